@@ -1,0 +1,100 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <array>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <vector>
+
+struct MDB_env;
+struct MDB_txn;
+
+namespace trlmdb {
+
+// LMDB's named databases. docs/store-format.md gives their rows.
+enum class Table : uint8_t {
+  time_to_key,
+  time_to_data,
+  key_to_time,
+  nodes,
+  node_time,
+  meta,
+  arrivals,
+  checkpoints,
+  history,
+  tree,
+  long_keys,
+  lineage,
+  conflicts,
+  blocks,
+  block_uses,
+  loose_blocks,
+  drafts,
+  snapshots,
+  bookmarks,
+};
+inline constexpr size_t table_count = static_cast<size_t>(Table::bookmarks) + 1;
+inline constexpr uint32_t format_version = 1;
+
+// Where a store's files are: in a folder, or beside one file as with MDB_NOSUBDIR.
+struct StoreLocation {
+  std::string path;
+  bool single_file = false;
+
+  std::string data_file() const { return single_file ? path : path + "/data.mdb"; }
+  std::string lock_file() const { return single_file ? path + "-lock" : path + "/lock.mdb"; }
+  std::string side_file(std::string_view name) const { return (path + (single_file ? '-' : '/')).append(name); }
+};
+
+// An LMDB environment with the store's tables open. Thread-safe; one per store in a process.
+class Environment {
+ public:
+  // Creates what is missing, unless read-only. A data file that is foreign, cut short or of a
+  // newer format is refused before anything is written.
+  Environment(StoreLocation location, bool read_only, mode_t mode);
+  ~Environment();
+  Environment(const Environment&) = delete;
+  Environment& operator=(const Environment&) = delete;
+
+  const StoreLocation& location() const { return location_; }
+  bool read_only() const { return read_only_; }
+
+  // Zero for a table that a store opened read-only lacks.
+  unsigned handle(Table table) const { return handles_[static_cast<size_t>(table)]; }
+
+  MDB_txn* begin_read();
+  void end_read(MDB_txn* txn) noexcept;
+  MDB_txn* begin_write();
+  void commit(MDB_txn* txn);
+
+  // Returns once a commit that has begun to write, in any process, can be seen by a new reader.
+  void await_commit_in_progress();
+
+  void free_dead_readers();
+  int data_descriptor() const;
+  uint64_t page_size() const { return page_size_; }
+  uint64_t allocated_size() const;  // Up to the last page in use, free ones included.
+
+  // Throws an LMDB result other than success, naming the store.
+  void check(int result, const char* action) const;
+
+ private:
+  struct Claim;
+
+  void open_tables();
+
+  StoreLocation location_;
+  bool read_only_;
+  std::unique_ptr<Claim> claim_;
+  std::unique_ptr<MDB_env, void (*)(MDB_env*)> env_;
+  uint64_t page_size_ = 0;
+  std::array<unsigned, table_count> handles_{};
+  std::mutex committing_;
+  std::mutex spare_mutex_;
+  std::vector<MDB_txn*> spare_readers_;  // Reset, and much cheaper to renew than to make.
+};
+
+}  // namespace trlmdb

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <cerrno>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+
+namespace trlmdb {
+
+// Every failure. code() is an errno value, or one of LMDB's negative codes.
+class Error : public std::runtime_error {
+ public:
+  Error(int code, const std::string& message) : std::runtime_error(message), code_(code) {}
+
+  int code() const { return code_; }
+
+ private:
+  int code_;
+};
+
+// Throws the current errno as "ACTION PATH: cause".
+[[noreturn]] void throw_errno(std::string_view action, std::string_view path = {});
+
+}  // namespace trlmdb

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace trlmdb {
+
+// Bytes as text that is safe in a terminal, a log and JSON. UTF-8 stays as it is; a backslash is
+// doubled; control characters and stray bytes become \xHH. `printf %b` gives the bytes back.
+std::string printable(std::string_view bytes);
+
+// The length of the well-formed UTF-8 sequence that `bytes` starts with, or 0.
+size_t utf8_sequence_length(std::string_view bytes);
+
+std::string to_hex(std::string_view bytes);
+std::optional<std::string> from_hex(std::string_view text);
+std::string lower_case(std::string_view ascii);
+
+// The whole of `text` as a number: no sign, no spaces.
+std::optional<uint64_t> parse_number(std::string_view text, int base = 10);
+
+// "90s", "10m", "1.5h", "3d", "2w", "250ms" or "0". Throws EINVAL, naming the forms.
+std::chrono::milliseconds parse_duration(std::string_view text);
+
+// "4096", "64K", "500M", "1.5GiB", in powers of 1024. Throws EINVAL, naming the forms.
+uint64_t parse_size(std::string_view text);
+std::string format_size(uint64_t bytes);
+
+}  // namespace trlmdb
