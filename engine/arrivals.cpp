@@ -19,7 +19,9 @@ namespace {
 
 constexpr uint64_t checkpoint_interval = 1024;
 
-Position checkpoint_before(Position position) { return {position.number - position.number % checkpoint_interval}; }
+Position checkpoint_before(Position position) {
+  return {position.number - position.number % checkpoint_interval};
+}
 
 std::optional<uint64_t> chain_at(const Transaction& txn, Position position) {
   if (position == txn.ledger().last_position) return txn.ledger().chain;
@@ -45,11 +47,14 @@ Position append(Transaction& txn, const Operation& op, Origin origin, std::optio
   if (!txn.append_row(Table::arrivals, view(key), with_checksum(out.take()))) {
     throw Error(EBADMSG, "the arrival log runs past its recorded end");
   }
-  if (position == checkpoint_before(position)) txn.append_row(Table::checkpoints, view(key), view(big_endian(ledger.chain)));
+  if (position == checkpoint_before(position))
+    txn.append_row(Table::checkpoints, view(key), view(big_endian(ledger.chain)));
   return position;
 }
 
-void erase(Transaction& txn, Position position) { txn.erase_row(Table::arrivals, view(big_endian(position.number))); }
+void erase(Transaction& txn, Position position) {
+  txn.erase_row(Table::arrivals, view(big_endian(position.number)));
+}
 
 Arrival decode(const Row& row) {
   Arrival arrival;
@@ -86,7 +91,8 @@ Position scan(const Transaction& txn, Position after, const std::function<bool(c
 }
 
 Bookmark bookmark(const Transaction& txn, Position position) {
-  return {position, chain_at(txn, position).value_or(0), chain_at(txn, checkpoint_before(position)).value_or(0)};
+  return {position, chain_at(txn, position).value_or(0),
+          chain_at(txn, checkpoint_before(position)).value_or(0)};
 }
 
 Position resume_from(const Transaction& txn, const Bookmark& bookmark) {
@@ -95,17 +101,17 @@ Position resume_from(const Transaction& txn, const Bookmark& bookmark) {
   return chain_at(txn, checkpoint) == bookmark.checkpoint_chain ? checkpoint : Position{};
 }
 
-Bookmark peer_bookmark(const Transaction& txn, std::string_view peer) {
+PeerMarks peer_marks(const Transaction& txn, std::string_view peer) {
   const auto row = txn.row(Table::bookmarks, peer);
   if (!row) return {};
   Decoder in(*row);
-  return Bookmark::decode(in);
+  return {Bookmark::decode(in), Position{in.varint()}};
 }
 
-void set_peer_bookmark(Transaction& txn, std::string_view peer, const Bookmark& bookmark) {
+void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& marks) {
   Encoder out;
-  bookmark.encode(out);
-  txn.set_row(Table::bookmarks, peer, out.bytes());
+  marks.received.encode(out);
+  txn.set_row(Table::bookmarks, peer, out.varint(marks.acknowledged.number).bytes());
 }
 
 }  // namespace arrivals

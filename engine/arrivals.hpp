@@ -53,9 +53,15 @@ Bookmark bookmark(const Transaction& txn, Position position);
 // bookmark from a log that has since been lost or has taken another course.
 Position resume_from(const Transaction& txn, const Bookmark& bookmark);
 
-// How far this store has got in each peer's log.
-Bookmark peer_bookmark(const Transaction& txn, std::string_view peer);
-void set_peer_bookmark(Transaction& txn, std::string_view peer, const Bookmark& bookmark);
+// What is remembered of a peer between connections.
+struct PeerMarks {
+  Bookmark received;      // How far this store has got in the peer's log,
+  Position acknowledged;  // and the peer in this one, for status alone.
+
+  bool operator==(const PeerMarks&) const = default;
+};
+PeerMarks peer_marks(const Transaction& txn, std::string_view peer);
+void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& marks);
 
 }  // namespace arrivals
 }  // namespace trlmdb

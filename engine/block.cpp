@@ -12,15 +12,18 @@ constexpr uint8_t compressed_bit = 0x80;
 constexpr uint8_t unfinished_bit = 0x80;
 constexpr int compression_level = 1;
 
-uint64_t seed_of(const Digest& hash) { return Decoder(view(hash)).u64(); }
+uint64_t seed_of(const Digest& hash) {
+  return Decoder(view(hash)).u64();
+}
 
 // The compressed form, valid until this thread's next call, if it saves at least a sixteenth.
 std::optional<std::string_view> compress(std::string_view bytes) {
-  thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(), ZSTD_freeCCtx);
+  thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
+                                                                                  ZSTD_freeCCtx);
   thread_local std::string buffer(ZSTD_compressBound(max_chunk_size), '\0');
   if (!context) throw std::bad_alloc();
-  const size_t size =
-      ZSTD_compressCCtx(context.get(), buffer.data(), buffer.size(), bytes.data(), bytes.size(), compression_level);
+  const size_t size = ZSTD_compressCCtx(context.get(), buffer.data(), buffer.size(), bytes.data(),
+                                        bytes.size(), compression_level);
   if (ZSTD_isError(size) != 0 || size >= bytes.size() - bytes.size() / 16) return std::nullopt;
   return std::string_view(buffer).substr(0, size);
 }
@@ -51,7 +54,8 @@ BlockRef BlockRef::decode(Decoder& in) {
   ref.data_size = ref.size - in.varint(ref.size);
   Decoder::require(ref.level <= max_level && ref.size > 0, "a block reference is out of range");
   if (ref.is_hole()) return ref;
-  Decoder::require(ref.level > 0 || (ref.size <= max_chunk_size && ref.data_size == ref.size), "a chunk is too large");
+  Decoder::require(ref.level > 0 || (ref.size <= max_chunk_size && ref.data_size == ref.size),
+                   "a chunk is too large");
   ref.hash = in.array<sizeof(Digest)>();
   return ref;
 }
@@ -83,16 +87,19 @@ BlockView::BlockView(const Digest& hash, std::string_view encoded) : hash_(hash)
   compressed_ = (flags & compressed_bit) != 0;
   size_ = in.varint(level_ == 0 ? max_chunk_size : max_file_size);
   stored_ = in.rest();
-  const bool fits = level_ == 0 ? stored_.size() == size_ || (compressed_ && stored_.size() < size_) : !compressed_;
+  const bool fits =
+      level_ == 0 ? stored_.size() == size_ || (compressed_ && stored_.size() < size_) : !compressed_;
   Decoder::require(level_ <= max_level && fits, "a block's header does not fit its bytes");
 }
 
 std::string_view BlockView::payload(std::string& scratch) const {
   if (!compressed_) return stored_;
-  thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(), ZSTD_freeDCtx);
+  thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
+                                                                                  ZSTD_freeDCtx);
   if (!context) throw std::bad_alloc();
   scratch.resize(size_);
-  const size_t size = ZSTD_decompressDCtx(context.get(), scratch.data(), scratch.size(), stored_.data(), stored_.size());
+  const size_t size =
+      ZSTD_decompressDCtx(context.get(), scratch.data(), scratch.size(), stored_.data(), stored_.size());
   Decoder::require(size == size_, "a chunk does not decompress to its stated size");
   return scratch;
 }
@@ -104,7 +111,8 @@ std::vector<BlockRef> BlockView::children() const {
   uint64_t total = 0;
   for (Decoder in(stored_); !in.done();) {
     const BlockRef& child = children.emplace_back(BlockRef::decode(in));
-    Decoder::require(child.level + 1 == level_ && children.size() <= max_list_length, "a chunk list is misshapen");
+    Decoder::require(child.level + 1 == level_ && children.size() <= max_list_length,
+                     "a chunk list is misshapen");
     total += child.size;
   }
   Decoder::require(total == size_ && total > 0, "a chunk list does not add up");
@@ -130,7 +138,8 @@ BlockView BlockSource::load_block(const BlockRef& ref) const {
   const auto encoded = find_block(ref.hash);
   if (!encoded) throw Error(EBADMSG, "a block is missing");
   const BlockView block(ref.hash, *encoded);
-  Decoder::require(block.level() == ref.level && block.size() == ref.size, "a block does not fit its reference");
+  Decoder::require(block.level() == ref.level && block.size() == ref.size,
+                   "a block does not fit its reference");
   return block;
 }
 

@@ -25,7 +25,9 @@ constexpr std::array<uint64_t, 256> gears = [] {
   return table;
 }();
 
-bool all_zero(std::string_view bytes) { return bytes[0] == 0 && bytes.starts_with(bytes.substr(1)); }
+bool all_zero(std::string_view bytes) {
+  return bytes[0] == 0 && bytes.starts_with(bytes.substr(1));
+}
 
 }  // namespace
 
@@ -85,7 +87,9 @@ bool BlockBuilder::try_reuse(const BlockRef& subtree) {
   return true;
 }
 
-void BlockBuilder::offer_tail_piece(const BlockRef& piece) { tail_pieces_.push_back({size_, piece}); }
+void BlockBuilder::offer_tail_piece(const BlockRef& piece) {
+  tail_pieces_.push_back({size_, piece});
+}
 
 void BlockBuilder::add_ref(const BlockRef& ref) {
   if (open_lists_.size() <= ref.level) open_lists_.resize(ref.level + 1U);
@@ -95,8 +99,10 @@ void BlockBuilder::add_ref(const BlockRef& ref) {
     return;
   }
   list.push_back(ref);
-  const bool ends_list = !ref.is_hole() && !ref.unfinished && static_cast<uint8_t>(ref.hash[0]) < list_end_below;
-  if ((ends_list && list.size() >= min_list_length) || list.size() == max_list_length) close_list(ref.level, false);
+  const bool ends_list =
+      !ref.is_hole() && !ref.unfinished && static_cast<uint8_t>(ref.hash[0]) < list_end_below;
+  if ((ends_list && list.size() >= min_list_length) || list.size() == max_list_length)
+    close_list(ref.level, false);
 }
 
 void BlockBuilder::close_list(size_t level, bool unfinished) {

@@ -74,7 +74,9 @@ void set_use_count(Transaction& txn, const Digest& hash, uint64_t count) {
   }
 }
 
-void retain(Transaction& txn, const Digest& hash) { set_use_count(txn, hash, use_count(txn, hash) + 1); }
+void retain(Transaction& txn, const Digest& hash) {
+  set_use_count(txn, hash, use_count(txn, hash) + 1);
+}
 
 void release(Transaction& txn, const Digest& hash) {
   if (const uint64_t count = use_count(txn, hash)) set_use_count(txn, hash, count - 1);

@@ -91,7 +91,9 @@ int guarded(Work work) noexcept {
   }
 }
 
-[[noreturn, gnu::cold]] void refuse(int code, const char* reason) { throw Error(code, reason); }
+[[noreturn, gnu::cold]] void refuse(int code, const char* reason) {
+  throw Error(code, reason);
+}
 
 template <class Pointee>
 Pointee& required(Pointee* pointer) {
@@ -99,14 +101,18 @@ Pointee& required(Pointee* pointer) {
   return *pointer;
 }
 
-std::string_view name_in(const char* table) { return &required(table); }
+std::string_view name_in(const char* table) {
+  return &required(table);
+}
 
 std::string_view bytes_in(const MDB_val* value) {
   if (required(value).mv_size == 0) return "";
   return {&required(static_cast<const char*>(value->mv_data)), value->mv_size};
 }
 
-bool on_own_thread(const trlmdb_txn& txn) { return !txn.writer || txn.shared->writing_thread == std::this_thread::get_id(); }
+bool on_own_thread(const trlmdb_txn& txn) {
+  return !txn.writer || txn.shared->writing_thread == std::this_thread::get_id();
+}
 
 const Transaction& readable(trlmdb_txn* txn) {
   if (required(txn).broken) refuse(MDB_BAD_TXN, "the transaction has failed, and must be aborted");
@@ -115,7 +121,8 @@ const Transaction& readable(trlmdb_txn* txn) {
 }
 
 const Transaction& indexed(trlmdb_txn* txn) {
-  if (required(txn).shared->unindexed) refuse(ENOTSUP, "open the store for writing once, to index its history");
+  if (required(txn).shared->unindexed)
+    refuse(ENOTSUP, "open the store for writing once, to index its history");
   return readable(txn);
 }
 
@@ -149,27 +156,34 @@ bool lend(trlmdb_txn* txn, MDB_val* out, Read read) {
 bool get(trlmdb_txn* txn, std::string_view table, std::string_view key, MDB_val* value) {
   const Transaction& rows = readable(txn);
   return lend(txn, value, [&](std::string& scratch) {
-    return txn->shared->unindexed ? original::get(rows, Key(table, key)) : values::get(rows, table, key, scratch);
+    return txn->shared->unindexed ? original::get(rows, Key(table, key))
+                                  : values::get(rows, table, key, scratch);
   });
 }
 
 bool get_version(trlmdb_txn* txn, const std::optional<history::Item>& item, MDB_val* value) {
   return lend(txn, value, [&](std::string& scratch) -> std::optional<std::string_view> {
     if (!item || !item->stamp.is_put()) return std::nullopt;
-    return values::load(*txn->rows, item->stamp, arrivals::operation_at(*txn->rows, item->position).content, scratch);
+    return values::load(*txn->rows, item->stamp, arrivals::operation_at(*txn->rows, item->position).content,
+                        scratch);
   });
 }
 
-Path path_of(const char* table, const MDB_val* key) { return Path::of(Key(name_in(table), bytes_in(key))); }
+Path path_of(const char* table, const MDB_val* key) {
+  return Path::of(Key(name_in(table), bytes_in(key)));
+}
 
-Stamp stamp_of(const trlmdb_version& version) { return Stamp::decode({reinterpret_cast<const char*>(version.stamp), Stamp::size}); }
+Stamp stamp_of(const trlmdb_version& version) {
+  return Stamp::decode({reinterpret_cast<const char*>(version.stamp), Stamp::size});
+}
 
-int step_through_history(decltype(history::after)& step, trlmdb_txn* txn, const char* table, const MDB_val* key,
-                         const trlmdb_version* from, trlmdb_version* version) {
+int step_through_history(decltype(history::after)& step, trlmdb_txn* txn, const char* table,
+                         const MDB_val* key, const trlmdb_version* from, trlmdb_version* version) {
   return guarded([&] {
     const Transaction& rows = indexed(txn);
     required(version);
-    const auto item = step(rows, path_of(table, key), Kind::file, from != nullptr ? std::optional(stamp_of(*from)) : std::nullopt);
+    const auto item = step(rows, path_of(table, key), Kind::file,
+                           from != nullptr ? std::optional(stamp_of(*from)) : std::nullopt);
     if (!item) return false;
     const Operation op = arrivals::operation_at(rows, item->position);
     *version = {};
@@ -206,7 +220,8 @@ std::shared_ptr<SharedStore> open_shared(const std::string& path, const StoreOpt
 
 // Takes the handle over from the caller.
 std::unique_ptr<trlmdb_txn> finish(trlmdb_txn* txn) {
-  if (!on_own_thread(required(txn))) refuse(EINVAL, "a write transaction belongs to the thread that began it");
+  if (!on_own_thread(required(txn)))
+    refuse(EINVAL, "a write transaction belongs to the thread that began it");
   for (trlmdb_cursor* cursor : txn->cursors) cursor->txn = nullptr;
   if (txn->writer) txn->shared->writing_thread = std::thread::id();
   return std::unique_ptr<trlmdb_txn>(txn);
@@ -222,7 +237,9 @@ int trlmdb_env_create(trlmdb_env** env) {
   });
 }
 
-int trlmdb_env_set_mapsize(trlmdb_env* env, uint64_t /*size*/) { return env == nullptr ? EINVAL : 0; }
+int trlmdb_env_set_mapsize(trlmdb_env* env, uint64_t /*size*/) {
+  return env == nullptr ? EINVAL : 0;
+}
 
 int trlmdb_env_open(trlmdb_env* env, const char* path, unsigned int flags, mdb_mode_t mode) {
   return guarded([&] {
@@ -236,7 +253,9 @@ int trlmdb_env_open(trlmdb_env* env, const char* path, unsigned int flags, mdb_m
   });
 }
 
-void trlmdb_env_close(trlmdb_env* env) { delete env; }
+void trlmdb_env_close(trlmdb_env* env) {
+  delete env;
+}
 
 int trlmdb_txn_begin(trlmdb_env* env, unsigned int flags, trlmdb_txn** txn) {
   return guarded([&] {
@@ -294,7 +313,8 @@ int trlmdb_del(trlmdb_txn* txn, const char* table, MDB_val* key) {
 int trlmdb_table_next(trlmdb_txn* txn, const char* after, const char** table) {
   return guarded([&] {
     required(table);
-    const auto next = keys::next_table(readable(txn), after != nullptr ? std::optional<std::string>(after) : std::nullopt);
+    const auto next =
+        keys::next_table(readable(txn), after != nullptr ? std::optional<std::string>(after) : std::nullopt);
     if (next) *table = txn->lent.emplace_front(*next).c_str();
     return next.has_value();
   });
@@ -316,10 +336,18 @@ void trlmdb_cursor_close(trlmdb_cursor* cursor) {
   delete cursor;
 }
 
-int trlmdb_cursor_first(trlmdb_cursor* cursor) { return move(cursor, &KeyCursor::first); }
-int trlmdb_cursor_last(trlmdb_cursor* cursor) { return move(cursor, &KeyCursor::last); }
-int trlmdb_cursor_next(trlmdb_cursor* cursor) { return move(cursor, &KeyCursor::next); }
-int trlmdb_cursor_prev(trlmdb_cursor* cursor) { return move(cursor, &KeyCursor::previous); }
+int trlmdb_cursor_first(trlmdb_cursor* cursor) {
+  return move(cursor, &KeyCursor::first);
+}
+int trlmdb_cursor_last(trlmdb_cursor* cursor) {
+  return move(cursor, &KeyCursor::last);
+}
+int trlmdb_cursor_next(trlmdb_cursor* cursor) {
+  return move(cursor, &KeyCursor::next);
+}
+int trlmdb_cursor_prev(trlmdb_cursor* cursor) {
+  return move(cursor, &KeyCursor::previous);
+}
 
 int trlmdb_cursor_seek(trlmdb_cursor* cursor, MDB_val* key) {
   return guarded([&] { return required(cursor).position.seek(readable(cursor->txn), bytes_in(key)); });
@@ -343,28 +371,40 @@ int trlmdb_cursor_get(trlmdb_cursor* cursor, MDB_val* key, MDB_val* value) {
   });
 }
 
-int trlmdb_version_next(trlmdb_txn* txn, const char* table, MDB_val* key, const trlmdb_version* from, trlmdb_version* version) {
+int trlmdb_version_next(trlmdb_txn* txn, const char* table, MDB_val* key, const trlmdb_version* from,
+                        trlmdb_version* version) {
   return step_through_history(history::after, txn, table, key, from, version);
 }
 
-int trlmdb_version_prev(trlmdb_txn* txn, const char* table, MDB_val* key, const trlmdb_version* from, trlmdb_version* version) {
+int trlmdb_version_prev(trlmdb_txn* txn, const char* table, MDB_val* key, const trlmdb_version* from,
+                        trlmdb_version* version) {
   return step_through_history(history::before, txn, table, key, from, version);
 }
 
-int trlmdb_get_version(trlmdb_txn* txn, const char* table, MDB_val* key, const trlmdb_version* version, MDB_val* value) {
+int trlmdb_get_version(trlmdb_txn* txn, const char* table, MDB_val* key, const trlmdb_version* version,
+                       MDB_val* value) {
   return guarded([&] {
-    return get_version(txn, history::find_version(indexed(txn), path_of(table, key), Kind::file, stamp_of(required(version))), value);
+    return get_version(
+        txn,
+        history::find_version(indexed(txn), path_of(table, key), Kind::file, stamp_of(required(version))),
+        value);
   });
 }
 
-int trlmdb_get_at(trlmdb_txn* txn, const char* table, MDB_val* key, int64_t seconds, uint32_t nanoseconds, MDB_val* value) {
+int trlmdb_get_at(trlmdb_txn* txn, const char* table, MDB_val* key, int64_t seconds, uint32_t nanoseconds,
+                  MDB_val* value) {
   return guarded([&] {
     if (nanoseconds >= 1'000'000'000) refuse(EINVAL, "there are too many nanoseconds");
     const Moment moment = Moment::at(FileTime{seconds, nanoseconds});
-    return get_version(txn, history::version_at(indexed(txn), path_of(table, key), Kind::file, moment), value);
+    return get_version(txn, history::version_at(indexed(txn), path_of(table, key), Kind::file, moment),
+                       value);
   });
 }
 
-const char* trlmdb_last_error(void) { return last_error.c_str(); }
+const char* trlmdb_last_error(void) {
+  return last_error.c_str();
+}
 
-const char* trlmdb_library_version(void) { return TRLMDB_VERSION; }
+const char* trlmdb_library_version(void) {
+  return TRLMDB_VERSION;
+}

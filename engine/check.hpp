@@ -28,10 +28,12 @@ struct Damage {
 };
 
 // Verifies every block and value, and names the versions that cannot be read.
-Damage check_content(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress = no_progress);
+Damage check_content(const Transaction& txn, const ProblemVisitor& visit,
+                     const Progress& progress = no_progress);
 
 // Verifies that the indexes, the use counts and the totals are what the arrival log implies.
-void check_indexes(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress = no_progress);
+void check_indexes(const Transaction& txn, const ProblemVisitor& visit,
+                   const Progress& progress = no_progress);
 
 // Makes them so, in place and in small transactions: the store stays usable throughout.
 void repair_indexes(Store& store, const Progress& progress = no_progress);

@@ -28,7 +28,8 @@ class IndexAudit {
  public:
   IndexAudit(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress)
       : txn_(&txn), visit_(visit), progress_(progress) {}
-  IndexAudit(Store& store, const Progress& progress) : store_(&store), visit_([](const Problem&) {}), progress_(progress) {
+  IndexAudit(Store& store, const Progress& progress)
+      : store_(&store), visit_([](const Problem&) {}), progress_(progress) {
     next_transaction();
   }
 
@@ -65,7 +66,8 @@ class IndexAudit {
     std::string key;
     for (uint64_t done = 1; const auto row = txn_->rows(table).after(key); done++) {
       // Keys out of order would otherwise send this round in circles.
-      if (row->key <= key) throw Error(EBADMSG, "the data file's pages are damaged. Restore it from a backup");
+      if (row->key <= key)
+        throw Error(EBADMSG, "the data file's pages are damaged. Restore it from a backup");
       key = row->key;
       (this->*audit)({key, std::string(row->value)});
       progress_(stage, done, total);
@@ -96,8 +98,9 @@ class IndexAudit {
     if (op->kind != Kind::file || !op->is_version()) return;
     const Key key = op->path.key();
     if (txn_->row(Table::time_to_key, view(op->stamp.bytes())) != key.extended()) {
-      found("db_time_to_key lacks it", op,
-            [&](Transaction& txn) { txn.set_row(Table::time_to_key, view(op->stamp.bytes()), key.extended()); });
+      found("db_time_to_key lacks it", op, [&](Transaction& txn) {
+        txn.set_row(Table::time_to_key, view(op->stamp.bytes()), key.extended());
+      });
     }
   }
 
@@ -124,7 +127,9 @@ class IndexAudit {
   void audit_key_row(const Row& row) {
     bool belongs = false;
     is_sound([&] {
-      belongs = history::find_version(*txn_, Path::of(Key::from_extended(row.key)), Kind::file, Stamp::decode(row.value)).has_value();
+      belongs = history::find_version(*txn_, Path::of(Key::from_extended(row.key)), Kind::file,
+                                      Stamp::decode(row.value))
+                    .has_value();
     });
     erase_unless(belongs, Table::key_to_time, row, "db_key_to_time names a version that does not exist");
   }
@@ -137,7 +142,8 @@ class IndexAudit {
       belongs = entry.kind() == Kind::folder;
       if (belongs || !key) return;
       const Path path = Path::of(Key::from_extended(*key));
-      belongs = tree::row_key(*txn_, path, Kind::file) == row.key && history::find_version(*txn_, path, Kind::file, entry.stamp);
+      belongs = tree::row_key(*txn_, path, Kind::file) == row.key &&
+                history::find_version(*txn_, path, Kind::file, entry.stamp);
     });
     erase_unless(belongs, Table::tree, row, "the live tree has a damaged or stray row");
   }
@@ -149,7 +155,8 @@ class IndexAudit {
       const auto newest = history::before(*txn_, op->path, op->kind);
       if (!newest || newest->stamp != op->stamp) return;
       for (Path path = op->path; !history::ancestors_are_marked(*txn_, path); path = path.parent()) {
-        found("history does not lead to it", op, [&](Transaction& txn) { history::mark_ancestors(txn, path); });
+        found("history does not lead to it", op,
+              [&](Transaction& txn) { history::mark_ancestors(txn, path); });
       }
       if (op->kind == Kind::file) audit_file(*op);
       audit_entry(op->path, op->kind, op);
@@ -161,10 +168,16 @@ class IndexAudit {
     const Key key = newest.path.key();
     bool right = false;
     is_sound([&] { right = keys::newest(*txn_, key) == newest.stamp; });
-    if (!right) found("the key index is wrong", newest, [&](Transaction& txn) { keys::set_newest(txn, key, newest.stamp); });
+    if (!right)
+      found("the key index is wrong", newest,
+            [&](Transaction& txn) { keys::set_newest(txn, key, newest.stamp); });
     right = false;
-    is_sound([&] { right = lineage::in_conflict(*txn_, newest.path) == lineage::heads_differ(*txn_, newest.path); });
-    if (!right) found("its conflict state is wrong", newest, [&](Transaction& txn) { lineage::rebuild(txn, newest.path); });
+    is_sound([&] {
+      right = lineage::in_conflict(*txn_, newest.path) == lineage::heads_differ(*txn_, newest.path);
+    });
+    if (!right)
+      found("its conflict state is wrong", newest,
+            [&](Transaction& txn) { lineage::rebuild(txn, newest.path); });
   }
 
   void audit_entry(const Path& path, Kind kind, const std::optional<OperationId>& version) {
@@ -210,7 +223,9 @@ class IndexAudit {
 
   // Counts a share of the hashes at a time, to bound memory.
   void audit_use_counts() {
-    const uint64_t passes = txn_->row_count(Table::blocks) == 0 ? 0 : txn_->row_count(Table::blocks) / blocks_per_counting_pass + 1;
+    const uint64_t passes = txn_->row_count(Table::blocks) == 0
+                                ? 0
+                                : txn_->row_count(Table::blocks) / blocks_per_counting_pass + 1;
     for (uint64_t pass = 0; pass < passes; pass++) {
       next_transaction();
       progress_("counting uses of blocks", pass, passes);
@@ -267,7 +282,8 @@ class IndexAudit {
       expected.chunk_bytes += size;
       expected.stored_chunk_bytes += size > 0 ? row.value.size() : 0;
     });
-    if (expected != actual) found("the totals are wrong", {}, [&](Transaction& txn) { txn.edit_ledger() = expected; });
+    if (expected != actual)
+      found("the totals are wrong", {}, [&](Transaction& txn) { txn.edit_ledger() = expected; });
   }
 
   Store* store_ = nullptr;

@@ -47,7 +47,8 @@ Position CommitWatcher::await_beyond(Position seen, std::optional<std::chrono::m
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Clock::now()).count();
     if (last > seen || left <= 0) return last;
     std::array<pollfd, 2> sources{{{events_.fd(), POLLIN, 0}, {interruptions_.fd(), POLLIN, 0}}};
-    ::poll(sources.data(), sources.size(), static_cast<int>(std::min<int64_t>(left, events_ ? INT32_MAX : polling_interval_ms)));
+    ::poll(sources.data(), sources.size(),
+           static_cast<int>(std::min<int64_t>(left, events_ ? INT32_MAX : polling_interval_ms)));
     if (sources[1].revents != 0) {
       drain(interruptions_.fd());
       return look();
@@ -55,6 +56,8 @@ Position CommitWatcher::await_beyond(Position seen, std::optional<std::chrono::m
   }
 }
 
-void CommitWatcher::interrupt() const { ::eventfd_write(interruptions_.fd(), 1); }
+void CommitWatcher::interrupt() const {
+  ::eventfd_write(interruptions_.fd(), 1);
+}
 
 }  // namespace trlmdb

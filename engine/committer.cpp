@@ -81,7 +81,8 @@ void Committer::run() {
   Clock::time_point last_commit;
   while (true) {
     wake_.wait(lock, [&] { return stopping_ || due_record_ > committed_record_ || !batches_.empty(); });
-    gathering = Clock::now() - last_commit > idle_after ? 0ms : std::clamp(2 * gathering, 1ms, longest_gathering);
+    gathering =
+        Clock::now() - last_commit > idle_after ? 0ms : std::clamp(2 * gathering, 1ms, longest_gathering);
     wake_.wait_for(lock, failing_ ? retry_interval : gathering, [&] { return stopping_ || hurry_; });
     const bool last = stopping_;
     if (submitted_.record > committed_record_ || !batches_.empty()) commit(lock);
@@ -102,7 +103,8 @@ void Committer::commit(std::unique_lock<std::mutex>& lock) {
     for (const auto& batch : batches) {
       // A batch may lean on blocks in a journal record that had to wait for the batch before it.
       const auto add = [&](const Block& block) { return blocks::add(writer, block.ref.hash, block.encoded); };
-      if (!std::ranges::all_of(batch->blocks, add)) throw Error(EIO, "a block that new content builds on is missing");
+      if (!std::ranges::all_of(batch->blocks, add))
+        throw Error(EIO, "a block that new content builds on is missing");
       journal::ingest(writer, File(store_.location().side_file("journal"), O_RDONLY));
     }
     reached = writer.ledger().journal_sequence;
@@ -115,7 +117,8 @@ void Committer::commit(std::unique_lock<std::mutex>& lock) {
   }
   lock.lock();
   if (failure) {
-    if (!failing_) log(Severity::error, std::string(failure->what()) + "; writes stay in the journal until this passes");
+    if (!failing_)
+      log(Severity::error, std::string(failure->what()) + "; writes stay in the journal until this passes");
     failure_ = *failure;
     failures_++;
   } else {

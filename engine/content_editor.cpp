@@ -12,14 +12,19 @@ constexpr size_t merge_limit = size_t{128} << 10;
 constexpr size_t edit_overhead = 128;
 
 void check_size(uint64_t offset, uint64_t count) {
-  if (offset > max_file_size || count > max_file_size - offset) throw Error(EFBIG, "a file cannot exceed 1 TiB");
+  if (offset > max_file_size || count > max_file_size - offset)
+    throw Error(EFBIG, "a file cannot exceed 1 TiB");
 }
 
 }  // namespace
 
-uint64_t ContentEditor::data_size() const { return std::min(size_, (base_ ? base_->data_size : 0) + edited_bytes_); }
+uint64_t ContentEditor::data_size() const {
+  return std::min(size_, (base_ ? base_->data_size : 0) + edited_bytes_);
+}
 
-size_t ContentEditor::buffered_size() const { return edited_bytes_ + edits_.size() * edit_overhead; }
+size_t ContentEditor::buffered_size() const {
+  return edited_bytes_ + edits_.size() * edit_overhead;
+}
 
 ContentEditor::Edits::const_iterator ContentEditor::first_edit_ending_after(uint64_t offset) const {
   auto edit = edits_.upper_bound(offset);
@@ -118,7 +123,8 @@ void ContentEditor::rebuild(const BlockSource& source, const BlockRef& ref, uint
   const uint64_t end = std::min(start + ref.size, size_);
   if (start >= end) return;
   const auto edit = first_edit_ending_after(start);
-  const bool replaced = edit != edits_.end() && edit->first <= start && edit->first + edit->second.size >= end;
+  const bool replaced =
+      edit != edits_.end() && edit->first <= start && edit->first + edit->second.size >= end;
   if (ref.is_hole() || replaced) return add_range(start, end, {}, builder);
 
   const bool untouched = end == start + ref.size && (edit == edits_.end() || edit->first >= end);
@@ -136,7 +142,8 @@ void ContentEditor::rebuild(const BlockSource& source, const BlockRef& ref, uint
 }
 
 // Adds the edits in the range, and between them the bytes of `below`, or zeros if it is empty.
-void ContentEditor::add_range(uint64_t start, uint64_t end, std::string_view below, BlockBuilder& builder) const {
+void ContentEditor::add_range(uint64_t start, uint64_t end, std::string_view below,
+                              BlockBuilder& builder) const {
   uint64_t done = start;
   const auto add_until = [&](uint64_t until, std::string_view bytes, uint64_t bytes_start) {
     if (until <= done) return;

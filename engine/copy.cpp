@@ -74,7 +74,8 @@ uint64_t backup(const Store& store, const std::string& destination, const Progre
   const Workshop workshop(target.native() + ".partial");
   const uint64_t size = copy_rows(store.read(), workshop.location(), progress);
   // The settings get another name, or mounting the backup would start a second node with this one's identity.
-  for (const auto& [name, saved] : {std::pair{"node.key", "node.key"}, {"trlmdb.conf", "trlmdb.conf.saved"}}) {
+  for (const auto& [name, saved] :
+       {std::pair{"node.key", "node.key"}, {"trlmdb.conf", "trlmdb.conf.saved"}}) {
     if (const auto file = File::open_existing(store.location().side_file(name), O_RDONLY)) {
       replace_file(workshop.location().side_file(saved), file->read(file->size()));
     }
@@ -84,7 +85,8 @@ uint64_t backup(const Store& store, const std::string& destination, const Progre
 }
 
 Compaction compact(const std::string& path, const Progress& progress) {
-  const StoreLocation location = Store(path).location();  // Opening it commits what a crash left in the journal.
+  const StoreLocation location =
+      Store(path).location();  // Opening it commits what a crash left in the journal.
   const Locks locks(location.side_file("locks"), 0600);
   const std::optional<File> alone = locks.try_exclusive(Locks::Role::user);
   const auto journal = File::open_existing(location.side_file("journal"), O_RDONLY);
@@ -101,7 +103,8 @@ Compaction compact(const std::string& path, const Progress& progress) {
   {
     Environment environment(location, true, 0600);
     const Secrets unused;
-    result.size_after = copy_rows(Transaction(environment, unused, Transaction::Mode::read), workshop.location(), progress);
+    result.size_after =
+        copy_rows(Transaction(environment, unused, Transaction::Mode::read), workshop.location(), progress);
   }
   const std::string copy = workshop.location().data_file();
   if (::chown(copy.c_str(), old.st_uid, old.st_gid) != 0 || ::chmod(copy.c_str(), old.st_mode & 07777) != 0) {

@@ -71,18 +71,19 @@ void check_length(MDB_txn* txn, const StoreLocation& location, uint64_t file_siz
   int status = 0;
   while (::waitpid(child, &status, 0) < 0 && errno == EINTR) continue;
   if (status == 0) return;
-  throw Error(MDB_CORRUPTED, fmt::format("{} is truncated: it has {} of its {} bytes. Restore it from a backup, or "
-                                         "move the store away and let a peer refill a new one",
-                                         printable(location.data_file()), file_size, pages * stat.ms_psize));
+  throw Error(MDB_CORRUPTED,
+              fmt::format("{} is truncated: it has {} of its {} bytes. Restore it from a backup, or "
+                          "move the store away and let a peer refill a new one",
+                          printable(location.data_file()), file_size, pages * stat.ms_psize));
 }
 
 }  // namespace
 
 const char* table_name(Table table) {
   static constexpr std::array<const char*, table_count> names{
-      "db_time_to_key", "db_time_to_data", "db_key_to_time", "db_nodes",   "db_node_time",
-      "meta",           "arrivals",        "checkpoints",    "history",    "tree",
-      "long_keys",      "lineage",         "conflicts",      "blocks",     "block_uses",
+      "db_time_to_key", "db_time_to_data", "db_key_to_time", "db_nodes", "db_node_time",
+      "meta",           "arrivals",        "checkpoints",    "history",  "tree",
+      "long_keys",      "lineage",         "conflicts",      "blocks",   "block_uses",
       "loose_blocks",   "drafts",          "snapshots",      "bookmarks"};
   return names.at(static_cast<size_t>(table));
 }

@@ -40,6 +40,8 @@ struct Entry {
 void advance(std::optional<Entry>& entry, const Operation& op, uint64_t inode);
 
 // An inode number from any seed: never zero or the root's, and positive as a signed number.
-inline uint64_t inode_number(uint64_t seed) { return seed >> 2 | uint64_t{1} << 61; }
+inline uint64_t inode_number(uint64_t seed) {
+  return seed >> 2 | uint64_t{1} << 61;
+}
 
 }  // namespace trlmdb

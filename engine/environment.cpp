@@ -27,9 +27,11 @@ using Running = std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)>;
 // LMDB's locks belong to the process, so a second open in it would silently break the first.
 struct Environment::Claim {
   explicit Claim(const StoreLocation& location)
-      : name(fmt::format("{} {}", ::getpid(), std::filesystem::weakly_canonical(location.data_file()).native())) {
+      : name(fmt::format("{} {}", ::getpid(),
+                         std::filesystem::weakly_canonical(location.data_file()).native())) {
     const std::lock_guard lock(mutex);
-    if (!names().insert(name).second) throw Error(EBUSY, printable(location.path) + " is already open in this process");
+    if (!names().insert(name).second)
+      throw Error(EBUSY, printable(location.path) + " is already open in this process");
   }
   Claim(const Claim&) = delete;
   Claim& operator=(const Claim&) = delete;
@@ -78,7 +80,8 @@ void Environment::open_tables() {
   const auto open_all = [&](MDB_txn* txn, unsigned flags) {
     data_file::check_format(txn, location_);
     for (size_t table = 0; table < table_count; table++) {
-      const int result = mdb_dbi_open(txn, data_file::table_name(static_cast<Table>(table)), flags, &handles_[table]);
+      const int result =
+          mdb_dbi_open(txn, data_file::table_name(static_cast<Table>(table)), flags, &handles_[table]);
       if (result != MDB_NOTFOUND) check(result, "open the tables of");
     }
   };
@@ -163,7 +166,9 @@ void Environment::await_commit_in_progress() {
   }
 }
 
-void Environment::free_dead_readers() { mdb_reader_check(env_.get(), nullptr); }
+void Environment::free_dead_readers() {
+  mdb_reader_check(env_.get(), nullptr);
+}
 
 int Environment::data_descriptor() const {
   int descriptor = -1;

@@ -46,7 +46,9 @@ struct StoreLocation {
 
   std::string data_file() const { return single_file ? path : path + "/data.mdb"; }
   std::string lock_file() const { return single_file ? path + "-lock" : path + "/lock.mdb"; }
-  std::string side_file(std::string_view name) const { return (path + (single_file ? '-' : '/')).append(name); }
+  std::string side_file(std::string_view name) const {
+    return (path + (single_file ? '-' : '/')).append(name);
+  }
 };
 
 // An LMDB environment with the store's tables open. Thread-safe; one per store in a process.

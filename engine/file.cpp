@@ -82,7 +82,8 @@ std::string File::read_at(uint64_t offset, size_t size) const {
 
 std::string File::read(size_t size) const {
   std::string bytes(size, '\0');
-  bytes.resize(transfer(size, "cannot read", path_, [&](size_t done) { return ::read(fd_, &bytes[done], size - done); }));
+  bytes.resize(transfer(size, "cannot read", path_,
+                        [&](size_t done) { return ::read(fd_, &bytes[done], size - done); }));
   return bytes;
 }
 
@@ -130,7 +131,9 @@ bool File::locked_by_another(uint64_t byte) const {
   return range.l_type != F_UNLCK;
 }
 
-bool file_exists(const std::string& path) { return ::access(path.c_str(), F_OK) == 0; }
+bool file_exists(const std::string& path) {
+  return ::access(path.c_str(), F_OK) == 0;
+}
 
 std::string folder_of(const std::string& path) {
   const size_t slash = path.rfind('/');

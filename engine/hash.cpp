@@ -12,8 +12,12 @@ namespace {
 
 constexpr size_t checksum_size = 4;
 
-const unsigned char* unsigned_bytes(const char* bytes) { return reinterpret_cast<const unsigned char*>(bytes); }
-unsigned char* unsigned_bytes(char* bytes) { return reinterpret_cast<unsigned char*>(bytes); }
+const unsigned char* unsigned_bytes(const char* bytes) {
+  return reinterpret_cast<const unsigned char*>(bytes);
+}
+unsigned char* unsigned_bytes(char* bytes) {
+  return reinterpret_cast<unsigned char*>(bytes);
+}
 
 // Also selects the BLAKE2b code for this processor.
 void start_sodium() {
@@ -65,6 +69,8 @@ std::string random_bytes(size_t count) {
   return bytes;
 }
 
-uint64_t random_number() { return Decoder(random_bytes(sizeof(uint64_t))).u64(); }
+uint64_t random_number() {
+  return Decoder(random_bytes(sizeof(uint64_t))).u64();
+}
 
 }  // namespace trlmdb

@@ -14,7 +14,9 @@ std::string prefix(const Transaction& txn, const Path& path, char tag) {
   return key;
 }
 
-std::string prefix(const Transaction& txn, const Path& path, Kind kind) { return prefix(txn, path, static_cast<char>(kind)); }
+std::string prefix(const Transaction& txn, const Path& path, Kind kind) {
+  return prefix(txn, path, static_cast<char>(kind));
+}
 
 std::optional<Item> find_row(const Transaction& txn, const std::string& key) {
   const auto value = txn.row(Table::history, key);
@@ -55,10 +57,13 @@ Item decode(const Row& row) {
   Decoder::require(row.key.size() > Stamp::size, "a history key is too short");
   Decoder in(row.value);
   const Position first{in.varint()};
-  return {Stamp::decode(row.key.substr(row.key.size() - Stamp::size)), first, in.done() ? first : Position{in.varint()}};
+  return {Stamp::decode(row.key.substr(row.key.size() - Stamp::size)), first,
+          in.done() ? first : Position{in.varint()}};
 }
 
-bool is_folder_marker(const Row& row) { return row.value.empty() && row.key.ends_with(marker_tag); }
+bool is_folder_marker(const Row& row) {
+  return row.value.empty() && row.key.ends_with(marker_tag);
+}
 
 void add(Transaction& txn, const OperationId& id, const Item& item) {
   Encoder out;
@@ -67,7 +72,9 @@ void add(Transaction& txn, const OperationId& id, const Item& item) {
   txn.set_row(Table::history, row_key(txn, id), out.bytes());
 }
 
-void erase(Transaction& txn, const OperationId& id) { txn.erase_row(Table::history, row_key(txn, id)); }
+void erase(Transaction& txn, const OperationId& id) {
+  txn.erase_row(Table::history, row_key(txn, id));
+}
 
 bool mark_ancestors(Transaction& txn, const Path& path) {
   bool added = false;
@@ -85,13 +92,16 @@ bool ancestors_are_marked(const Transaction& txn, const Path& path) {
   return true;
 }
 
-std::optional<Item> find(const Transaction& txn, const OperationId& id) { return find_row(txn, row_key(txn, id)); }
+std::optional<Item> find(const Transaction& txn, const OperationId& id) {
+  return find_row(txn, row_key(txn, id));
+}
 
 std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
   return find_row(txn, prefix(txn, path, kind).append(view(stamp.bytes())));
 }
 
-std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind, const std::optional<Stamp>& stamp) {
+std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,
+                           const std::optional<Stamp>& stamp) {
   std::string key = prefix(txn, path, kind);
   const size_t prefix_size = key.size();
   if (stamp) {
@@ -102,9 +112,11 @@ std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind, 
   return if_under(txn.rows(Table::history).before(key), std::string_view(key).substr(0, prefix_size));
 }
 
-std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind, const std::optional<Stamp>& stamp) {
+std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind,
+                          const std::optional<Stamp>& stamp) {
   const std::string under = prefix(txn, path, kind);
-  return if_under(txn.rows(Table::history).after(stamp ? std::string(under).append(view(stamp->bytes())) : under), under);
+  return if_under(
+      txn.rows(Table::history).after(stamp ? std::string(under).append(view(stamp->bytes())) : under), under);
 }
 
 std::vector<Item> amendments(const Transaction& txn, const Path& path, const Stamp& version) {
@@ -164,7 +176,8 @@ std::optional<Entry> entry_at(const Transaction& txn, const Path& path, Kind kin
   if (kind == Kind::file) return std::nullopt;
   const auto occupied = occupied_at(txn, path, moment);
   if (!occupied && !path.is_root()) return std::nullopt;
-  return version ? entry_of(txn, path, *version, moment) : Entry::implicit_folder(path, occupied.value_or(Instant{}));
+  return version ? entry_of(txn, path, *version, moment)
+                 : Entry::implicit_folder(path, occupied.value_or(Instant{}));
 }
 
 }  // namespace trlmdb::history

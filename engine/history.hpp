@@ -34,8 +34,10 @@ std::optional<Item> find(const Transaction& txn, const OperationId& id);
 std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp);
 
 // Neighbours in stamp order. Without a stamp they give the newest and the oldest.
-std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind, const std::optional<Stamp>& stamp = {});
-std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind, const std::optional<Stamp>& stamp = {});
+std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,
+                           const std::optional<Stamp>& stamp = {});
+std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind,
+                          const std::optional<Stamp>& stamp = {});
 
 // In stamp order.
 std::vector<Item> amendments(const Transaction& txn, const Path& path, const Stamp& version);

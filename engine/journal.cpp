@@ -42,7 +42,8 @@ bool apply_record(Writer& writer, std::string_view encoded_payload) {
   const auto payload = journal::Payload::decode(encoded_payload);
   bool complete = true;
   for (const auto& [hash, encoded] : payload.blocks) complete &= blocks::add(writer, hash, encoded);
-  for_each_root(payload.changes, [&](const Digest& root) { complete &= writer.find_block(root).has_value(); });
+  for_each_root(payload.changes,
+                [&](const Digest& root) { complete &= writer.find_block(root).has_value(); });
   if (!complete) return false;
 
   const auto draft_key = big_endian(static_cast<uint64_t>(payload.draft));
@@ -150,7 +151,8 @@ std::string JournalRecord::encode(uint64_t sequence, uint64_t salt) const {
   }
   std::string bytes = out.take();
   bytes.replace(checked_from, 4, view(big_endian(static_cast<uint32_t>(bytes.size() - header_size))));
-  bytes.replace(magic.size(), 8, view(big_endian(checksum(std::string_view(bytes).substr(checked_from), salt))));
+  bytes.replace(magic.size(), 8,
+                view(big_endian(checksum(std::string_view(bytes).substr(checked_from), salt))));
   return bytes;
 }
 
@@ -161,7 +163,8 @@ std::optional<Frame> parse_frame(std::string_view bytes, uint64_t salt) {
   Decoder in(bytes.substr(magic.size()));
   const uint64_t expected = in.u64();
   const size_t size = header_size + in.u32();
-  if (size > bytes.size() || checksum(bytes.substr(checked_from, size - checked_from), salt) != expected) return std::nullopt;
+  if (size > bytes.size() || checksum(bytes.substr(checked_from, size - checked_from), salt) != expected)
+    return std::nullopt;
   return Frame{in.u64(), bytes.substr(header_size, size - header_size), size};
 }
 
@@ -181,8 +184,10 @@ std::vector<Frame> salvage(std::string_view bytes, uint64_t sequence, uint64_t s
 std::vector<Change> decode_changes(std::string_view bytes) {
   std::vector<Change> changes;
   for (Decoder in(bytes); !in.done();) {
-    const Change& change = changes.emplace_back(Change{Operation::decode(in), std::string(in.string()), in.varint()});
-    Decoder::require(change.op.content.root || change.op.content.matches(change.value), "a value does not match its version");
+    const Change& change =
+        changes.emplace_back(Change{Operation::decode(in), std::string(in.string()), in.varint()});
+    Decoder::require(change.op.content.root || change.op.content.matches(change.value),
+                     "a value does not match its version");
   }
   return changes;
 }

@@ -26,7 +26,9 @@ std::string name_key(std::string_view folder, Kind kind, std::string_view name) 
   return key;
 }
 
-std::string name_key(const Path& path, Kind kind) { return name_key(path.parent_text(), kind, path.name()); }
+std::string name_key(const Path& path, Kind kind) {
+  return name_key(path.parent_text(), kind, path.name());
+}
 
 }  // namespace
 
@@ -76,7 +78,8 @@ void JournaledStore::forget(const Pending& pending) {
       if (changes->second.empty()) changes_by_name_.erase(changes);
     }
     const auto linked = linked_by_folder_.find(change.op.path.parent_text());
-    if (linked != linked_by_folder_.end() && linked->second <= change.op.linked) linked_by_folder_.erase(linked);
+    if (linked != linked_by_folder_.end() && linked->second <= change.op.linked)
+      linked_by_folder_.erase(linked);
   }
   for (const auto& batch : pending.batches) {
     for (const Block& block : batch->blocks) blocks_.erase(blocks_.lower_bound(block.ref.hash));
@@ -127,7 +130,7 @@ void JournaledStore::grow_journal(uint64_t end, bool needs_reserve) {
   }
 }
 
-Ticket JournaledStore::write_record(JournalRecord record, Pending& pending) {
+void JournaledStore::write_record(JournalRecord record, Pending& pending) {
   if (sync_failed_) throw Error(EIO, "the journal could not be synced; mount the store again");
   for (const auto& batch : staged_) {
     for (const Block& block : batch->blocks) record.blocks.push_back(&block);
@@ -140,20 +143,20 @@ Ticket JournaledStore::write_record(JournalRecord record, Pending& pending) {
   offset_ += bytes.size();
   last_.record++;
 
-  pending.ticket = last_;
-  pending.cost = bytes.size() + bytes.size() / 4 + (record.is_draft ? 0 : record.changes.size() * cost_of_a_change);
+  pending.ticket = last_appended_ = last_;
+  pending.cost =
+      bytes.size() + bytes.size() / 4 + (record.is_draft ? 0 : record.changes.size() * cost_of_a_change);
   pending.batches = std::exchange(staged_, {});
   pending_cost_ += pending.cost;
   staged_size_ = 0;
   committer_->record_appended(last_.record, record.is_draft);
-  return last_;
 }
 
-Ticket JournaledStore::append(std::vector<Change> changes, DraftId ends, std::vector<Locks::Pin> pins) {
+void JournaledStore::append(std::vector<Change> changes, DraftId ends, std::vector<Locks::Pin> pins) {
   Pending pending{.ticket = {}, .changes = std::move(changes), .pins = std::move(pins)};
   JournalRecord record{.draft = ends};
   for (const Change& change : pending.changes) record.changes.push_back(&change);
-  const Ticket ticket = write_record(std::move(record), pending);
+  write_record(std::move(record), pending);
   for (const Change& change : pending_.emplace_back(std::move(pending)).changes) {
     const Operation& op = change.op;
     auto& earlier = changes_by_name_[name_key(op.path, op.kind)];
@@ -163,14 +166,12 @@ Ticket JournaledStore::append(std::vector<Change> changes, DraftId ends, std::ve
     Instant& linked = linked_by_folder_[std::string(op.path.parent_text())];
     linked = std::max(linked, op.linked);
   }
-  return ticket;
 }
 
-Ticket JournaledStore::append_draft(const Change& change, DraftId draft) {
+void JournaledStore::append_draft(const Change& change, DraftId draft) {
   Pending pending;
-  const Ticket ticket = write_record({.draft = draft, .is_draft = true, .changes = {&change}}, pending);
+  write_record({.draft = draft, .is_draft = true, .changes = {&change}}, pending);
   pending_.push_back(std::move(pending));
-  return ticket;
 }
 
 bool JournaledStore::is_congested() {
@@ -190,7 +191,9 @@ void JournaledStore::await_relief() {
   committer_->await(ticket);
 }
 
-void JournaledStore::await_blocks(Ticket ticket) { committer_->await({0, ticket.batch}); }
+void JournaledStore::await_blocks(Ticket ticket) {
+  committer_->await({0, ticket.batch});
+}
 
 void JournaledStore::sync() {
   if (!committer_) return;
@@ -211,6 +214,14 @@ void JournaledStore::settle() {
   if (committer_) committer_->await(committer_->submitted());
 }
 
+void JournaledStore::settle_if_possible() {
+  try {
+    settle();
+  } catch (const Error&) {
+    return;  // The committer has reported it, and what is committed can still be read.
+  }
+}
+
 JournaledStore::View::View(const JournaledStore& owner)
     : owner_(owner), txn_(owner.store_.read()), keeps_pending_(owner.views_) {}
 
@@ -219,7 +230,8 @@ JournaledStore::View::~View() = default;
 std::optional<Entry> JournaledStore::View::find(const Path& path, Kind kind) const {
   std::optional<Entry> entry = tree::find(txn_, path, kind);
   if (owner_.changes_by_name_.empty()) return entry;
-  if (const auto changes = owner_.changes_by_name_.find(name_key(path, kind)); changes != owner_.changes_by_name_.end()) {
+  if (const auto changes = owner_.changes_by_name_.find(name_key(path, kind));
+      changes != owner_.changes_by_name_.end()) {
     for (const Change* change : changes->second) advance(entry, change->op, change->inode);
   }
   if (entry && kind == Kind::folder) {
@@ -253,7 +265,8 @@ void JournaledStore::View::list(const Path& folder, Kind kind, std::string_view 
     }
     return more = more && (changed ? visit_current(name) : visit(name, tree::decode(row)));
   });
-  for (auto next = pending_name(); more && next; ++pending, next = pending_name()) more = visit_current(*next);
+  for (auto next = pending_name(); more && next; ++pending, next = pending_name())
+    more = visit_current(*next);
 }
 
 size_t JournaledStore::View::count(const Path& folder, Kind kind, size_t limit) const {

@@ -63,8 +63,9 @@ class JournaledStore {
 
   // Survives a crash of the process once await_blocks() has returned, and power loss after sync().
   // `pins` are kept until the commit.
-  Ticket append(std::vector<Change> changes, DraftId ends = DraftId::none, std::vector<Locks::Pin> pins = {});
-  Ticket append_draft(const Change& change, DraftId draft);
+  void append(std::vector<Change> changes, DraftId ends = DraftId::none, std::vector<Locks::Pin> pins = {});
+  void append_draft(const Change& change, DraftId draft);
+  Ticket last_appended() const { return last_appended_; }
 
   // Whether await_relief() is due before more is written. Waiting bounds the journal and memory.
   bool is_congested();
@@ -74,8 +75,10 @@ class JournaledStore {
   void await_blocks(Ticket ticket);
   void sync();
   void settle();  // Until everything so far is committed.
+  void settle_if_possible();
 
   bool needs_wait(Ticket ticket) const { return committer_ && committer_->committed().batch < ticket.batch; }
+  bool is_settled() const { return !committer_ || committer_->committed().record >= last_.record; }
   bool writable() const { return committer_ != nullptr; }
   Origin origin() const { return origin_; }
   Store& store() const { return store_; }
@@ -89,7 +92,7 @@ class JournaledStore {
     std::vector<Locks::Pin> pins{};
   };
 
-  Ticket write_record(JournalRecord record, Pending& pending);
+  void write_record(JournalRecord record, Pending& pending);
   void grow_journal(uint64_t end, bool needs_reserve);
   void send_staged_to_committer();
   void drop_committed();
@@ -104,14 +107,17 @@ class JournaledStore {
   uint64_t offset_ = 0;
   uint64_t journal_size_ = 0;
   Ticket last_;
+  Ticket last_appended_;
   std::atomic<bool> sync_failed_ = false;
   std::atomic<bool> journal_full_ = false;
 
   std::deque<Pending> pending_;
   size_t pending_cost_ = 0;
-  std::vector<std::shared_ptr<const BlockBatch>> staged_;  // In neither the journal nor the committer's queue.
+  std::vector<std::shared_ptr<const BlockBatch>>
+      staged_;  // In neither the journal nor the committer's queue.
   size_t staged_size_ = 0;
-  std::map<std::string, std::vector<const Change*>, std::less<>> changes_by_name_;  // From the last version on.
+  std::map<std::string, std::vector<const Change*>, std::less<>>
+      changes_by_name_;  // From the last version on.
   std::map<std::string, Instant, std::less<>> linked_by_folder_;
   std::multimap<Digest, const Block*> blocks_;
   const std::shared_ptr<const int> views_ = std::make_shared<int>();  // Its use count tells if a View lives.

@@ -53,15 +53,17 @@ std::optional<Item> short_beyond(const Transaction& txn, std::string_view bound,
 
 std::optional<Stamp> newest(const Transaction& txn, const Key& key) {
   const std::string& extended = key.extended();
-  const auto row = extended.size() <= max_short_size ? txn.row(Table::key_to_time, extended)
-                                                     : txn.row(Table::long_keys, last_segment_row(txn, extended));
+  const auto row = extended.size() <= max_short_size
+                       ? txn.row(Table::key_to_time, extended)
+                       : txn.row(Table::long_keys, last_segment_row(txn, extended));
   if (!row) return std::nullopt;
   return Stamp::decode(*row);
 }
 
 void set_newest(Transaction& txn, const Key& key, const Stamp& stamp) {
   const std::string_view extended = key.extended();
-  if (extended.size() <= max_short_size) return txn.set_row(Table::key_to_time, extended, view(stamp.bytes()));
+  if (extended.size() <= max_short_size)
+    return txn.set_row(Table::key_to_time, extended, view(stamp.bytes()));
   for (size_t at = 0; at + segment_size <= extended.size(); at += segment_size) {
     txn.add_row(Table::long_keys, segment_row(txn, extended.substr(0, at), extended.substr(at)), {});
   }
@@ -73,7 +75,8 @@ std::optional<Item> beyond(const Transaction& txn, std::string_view bound, Direc
   if (txn.row_count(Table::long_keys) == 0) return nearest;
   auto other = long_beyond(txn, {}, bound, direction);
   if (!nearest || !other) return nearest ? nearest : other;
-  return (other->key.extended() < nearest->key.extended()) == (direction == Direction::forward) ? other : nearest;
+  return (other->key.extended() < nearest->key.extended()) == (direction == Direction::forward) ? other
+                                                                                                : nearest;
 }
 
 std::optional<std::string> next_table(const Transaction& txn, const std::optional<std::string>& after) {
@@ -92,9 +95,13 @@ using keys::Direction;
 
 KeyCursor::KeyCursor(std::string_view table, Shows shows) : table_(Key(table, {}).table()), shows_(shows) {}
 
-bool KeyCursor::first(const Transaction& txn) { return move(txn, table_, Direction::forward); }
+bool KeyCursor::first(const Transaction& txn) {
+  return move(txn, table_, Direction::forward);
+}
 
-bool KeyCursor::last(const Transaction& txn) { return move(txn, table_ + '\1', Direction::backward); }
+bool KeyCursor::last(const Transaction& txn) {
+  return move(txn, table_ + '\1', Direction::backward);
+}
 
 bool KeyCursor::next(const Transaction& txn) {
   if (current_) return move(txn, current_->key.extended(), Direction::forward);

@@ -42,8 +42,8 @@ class KeyCursor {
 
   bool first(const Transaction& txn);
   bool last(const Transaction& txn);
-  bool next(const Transaction& txn);      // From a new cursor: first().
-  bool previous(const Transaction& txn);  // From a new cursor: last().
+  bool next(const Transaction& txn);                        // From a new cursor: first().
+  bool previous(const Transaction& txn);                    // From a new cursor: last().
   bool seek(const Transaction& txn, std::string_view key);  // To the first key at or after this one.
 
   const std::optional<keys::Item>& current() const { return current_; }

@@ -24,7 +24,8 @@ std::string row_key(const Transaction& txn, const Path& path, Kind kind) {
 }
 
 State load(const Transaction& txn, const Path& path, Kind kind = Kind::file) {
-  const auto row = txn.row_count(Table::lineage) == 0 ? std::nullopt : txn.row(Table::lineage, row_key(txn, path, kind));
+  const auto row =
+      txn.row_count(Table::lineage) == 0 ? std::nullopt : txn.row(Table::lineage, row_key(txn, path, kind));
   if (!row) return {};
   Decoder in(verified(*row));
   return {decode_stamps(in), decode_stamps(in), decode_marks(in), decode_marks(in), Stamp::decode(in)};
@@ -40,7 +41,8 @@ void save(Transaction& txn, const Path& path, Kind kind, const State& state) {
   encode_stamps(out, state.awaited);
   encode_marks(out, state.covered);
   encode_marks(out, state.pruned);
-  txn.set_row(Table::lineage, row_key(txn, path, kind), with_checksum(out.raw(view(state.floor.bytes())).take()));
+  txn.set_row(Table::lineage, row_key(txn, path, kind),
+              with_checksum(out.raw(view(state.floor.bytes())).take()));
 }
 
 void raise(std::vector<Mark>& marks, const Mark& mark) {
@@ -53,7 +55,8 @@ void raise(std::vector<Mark>& marks, const Mark& mark) {
 }
 
 bool is_under(const std::vector<Mark>& marks, const OperationId& id) {
-  return std::ranges::any_of(marks, [&](const Mark& mark) { return mark.writer == id.writer && id.stamp < mark.below; });
+  return std::ranges::any_of(
+      marks, [&](const Mark& mark) { return mark.writer == id.writer && id.stamp < mark.below; });
 }
 
 std::optional<Operation> find_version(const Transaction& txn, const Path& path, const Stamp& stamp) {
@@ -78,7 +81,8 @@ bool same_content(const Transaction& txn, const Path& path, const Stamp& one, co
 }
 
 bool differ(const Transaction& txn, const Path& path, const Stamp& newest, const std::vector<Stamp>& rivals) {
-  return std::ranges::any_of(rivals, [&](const Stamp& rival) { return !same_content(txn, path, newest, rival); });
+  return std::ranges::any_of(rivals,
+                             [&](const Stamp& rival) { return !same_content(txn, path, newest, rival); });
 }
 
 // Adds a version to `heads`, and drops those that it descends from.
@@ -86,7 +90,8 @@ void merge(const Transaction& txn, const Operation& version, State& state, std::
   const bool awaited = std::erase(state.awaited, version.stamp) > 0;
   const bool superseded = awaited || version.stamp < state.floor || is_under(state.covered, version);
   for (const Stamp& parent : version.parents) {
-    const bool known = std::erase(heads, parent) > 0 || history::find_version(txn, version.path, Kind::file, parent) ||
+    const bool known = std::erase(heads, parent) > 0 ||
+                       history::find_version(txn, version.path, Kind::file, parent) ||
                        std::ranges::find(state.awaited, parent) != state.awaited.end();
     if (!known && version.covers.empty()) state.awaited.push_back(parent);
   }
@@ -99,7 +104,8 @@ void merge(const Transaction& txn, const Operation& version, State& state, std::
   if (!superseded) heads.push_back(version.stamp);
 }
 
-void save_heads(Transaction& txn, const Path& path, State& state, std::vector<Stamp> heads, const Stamp& newest) {
+void save_heads(Transaction& txn, const Path& path, State& state, std::vector<Stamp> heads,
+                const Stamp& newest) {
   std::erase(heads, newest);
   std::ranges::sort(heads);
   state.rivals = std::move(heads);
@@ -116,8 +122,10 @@ void save_heads(Transaction& txn, const Path& path, State& state, std::vector<St
 
 void add(Transaction& txn, const Operation& version, const std::optional<Stamp>& newest) {
   State state = load(txn, version.path);
-  const bool follows_on = newest ? version.parents.size() == 1 && version.parents[0] == *newest : version.parents.empty();
-  if (follows_on && !version.bare && version.covers.empty() && state.rivals.empty() && state.awaited.empty()) return;
+  const bool follows_on =
+      newest ? version.parents.size() == 1 && version.parents[0] == *newest : version.parents.empty();
+  if (follows_on && !version.bare && version.covers.empty() && state.rivals.empty() && state.awaited.empty())
+    return;
 
   std::vector<Stamp> heads = state.rivals;
   if (newest) heads.push_back(*newest);
@@ -137,18 +145,22 @@ void rebuild(Transaction& txn, const Path& path) {
   state.covered = old.covered;
   std::vector<Stamp> heads;
   Stamp newest;
-  for (auto item = history::after(txn, path, Kind::file); item; item = history::after(txn, path, Kind::file, newest)) {
+  for (auto item = history::after(txn, path, Kind::file); item;
+       item = history::after(txn, path, Kind::file, newest)) {
     const Operation version = arrivals::operation_at(txn, item->position);
     merge(txn, version, state, heads);
     newest = version.stamp;
     // Its descendants may have been pruned, but it was no head then.
-    if (is_under(old.pruned, version) && std::ranges::find(old.rivals, newest) == old.rivals.end()) std::erase(heads, newest);
+    if (is_under(old.pruned, version) && std::ranges::find(old.rivals, newest) == old.rivals.end())
+      std::erase(heads, newest);
   }
   if (!old.pruned.empty()) state.awaited = old.awaited;
   save_heads(txn, path, state, std::move(heads), newest);
 }
 
-std::vector<Stamp> rivals(const Transaction& txn, const Path& path) { return load(txn, path).rivals; }
+std::vector<Stamp> rivals(const Transaction& txn, const Path& path) {
+  return load(txn, path).rivals;
+}
 
 std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const Stamp& seen) {
   std::vector<Stamp> parents{seen};
@@ -166,18 +178,23 @@ void note_pruned(Transaction& txn, const Operation& op) {
     // What it said about its ancestors must outlive it.
     for (const Mark& mark : op.covers) raise(state.covered, mark);
     for (const Stamp& stamp : op.parents) {
-      if (const auto parent = find_version(txn, op.path, stamp)) raise(state.pruned, {parent->writer, stamp.successor()});
+      if (const auto parent = find_version(txn, op.path, stamp))
+        raise(state.pruned, {parent->writer, stamp.successor()});
     }
   }
   save(txn, op.path, op.kind, state);
 }
 
-bool was_pruned(const Transaction& txn, const OperationId& id) { return is_under(load(txn, id.path, id.kind).pruned, id); }
+bool was_pruned(const Transaction& txn, const OperationId& id) {
+  return is_under(load(txn, id.path, id.kind).pruned, id);
+}
 
 void bridge_pruned_parents(const Transaction& txn, Operation& version) {
   if (version.kind != Kind::file || version.parents.empty()) return;
   const State state = load(txn, version.path);
-  const auto is_here = [&](const Stamp& parent) { return history::find_version(txn, version.path, Kind::file, parent).has_value(); };
+  const auto is_here = [&](const Stamp& parent) {
+    return history::find_version(txn, version.path, Kind::file, parent).has_value();
+  };
   if (state.pruned.empty() || std::ranges::all_of(version.parents, is_here)) return;
 
   std::vector<Mark> marks = state.pruned;
@@ -197,7 +214,9 @@ void for_each_conflict(const Transaction& txn, const std::function<void(const Pa
   for (auto row = rows.at_or_after({}); row; row = rows.next()) visit(Path::parse(row->value));
 }
 
-bool in_conflict(const Transaction& txn, const Path& path) { return txn.row(Table::conflicts, view(txn.hash(path.text()))).has_value(); }
+bool in_conflict(const Transaction& txn, const Path& path) {
+  return txn.row(Table::conflicts, view(txn.hash(path.text()))).has_value();
+}
 
 bool heads_differ(const Transaction& txn, const Path& path) {
   const std::vector<Stamp> others = rivals(txn, path);

@@ -15,8 +15,12 @@ std::atomic<LogSink> current_sink = to_standard_error;
 
 }  // namespace
 
-void set_log_sink(LogSink sink) { current_sink = sink; }
+void set_log_sink(LogSink sink) {
+  current_sink = sink;
+}
 
-void log(Severity severity, std::string_view message) { current_sink.load()(severity, message); }
+void log(Severity severity, std::string_view message) {
+  current_sink.load()(severity, message);
+}
 
 }  // namespace trlmdb

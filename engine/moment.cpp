@@ -88,7 +88,8 @@ std::optional<FileTime> parse_iso_8601(std::string_view text) {
     zone_minutes = (east ? 1 : -1) * (60 * hours + in.optional_field(59));
   }
   if (in.failed() || !in.done()) return std::nullopt;
-  return FileTime{zone_minutes ? ::timegm(&fields) - time_t{60} * *zone_minutes : ::mktime(&fields), nanoseconds};
+  return FileTime{zone_minutes ? ::timegm(&fields) - time_t{60} * *zone_minutes : ::mktime(&fields),
+                  nanoseconds};
 }
 
 std::optional<FileTime> parse_seconds(std::string_view text) {
@@ -144,15 +145,19 @@ void create(Transaction& txn, std::string_view name, Instant now) {
   if (parse_time(name, now)) {
     throw Error(EINVAL, fmt::format("'{}' reads as a time, so it cannot name a snapshot", printable(name)));
   }
-  if (!txn.add_row(Table::snapshots, name, Encoder().u64(txn.ledger().last_position.number).u64(now.ticks).bytes())) {
+  if (!txn.add_row(Table::snapshots, name,
+                   Encoder().u64(txn.ledger().last_position.number).u64(now.ticks).bytes())) {
     throw Error(EEXIST, fmt::format("the snapshot '{}' exists already", printable(name)));
   }
 }
 
-bool erase(Transaction& txn, std::string_view name) { return find(txn, name) && txn.erase_row(Table::snapshots, name); }
+bool erase(Transaction& txn, std::string_view name) {
+  return find(txn, name) && txn.erase_row(Table::snapshots, name);
+}
 
 std::optional<Snapshot> find(const Transaction& txn, std::string_view name) {
-  const auto value = name.empty() || name.size() > max_name_size ? std::nullopt : txn.row(Table::snapshots, name);
+  const auto value =
+      name.empty() || name.size() > max_name_size ? std::nullopt : txn.row(Table::snapshots, name);
   if (!value) return std::nullopt;
   return decode_snapshot({name, *value});
 }

@@ -13,7 +13,9 @@ constexpr uint8_t action_mask = 3;
 constexpr uint8_t folder_bit = 4;
 constexpr uint8_t bare_bit = 8;
 
-void encode_time(Encoder& out, FileTime time) { out.varint(static_cast<uint64_t>(time.seconds)).u32(time.nanoseconds); }
+void encode_time(Encoder& out, FileTime time) {
+  out.varint(static_cast<uint64_t>(time.seconds)).u32(time.nanoseconds);
+}
 
 FileTime decode_time(Decoder& in) {
   const FileTime time{static_cast<int64_t>(in.varint()), in.u32()};
@@ -30,9 +32,10 @@ bool is_known_mode(uint32_t mode) {
 void validate(const Operation& op) {
   const uint32_t mode = op.attributes.mode;
   Decoder::require(S_ISDIR(mode) == (op.kind == Kind::folder), "the mode does not fit the kind");
-  Decoder::require(std::ranges::all_of(op.parents, [&](const Stamp& parent) { return parent < op.stamp; }) &&
-                       std::ranges::all_of(op.covers, [&](const Mark& mark) { return mark.below <= op.stamp; }),
-                   "an ancestor is newer than its descendant");
+  Decoder::require(
+      std::ranges::all_of(op.parents, [&](const Stamp& parent) { return parent < op.stamp; }) &&
+          std::ranges::all_of(op.covers, [&](const Mark& mark) { return mark.below <= op.stamp; }),
+      "an ancestor is newer than its descendant");
   if (op.action == Action::put && S_ISLNK(mode)) {
     Decoder::require(!op.content.root && op.content.size > 0 && op.content.size < max_key_size,
                      "a symlink's target is out of range");
@@ -87,8 +90,9 @@ Attributes Attributes::decode(Decoder& in) {
     const std::string_view name = in.string(max_name_size);
     const std::string_view value = in.string();
     size += name.size() + value.size();
-    Decoder::require(name.starts_with("user.") && name.find('\0') == std::string_view::npos && size <= max_xattrs_size,
-                     "an xattr is not allowed");
+    Decoder::require(
+        name.starts_with("user.") && name.find('\0') == std::string_view::npos && size <= max_xattrs_size,
+        "an xattr is not allowed");
     attributes.xattrs.emplace(name, value);
   }
   return attributes;
@@ -152,8 +156,10 @@ OperationId OperationId::decode(Decoder& in) {
   id.path = Path::parse(in.string());
   if (!id.is_version()) id.target = Stamp::decode(in);
   Decoder::require(id.stamp.is_put() == (id.action != Action::remove), "the stamp does not fit the action");
-  Decoder::require(id.is_version() || (id.target.is_put() && id.target < id.stamp), "an amendment has no target");
-  Decoder::require(!id.bare || (id.kind == Kind::file && id.is_version()), "only a file's version can be bare");
+  Decoder::require(id.is_version() || (id.target.is_put() && id.target < id.stamp),
+                   "an amendment has no target");
+  Decoder::require(!id.bare || (id.kind == Kind::file && id.is_version()),
+                   "only a file's version can be bare");
   Decoder::require(!id.path.is_root() || (id.kind == Kind::folder && id.action != Action::remove),
                    "the root must stay a folder");
   return id;
@@ -174,7 +180,8 @@ Operation Operation::from_original(const Stamp& stamp, const Key& key, std::stri
 
 bool Operation::fits_original() const {
   if (kind != Kind::file || !is_version()) return false;
-  if (action == Action::put && (!S_ISREG(attributes.mode) || content.size > original_max_value_size)) return false;
+  if (action == Action::put && (!S_ISREG(attributes.mode) || content.size > original_max_value_size))
+    return false;
   return path.text().size() < original_max_key_size || path.key().extended().size() <= original_max_key_size;
 }
 

@@ -62,7 +62,9 @@ struct Content {
   uint64_t checksum = 0;  // Of a whole value; blocks have their own.
   std::optional<BlockRef> root{};
 
-  static Content whole(std::string_view value) { return {value.size(), trlmdb::checksum(value), std::nullopt}; }
+  static Content whole(std::string_view value) {
+    return {value.size(), trlmdb::checksum(value), std::nullopt};
+  }
   static Content in_blocks(const BlockRef& root) { return {root.size, 0, root}; }
   bool has_blocks() const { return root && !root->is_hole(); }
   bool matches(std::string_view value) const { return *this == whole(value); }

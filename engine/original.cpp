@@ -12,7 +12,9 @@ namespace {
 constexpr size_t batch_size = 20'000;
 constexpr uint64_t recent_slack = 1000;
 
-std::string debt_key(std::string_view peer, const Stamp& stamp) { return std::string(peer).append(view(stamp.bytes())); }
+std::string debt_key(std::string_view peer, const Stamp& stamp) {
+  return std::string(peer).append(view(stamp.bytes()));
+}
 
 std::vector<std::string> peers(const Transaction& txn) {
   std::vector<std::string> names;
@@ -35,7 +37,9 @@ bool same_transaction(const Stamp& one, const Stamp& other) {
 
 }  // namespace
 
-bool has_unindexed(const Transaction& txn) { return txn.row_count(Table::time_to_key) != txn.ledger().indexed_stamps; }
+bool has_unindexed(const Transaction& txn) {
+  return txn.row_count(Table::time_to_key) != txn.ledger().indexed_stamps;
+}
 
 // New stamps are nearly always among the greatest, so the first pass looks only there.
 Adoption::Adoption(const Transaction& txn) {
@@ -67,7 +71,8 @@ bool Adoption::step(Writer& writer) {
     if (id->stamp.is_put() && !value) continue;
     if (starts_transaction) writer.start_transaction();
     previous = id->stamp;
-    const Operation op = Operation::from_original(id->stamp, Key::from_extended(row->value), value.value_or(""));
+    const Operation op =
+        Operation::from_original(id->stamp, Key::from_extended(row->value), value.value_or(""));
     if (!writer.apply(op, value.value_or(""))) {
       // It was pruned here, and the original's replicator has brought it back.
       writer.erase_row(Table::time_to_key, after_);
@@ -84,7 +89,9 @@ std::optional<std::string_view> get(const Transaction& txn, const Key& key) {
   return stamp && stamp->is_put() ? txn.row(Table::time_to_data, view(stamp->bytes())) : std::nullopt;
 }
 
-bool is_peer(const Transaction& txn, std::string_view name) { return txn.row(Table::nodes, name).has_value(); }
+bool is_peer(const Transaction& txn, std::string_view name) {
+  return txn.row(Table::nodes, name).has_value();
+}
 
 void add_peer(Transaction& txn, std::string_view name) {
   if (!txn.add_row(Table::nodes, name, {})) return;
@@ -97,12 +104,14 @@ void add_peer(Transaction& txn, std::string_view name) {
 
 void remove_peer(Transaction& txn, std::string_view name) {
   if (!txn.erase_row(Table::nodes, name)) return;
-  for (auto debts = owed(txn, name, {}, batch_size); !debts.empty(); debts = owed(txn, name, {}, batch_size)) {
+  for (auto debts = owed(txn, name, {}, batch_size); !debts.empty();
+       debts = owed(txn, name, {}, batch_size)) {
     for (const Owed& debt : debts) clear_debt(txn, name, debt.stamp);
   }
 }
 
-std::vector<Owed> owed(const Transaction& txn, std::string_view peer, const std::optional<Stamp>& after, size_t limit) {
+std::vector<Owed> owed(const Transaction& txn, std::string_view peer, const std::optional<Stamp>& after,
+                       size_t limit) {
   std::vector<Owed> debts;
   RowCursor rows = txn.rows(Table::node_time);
   auto row = rows.after(after ? debt_key(peer, *after) : std::string(peer));
@@ -115,7 +124,9 @@ std::vector<Owed> owed(const Transaction& txn, std::string_view peer, const std:
   return debts;
 }
 
-void clear_debt(Transaction& txn, std::string_view peer, const Stamp& stamp) { txn.erase_row(Table::node_time, debt_key(peer, stamp)); }
+void clear_debt(Transaction& txn, std::string_view peer, const Stamp& stamp) {
+  txn.erase_row(Table::node_time, debt_key(peer, stamp));
+}
 
 void queue_for_peers(Transaction& txn, const Operation& op) {
   for (const std::string& peer : peers(txn)) {

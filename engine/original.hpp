@@ -36,7 +36,8 @@ struct Owed {
   Stamp stamp;
   Debt debt;
 };
-std::vector<Owed> owed(const Transaction& txn, std::string_view peer, const std::optional<Stamp>& after, size_t limit);
+std::vector<Owed> owed(const Transaction& txn, std::string_view peer, const std::optional<Stamp>& after,
+                       size_t limit);
 void clear_debt(Transaction& txn, std::string_view peer, const Stamp& stamp);
 
 void queue_for_peers(Transaction& txn, const Operation& op);

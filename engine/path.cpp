@@ -31,7 +31,8 @@ bool is_name(std::string_view name) {
 }
 
 bool is_plain(std::string_view part, bool at_root) {
-  return part.size() <= max_name_size && is_name(part) && !is_reserved_name(part, at_root) && !has_marker(part);
+  return part.size() <= max_name_size && is_name(part) && !is_reserved_name(part, at_root) &&
+         !has_marker(part);
 }
 
 void append_part(std::string& path, std::string_view part) {
@@ -135,7 +136,8 @@ Key Path::key() const {
   const std::string_view text = text_;
   if (text.find('%') == std::string_view::npos) {
     const size_t slash = text.find('/');
-    return slash == std::string_view::npos ? Key("", text) : Key(text.substr(0, slash), text.substr(slash + 1));
+    return slash == std::string_view::npos ? Key("", text)
+                                           : Key(text.substr(0, slash), text.substr(slash + 1));
   }
   std::vector<std::string> parts;
   bool continues = false;
@@ -155,6 +157,10 @@ Key Path::key() const {
   return key;
 }
 
+void Path::check_as_folder() const {
+  if (!name().starts_with(more_marker)) key();
+}
+
 std::string_view Path::parent_text() const {
   const size_t slash = text_.rfind('/');
   return std::string_view(text_).substr(0, slash == std::string::npos ? 0 : slash);
@@ -162,7 +168,8 @@ std::string_view Path::parent_text() const {
 
 bool Path::is_within(const Path& folder) const {
   const size_t size = folder.text_.size();
-  return folder.is_root() || (text_.starts_with(folder.text_) && (text_.size() == size || text_[size] == '/'));
+  return folder.is_root() ||
+         (text_.starts_with(folder.text_) && (text_.size() == size || text_[size] == '/'));
 }
 
 Path Path::rebased(const Path& from, const Path& to) const {

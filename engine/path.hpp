@@ -45,13 +45,16 @@ class Path {
   // The key of a file at this path. Throws ENAMETOOLONG, or EINVAL for a malformed escape.
   Key key() const;
 
+  // Throws likewise if no key could lead through a folder here.
+  void check_as_folder() const;
+
   bool is_root() const { return text_.empty(); }
   std::string_view name() const { return std::string_view(text_).substr(text_.rfind('/') + 1); }
   std::string_view parent_text() const;
   Path parent() const { return Path(std::string(parent_text())); }
   const std::string& text() const { return text_; }
 
-  bool is_within(const Path& folder) const;                 // True for the folder itself, too.
+  bool is_within(const Path& folder) const;              // True for the folder itself, too.
   Path rebased(const Path& from, const Path& to) const;  // Requires is_within(from).
 
   auto operator<=>(const Path&) const = default;

@@ -27,9 +27,11 @@ struct Descent {
 
 class Pruner {
  public:
-  Pruner(Store& store, const PruneOptions& options) : store_(store), options_(options), descent_(Descent{options.top}) {
+  Pruner(Store& store, const PruneOptions& options)
+      : store_(store), options_(options), descent_(Descent{options.top}) {
     if (options.retention.keep) cutoff_ = store.stamps().now().plus_ms(-options.retention.keep->count());
-    batch_size_ = std::clamp<uint64_t>(store.read().used_size() / bytes_per_batch_item, min_batch_size, max_batch_size);
+    batch_size_ =
+        std::clamp<uint64_t>(store.read().used_size() / bytes_per_batch_item, min_batch_size, max_batch_size);
   }
 
   PruneResult run() {
@@ -83,8 +85,8 @@ class Pruner {
   }
 
   void judge(const Transaction& txn, Descent& at, const history::Item& item) {
-    const bool kept = at.rank < std::max<uint64_t>(1, options_.retention.keep_last.value_or(0)) || is_recent(item.stamp) ||
-                      snapshot_between(item.first_position, at.newer_arrived) ||
+    const bool kept = at.rank < std::max<uint64_t>(1, options_.retention.keep_last.value_or(0)) ||
+                      is_recent(item.stamp) || snapshot_between(item.first_position, at.newer_arrived) ||
                       is_side_of_conflict(txn, at.path, at.kind, item.stamp);
     if (kept) {
       judge_amendments(txn, at.path, item.stamp);
@@ -166,6 +168,8 @@ class Pruner {
 
 }  // namespace
 
-PruneResult prune(Store& store, const PruneOptions& options) { return Pruner(store, options).run(); }
+PruneResult prune(Store& store, const PruneOptions& options) {
+  return Pruner(store, options).run();
+}
 
 }  // namespace trlmdb

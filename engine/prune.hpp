@@ -23,7 +23,7 @@ struct PruneOptions {
   Path top{};
   bool dry_run = false;
   std::function<void(const Operation&)> on_version = [](const Operation&) {};  // Each file version that goes.
-  Progress progress = no_progress;                                           // May throw to stop the work.
+  Progress progress = no_progress;                                             // May throw to stop the work.
 };
 
 struct PruneResult {

@@ -12,7 +12,8 @@ namespace {
 // Deletes further apart than this are taken for separate commands.
 constexpr int64_t longest_pause_ms = 1000;
 
-bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn, const Entry& other) {
+bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
+                  const Entry& other) {
   if ((one.attributes.mode & S_IFMT) != (other.attributes.mode & S_IFMT)) return false;
   if (one.attributes.device != other.attributes.device) return false;
   try {
@@ -26,21 +27,25 @@ bool same_content(const Transaction& one_txn, const Entry& one, const Transactio
 
 bool same_attributes(const Entry& one, const Entry& other) {
   Attributes left = one.attributes;
-  left.assign(other.attributes, Attributes::atime_field | (one.kind() == Kind::folder ? Attributes::mtime_field : 0));
+  left.assign(other.attributes,
+              Attributes::atime_field | (one.kind() == Kind::folder ? Attributes::mtime_field : 0));
   return left == other.attributes;
 }
 
-std::optional<Difference> difference_at(const TreeState& before, const TreeState& after, const Path& path, Kind kind) {
+std::optional<Difference> difference_at(const TreeState& before, const TreeState& after, const Path& path,
+                                        Kind kind) {
   Difference difference{path, kind, history::entry_at(before.txn, path, kind, before.moment),
                         history::entry_at(after.txn, path, kind, after.moment), true};
   if (!difference.before && !difference.after) return std::nullopt;
   if (!difference.before || !difference.after) return difference;
   difference.content_differs = !same_content(before.txn, *difference.before, after.txn, *difference.after);
-  if (difference.content_differs || !same_attributes(*difference.before, *difference.after)) return difference;
+  if (difference.content_differs || !same_attributes(*difference.before, *difference.after))
+    return difference;
   return std::nullopt;
 }
 
-std::optional<Moment> before_last_edit(const Transaction& txn, const Path& path, const history::Item& newest) {
+std::optional<Moment> before_last_edit(const Transaction& txn, const Path& path,
+                                       const history::Item& newest) {
   const Entry current = history::entry_of(txn, path, newest);
   for (auto item = history::before(txn, path, Kind::file, newest.stamp); item;
        item = history::before(txn, path, Kind::file, item->stamp)) {
@@ -133,7 +138,8 @@ std::optional<Moment> moment_before_last_change(const Transaction& txn, const Pa
 void move_trees(Writer& writer, const Transaction& before, std::span<const Move> moves) {
   for (const Move& move : moves) {
     for_each_moved(before, move, [&](const tree::Child& child) {
-      writer.put_copy(child.path.rebased(move.from, move.to), before, child.entry, child.entry.inode, child.path == move.from);
+      writer.put_copy(child.path.rebased(move.from, move.to), before, child.entry, child.entry.inode,
+                      child.path == move.from);
     });
   }
   for (const Move& move : moves) {

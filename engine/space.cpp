@@ -29,15 +29,19 @@ Space::Space(const Environment& environment, std::optional<uint64_t> max_size)
     : environment_(environment), max_size_(max_size) {}
 
 // The last eighth is for the journal, for deletes and for LMDB's copies of pages.
-uint64_t Space::cap() const { return max_size_ ? *max_size_ - *max_size_ / 8 : UINT64_MAX; }
+uint64_t Space::cap() const {
+  return max_size_ ? *max_size_ - *max_size_ / 8 : UINT64_MAX;
+}
 
 void Space::require_total(uint64_t used) {
   const std::string& path = environment_.location().path;
   if (used > cap()) {
-    throw Error(ENOSPC, fmt::format("{} has reached its max_size of {}. Prune its history, or raise the limit",
-                                    printable(path), format_size(max_size_.value_or(0))));
+    throw Error(ENOSPC,
+                fmt::format("{} has reached its max_size of {}. Prune its history, or raise the limit",
+                            printable(path), format_size(max_size_.value_or(0))));
   }
-  const uint64_t headroom = std::min(min_headroom + used / 8, max_size_ ? std::min(max_headroom, *max_size_ / 16) : max_headroom);
+  const uint64_t headroom =
+      std::min(min_headroom + used / 8, max_size_ ? std::min(max_headroom, *max_size_ / 16) : max_headroom);
   const std::lock_guard lock(mutex_);
   if (!allocate_until(used + headroom)) {
     throw Error(ENOSPC, fmt::format("the disk that holds {} is full", printable(path)));
@@ -57,7 +61,8 @@ bool Space::allocate_until(uint64_t end) {
   const struct statvfs disk = disk_of(descriptor);
   const uint64_t held = std::max(allocated_, static_cast<uint64_t>(file.st_blocks) * 512);
   if (end > held + disk.f_bavail * disk.f_frsize && disk.f_blocks != 0) return false;
-  if (::fallocate(descriptor, FALLOC_FL_KEEP_SIZE, static_cast<off_t>(allocated_), static_cast<off_t>(end - allocated_)) != 0 &&
+  if (::fallocate(descriptor, FALLOC_FL_KEEP_SIZE, static_cast<off_t>(allocated_),
+                  static_cast<off_t>(end - allocated_)) != 0 &&
       errno != EOPNOTSUPP) {
     return false;
   }

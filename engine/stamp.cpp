@@ -18,7 +18,9 @@ constexpr std::string_view deleted_suffix = ".deleted";
 constexpr uint64_t digits_per_unit = 9'765'625;
 constexpr uint64_t ticks_per_unit = 4'194'304;
 
-constexpr uint64_t divide_up(uint64_t dividend, uint64_t divisor) { return (dividend + divisor - 1) / divisor; }
+constexpr uint64_t divide_up(uint64_t dividend, uint64_t divisor) {
+  return (dividend + divisor - 1) / divisor;
+}
 
 }  // namespace
 
@@ -31,11 +33,13 @@ Instant Instant::now() {
 Instant Instant::from(FileTime time) {
   if (time.seconds < 0) return {0};
   if (time.seconds > UINT32_MAX) return {UINT64_MAX};
-  return {static_cast<uint64_t>(time.seconds) << 32 | divide_up(uint64_t{time.nanoseconds} << 32, ns_per_second)};
+  return {static_cast<uint64_t>(time.seconds) << 32 |
+          divide_up(uint64_t{time.nanoseconds} << 32, ns_per_second)};
 }
 
 FileTime Instant::file_time() const {
-  return {static_cast<int64_t>(ticks >> 32), static_cast<uint32_t>((ticks & UINT32_MAX) * ns_per_second >> 32)};
+  return {static_cast<int64_t>(ticks >> 32),
+          static_cast<uint32_t>((ticks & UINT32_MAX) * ns_per_second >> 32)};
 }
 
 Instant Instant::plus_ms(int64_t milliseconds) const {
@@ -50,7 +54,9 @@ int64_t Instant::ms() const {
   return time.seconds * 1000 + time.nanoseconds / 1'000'000;
 }
 
-Stamp Stamp::successor() const { return {time, environment, counter == UINT64_MAX ? counter : counter + 1}; }
+Stamp Stamp::successor() const {
+  return {time, environment, counter == UINT64_MAX ? counter : counter + 1};
+}
 
 std::array<char, Stamp::size> Stamp::bytes() const {
   std::array<char, size> out{};
@@ -70,15 +76,16 @@ std::string Stamp::name() const {
   const auto seconds = static_cast<time_t>(time.ticks >> 32);
   tm utc{};
   ::gmtime_r(&seconds, &utc);
-  return fmt::format("{:04}{:02}{:02}T{:02}{:02}{:02}.{:010}Z-{:08x}-{:08x}{}", utc.tm_year + 1900, utc.tm_mon + 1,
-                     utc.tm_mday, utc.tm_hour, utc.tm_min, utc.tm_sec,
+  return fmt::format("{:04}{:02}{:02}T{:02}{:02}{:02}.{:010}Z-{:08x}-{:08x}{}", utc.tm_year + 1900,
+                     utc.tm_mon + 1, utc.tm_mday, utc.tm_hour, utc.tm_min, utc.tm_sec,
                      (time.ticks & UINT32_MAX) * digits_per_unit / ticks_per_unit, environment, counter,
                      is_put() ? "" : deleted_suffix);
 }
 
 std::optional<Stamp> Stamp::parse(std::string_view name) {
   constexpr size_t counter_at = 37;
-  const std::string_view bare = name.substr(0, name.size() - (name.ends_with(deleted_suffix) ? deleted_suffix.size() : 0));
+  const std::string_view bare =
+      name.substr(0, name.size() - (name.ends_with(deleted_suffix) ? deleted_suffix.size() : 0));
   if (bare.size() <= counter_at) return std::nullopt;
   tm utc{};
   const bool dated = ::strptime(std::string(bare.substr(0, 15)).c_str(), "%Y%m%dT%H%M%S", &utc) != nullptr;
@@ -86,7 +93,8 @@ std::optional<Stamp> Stamp::parse(std::string_view name) {
   const auto environment = parse_number(bare.substr(28, 8), 16);
   const auto counter = parse_number(bare.substr(counter_at), 16);
   if (!dated || !fraction || !environment || !counter) return std::nullopt;
-  const uint64_t ticks = static_cast<uint64_t>(::timegm(&utc)) << 32 | divide_up(*fraction * ticks_per_unit, digits_per_unit);
+  const uint64_t ticks =
+      static_cast<uint64_t>(::timegm(&utc)) << 32 | divide_up(*fraction * ticks_per_unit, digits_per_unit);
   const Stamp stamp{Instant{ticks}, static_cast<uint32_t>(*environment), *counter};
   const std::string canonical = stamp.name();
   if (canonical != name && canonical != std::string(name).append(deleted_suffix)) return std::nullopt;

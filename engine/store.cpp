@@ -20,13 +20,16 @@ constexpr std::string_view node_row = "node";
 
 // What may lie in a folder that is about to become a store.
 bool is_harmless(const std::string& name) {
-  return name.ends_with(".conf") || name.ends_with(".conf.saved") || name == "lost+found" || name == "node.key" ||
-         name == "lock.mdb" || name == "data.mdb" || name == "locks" || name == ".gitignore" || name == ".gitkeep";
+  return name.ends_with(".conf") || name.ends_with(".conf.saved") || name == "lost+found" ||
+         name == "node.key" || name == "lock.mdb" || name == "data.mdb" || name == "locks" ||
+         name == ".gitignore" || name == ".gitkeep";
 }
 
 void prepare_folder(const std::string& path, const StoreOptions& options) {
   using Create = StoreOptions::Create;
-  if (options.create == Create::in_any_folder || file_exists(StoreLocation{path, options.single_file}.data_file())) return;
+  if (options.create == Create::in_any_folder ||
+      file_exists(StoreLocation{path, options.single_file}.data_file()))
+    return;
   if (options.create == Create::never || options.read_only) {
     throw Error(ENOENT, fmt::format("{} is not a trlmdb store: {}", printable(path),
                                     file_exists(path) ? "it has no data.mdb" : "it does not exist"));
@@ -35,13 +38,15 @@ void prepare_folder(const std::string& path, const StoreOptions& options) {
   if (errno != EEXIST) throw_errno("cannot create the store", path);
   std::error_code error;
   const std::filesystem::directory_iterator entries(path, error);
-  if (error) throw Error(error.value(), fmt::format("{} is not a trlmdb store: {}", printable(path), error.message()));
+  if (error)
+    throw Error(error.value(), fmt::format("{} is not a trlmdb store: {}", printable(path), error.message()));
   for (const auto& entry : entries) {
     const std::string name = entry.path().filename();
     if (is_harmless(name) || Store::exists(path)) continue;
-    throw Error(ENOTEMPTY, fmt::format("{} is not a trlmdb store: it has no data.mdb, and holds other files such as {}. "
-                                       "Name a new or empty folder",
-                                       printable(path), printable(name)));
+    throw Error(ENOTEMPTY,
+                fmt::format("{} is not a trlmdb store: it has no data.mdb, and holds other files such as {}. "
+                            "Name a new or empty folder",
+                            printable(path), printable(name)));
   }
 }
 

@@ -70,6 +70,21 @@ std::string printable(std::string_view bytes) {
   return text;
 }
 
+std::string from_printable(std::string_view text) {
+  std::string bytes;
+  for (std::string_view rest = text; !rest.empty();) {
+    const auto byte =
+        rest.starts_with("\\x") && rest.size() >= 4 ? from_hex(rest.substr(2, 2)) : std::nullopt;
+    if (rest[0] == '\\' && !byte && !rest.starts_with("\\\\")) {
+      throw Error(EINVAL,
+                  fmt::format(R"('{}' has a backslash that begins neither \\ nor \xHH)", printable(text)));
+    }
+    bytes += byte ? byte->front() : rest[0];
+    rest.remove_prefix(byte ? 4 : rest[0] == '\\' ? 2 : 1);
+  }
+  return bytes;
+}
+
 std::string to_hex(std::string_view bytes) {
   std::string text;
   for (const char byte : bytes) text += fmt::format("{:02x}", static_cast<uint8_t>(byte));
@@ -112,9 +127,10 @@ std::chrono::milliseconds parse_duration(std::string_view text) {
                                         {{"d", "day", "days"}, 86400e3},
                                         {{"w", "week", "weeks"}, 7 * 86400e3}});
   if (!ms || *ms > century_ms) {
-    throw Error(EINVAL, fmt::format("'{}' is not a duration: write a number and a unit, as in 250ms, 90s, 10m, "
-                                    "2h, 3d or 1w, up to 100 years",
-                                    printable(text)));
+    throw Error(EINVAL,
+                fmt::format("'{}' is not a duration: write a number and a unit, as in 250ms, 90s, 10m, "
+                            "2h, 3d or 1w, up to 100 years",
+                            printable(text)));
   }
   return std::chrono::milliseconds(*ms);
 }

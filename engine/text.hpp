@@ -12,6 +12,9 @@ namespace trlmdb {
 // doubled; control characters and stray bytes become \xHH. `printf %b` gives the bytes back.
 std::string printable(std::string_view bytes);
 
+// The inverse of printable(). Throws EINVAL for any other use of a backslash.
+std::string from_printable(std::string_view text);
+
 // The length of the well-formed UTF-8 sequence that `bytes` starts with, or 0.
 size_t utf8_sequence_length(std::string_view bytes);
 

@@ -9,8 +9,12 @@ namespace {
 
 constexpr std::string_view ledger_row = "ledger";
 
-MDB_val to_val(std::string_view bytes) { return {bytes.size(), const_cast<char*>(bytes.empty() ? "" : bytes.data())}; }
-std::string_view to_view(const MDB_val& value) { return {static_cast<const char*>(value.mv_data), value.mv_size}; }
+MDB_val to_val(std::string_view bytes) {
+  return {bytes.size(), const_cast<char*>(bytes.empty() ? "" : bytes.data())};
+}
+std::string_view to_view(const MDB_val& value) {
+  return {static_cast<const char*>(value.mv_data), value.mv_size};
+}
 
 // In stored order.
 auto fields_of(Ledger& ledger) {
@@ -24,10 +28,13 @@ auto fields_of(Ledger& ledger) {
 }  // namespace
 
 RowCursor::RowCursor(const Environment& environment, MDB_txn* txn, Table table) : environment_(environment) {
-  if (const unsigned handle = environment.handle(table)) environment.check(mdb_cursor_open(txn, handle, &cursor_), "read");
+  if (const unsigned handle = environment.handle(table))
+    environment.check(mdb_cursor_open(txn, handle, &cursor_), "read");
 }
 
-RowCursor::~RowCursor() { mdb_cursor_close(cursor_); }
+RowCursor::~RowCursor() {
+  mdb_cursor_close(cursor_);
+}
 
 std::optional<Row> RowCursor::move(int operation, std::string_view key) {
   if (cursor_ == nullptr) return std::nullopt;
@@ -39,17 +46,27 @@ std::optional<Row> RowCursor::move(int operation, std::string_view key) {
   return Row{to_view(found), to_view(value)};
 }
 
-std::optional<Row> RowCursor::at_or_after(std::string_view key) { return move(key.empty() ? MDB_FIRST : MDB_SET_RANGE, key); }
+std::optional<Row> RowCursor::at_or_after(std::string_view key) {
+  return move(key.empty() ? MDB_FIRST : MDB_SET_RANGE, key);
+}
 
 std::optional<Row> RowCursor::after(std::string_view key) {
   const auto row = at_or_after(key);
   return row && row->key == key ? next() : row;
 }
 
-std::optional<Row> RowCursor::before(std::string_view key) { return at_or_after(key) ? previous() : last(); }
-std::optional<Row> RowCursor::last() { return move(MDB_LAST); }
-std::optional<Row> RowCursor::next() { return move(MDB_NEXT); }
-std::optional<Row> RowCursor::previous() { return move(MDB_PREV); }
+std::optional<Row> RowCursor::before(std::string_view key) {
+  return at_or_after(key) ? previous() : last();
+}
+std::optional<Row> RowCursor::last() {
+  return move(MDB_LAST);
+}
+std::optional<Row> RowCursor::next() {
+  return move(MDB_NEXT);
+}
+std::optional<Row> RowCursor::previous() {
+  return move(MDB_PREV);
+}
 
 Transaction::Transaction(Environment& environment, const Secrets& secrets, Mode mode)
     : environment_(environment),
@@ -87,7 +104,8 @@ std::optional<std::string_view> Transaction::row(Table table, std::string_view k
 
 uint64_t Transaction::row_count(Table table) const {
   MDB_stat stat{};
-  if (const unsigned handle = environment_.handle(table)) environment_.check(mdb_stat(txn_, handle, &stat), "read");
+  if (const unsigned handle = environment_.handle(table))
+    environment_.check(mdb_stat(txn_, handle, &stat), "read");
   return stat.ms_entries;
 }
 
@@ -116,7 +134,9 @@ Ledger& Transaction::edit_ledger() {
   return const_cast<Ledger&>(ledger());
 }
 
-std::optional<std::string_view> Transaction::find_block(const Digest& hash) const { return row(Table::blocks, view(hash)); }
+std::optional<std::string_view> Transaction::find_block(const Digest& hash) const {
+  return row(Table::blocks, view(hash));
+}
 
 bool Transaction::put(Table table, std::string_view key, std::string_view value, unsigned flags) {
   MDB_val stored_key = to_val(key);
@@ -127,7 +147,9 @@ bool Transaction::put(Table table, std::string_view key, std::string_view value,
   return true;
 }
 
-void Transaction::set_row(Table table, std::string_view key, std::string_view value) { put(table, key, value, 0); }
+void Transaction::set_row(Table table, std::string_view key, std::string_view value) {
+  put(table, key, value, 0);
+}
 
 bool Transaction::add_row(Table table, std::string_view key, std::string_view value) {
   return put(table, key, value, MDB_NOOVERWRITE);

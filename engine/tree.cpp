@@ -16,7 +16,8 @@ class RowKey {
     bytes_[sizeof(ShortHash)] = static_cast<char>(kind);
     name.copy(&bytes_[prefix_size], max_name_size);
   }
-  RowKey(const Transaction& txn, const Path& path, Kind kind) : RowKey(txn, path.parent_text(), kind, path.name()) {}
+  RowKey(const Transaction& txn, const Path& path, Kind kind)
+      : RowKey(txn, path.parent_text(), kind, path.name()) {}
 
   std::string_view whole() const { return {bytes_.data(), size_}; }
   std::string_view prefix() const { return {bytes_.data(), prefix_size}; }
@@ -61,7 +62,9 @@ std::optional<Entry> find_row(const Transaction& txn, const Path& path, Kind kin
 void write_row(Transaction& txn, const Path& path, Kind kind, const std::optional<Entry>& old,
                const std::optional<Entry>& entry) {
   Ledger& ledger = txn.edit_ledger();
-  if (!path.is_root()) (kind == Kind::file ? ledger.live_files : ledger.live_folders) += (entry ? 1U : 0U) - uint64_t{old ? 1U : 0U};
+  if (!path.is_root())
+    (kind == Kind::file ? ledger.live_files : ledger.live_folders) +=
+        (entry ? 1U : 0U) - uint64_t{old ? 1U : 0U};
   ledger.live_bytes += (entry ? entry->content.size : 0) - (old ? old->content.size : 0);
   if (entry) {
     txn.set_row(Table::tree, RowKey(txn, path, kind).whole(), encode(txn, *entry));
@@ -95,7 +98,9 @@ Entry decode(std::string_view row) {
   return entry;
 }
 
-std::string row_key(const Transaction& txn, const Path& path, Kind kind) { return std::string(RowKey(txn, path, kind).whole()); }
+std::string row_key(const Transaction& txn, const Path& path, Kind kind) {
+  return std::string(RowKey(txn, path, kind).whole());
+}
 
 std::optional<Entry> find(const Transaction& txn, const Path& path, Kind kind) {
   auto entry = find_row(txn, path, kind);
@@ -110,7 +115,8 @@ std::optional<Value> find_value(const Transaction& txn, std::string_view folder,
   return decode_value(in);
 }
 
-void list(const Transaction& txn, const Path& folder, Kind kind, std::string_view after, const Visitor& visit) {
+void list(const Transaction& txn, const Path& folder, Kind kind, std::string_view after,
+          const Visitor& visit) {
   const RowKey start(txn, folder.text(), kind, after);
   RowCursor rows = txn.rows(Table::tree);
   for (auto row = rows.after(start.whole()); row && row->key.starts_with(start.prefix()); row = rows.next()) {
@@ -118,7 +124,8 @@ void list(const Transaction& txn, const Path& folder, Kind kind, std::string_vie
   }
 }
 
-std::optional<Child> next_child(const Transaction& txn, const Path& folder, Kind kind, std::string_view after) {
+std::optional<Child> next_child(const Transaction& txn, const Path& folder, Kind kind,
+                                std::string_view after) {
   std::optional<Child> child;
   list(txn, folder, kind, after, [&](std::string_view name, std::string_view row) {
     child = {folder.child(name), decode(row)};
@@ -135,7 +142,8 @@ bool has_children(const Transaction& txn, const Path& folder) {
 
 void walk(const Transaction& txn, const Path& top, const std::function<void(const Child&)>& visit) {
   const auto visit_files = [&](const Path& folder) {
-    for (auto file = next_child(txn, folder, Kind::file, {}); file; file = next_child(txn, folder, Kind::file, file->path.name())) {
+    for (auto file = next_child(txn, folder, Kind::file, {}); file;
+         file = next_child(txn, folder, Kind::file, file->path.name())) {
       visit(*file);
     }
   };

@@ -23,14 +23,16 @@ std::optional<Value> find_value(const Transaction& txn, std::string_view folder,
 
 // Visits the names of one kind after `after`, in byte order, until `visit` returns false.
 using Visitor = std::function<bool(std::string_view name, std::string_view row)>;
-void list(const Transaction& txn, const Path& folder, Kind kind, std::string_view after, const Visitor& visit);
+void list(const Transaction& txn, const Path& folder, Kind kind, std::string_view after,
+          const Visitor& visit);
 Entry decode(std::string_view row);
 
 struct Child {
   Path path;
   Entry entry;
 };
-std::optional<Child> next_child(const Transaction& txn, const Path& folder, Kind kind, std::string_view after);
+std::optional<Child> next_child(const Transaction& txn, const Path& folder, Kind kind,
+                                std::string_view after);
 bool has_children(const Transaction& txn, const Path& folder);
 
 // Visits all that is live below `top`, each folder before its contents. `visit` may remove what it is given.

@@ -32,7 +32,8 @@ std::string_view whole(const Transaction& txn, const Stamp& stamp, const Content
   return *value;
 }
 
-std::string_view load(const Transaction& txn, const Stamp& stamp, const Content& content, std::string& scratch) {
+std::string_view load(const Transaction& txn, const Stamp& stamp, const Content& content,
+                      std::string& scratch) {
   if (!content.root) return whole(txn, stamp, content);
   if (content.size > max_value_size) throw Error(EFBIG, "the value is larger than 1 GiB");
   scratch.resize(content.size);

@@ -16,7 +16,8 @@ namespace trlmdb::values {
 std::string_view whole(const Transaction& txn, const Stamp& stamp, const Content& content);
 
 // Throws EFBIG past max_value_size.
-std::string_view load(const Transaction& txn, const Stamp& stamp, const Content& content, std::string& scratch);
+std::string_view load(const Transaction& txn, const Stamp& stamp, const Content& content,
+                      std::string& scratch);
 
 // The live value of a key.
 std::optional<std::string_view> get(const Transaction& txn, std::string_view table, std::string_view key,

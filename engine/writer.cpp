@@ -127,7 +127,8 @@ void Writer::fill_from(Operation& op, const Transaction& source, const Entry& en
   op.content = Content::in_blocks(builder.finish());
 }
 
-void Writer::put_copy(const Path& path, const Transaction& source, const Entry& entry, uint64_t inode, bool links) {
+void Writer::put_copy(const Path& path, const Transaction& source, const Entry& entry, uint64_t inode,
+                      bool links) {
   const Standing standing = standing_of(path, entry.kind());
   Operation op = new_version(path, entry.kind(), Action::put, standing);
   op.linked = links ? stamps_.time() : Instant{};
@@ -189,8 +190,8 @@ Position Writer::log(const Operation& op) {
   return position;
 }
 
-void Writer::record_version(const Operation& op, std::string_view value, uint64_t inode, const Standing& standing,
-                            bool is_local) {
+void Writer::record_version(const Operation& op, std::string_view value, uint64_t inode,
+                            const Standing& standing, bool is_local) {
   const bool is_newest = !standing.newest || op.stamp > *standing.newest;
   if (op.kind == Kind::file) store_file_version(op, value, is_newest);
   const Position position = log(op);
@@ -220,7 +221,8 @@ void Writer::store_file_version(const Operation& op, std::string_view value, boo
   const auto stamp = op.stamp.bytes();
   if (op.content.root && op.content.has_blocks()) {
     const auto root = find_block(op.content.root->hash);
-    if (!root) throw Error(ENODATA, fmt::format("the content of {} is not stored", printable(op.path.text())));
+    if (!root)
+      throw Error(ENODATA, fmt::format("the content of {} is not stored", printable(op.path.text())));
     Decoder::require(BlockView::matches(*op.content.root, *root), "a version misstates its content");
     blocks::retain(*this, op.content.root->hash);
   }

@@ -30,6 +30,8 @@ class Writer : public Transaction {
  public:
   Writer(Transaction txn, Author author, StampSource& stamps, Space& space);
 
+  Instant time() const { return stamps_.time(); }  // Of the stamps that it makes.
+
   // New versions of keys. A put keeps a file's mode, owner and xattrs.
   void put(const Key& key, std::string_view value);
   void put(const Key& key, const Content& content, std::string_view value);
@@ -65,7 +67,8 @@ class Writer : public Transaction {
   Standing standing_of(const Path& path, Kind kind) const;
   Operation new_version(const Path& path, Kind kind, Action action, const Standing& standing);
   void fill_from(Operation& op, const Transaction& source, const Entry& entry, std::string& value);
-  void record_version(const Operation& op, std::string_view value, uint64_t inode, const Standing& standing, bool is_local);
+  void record_version(const Operation& op, std::string_view value, uint64_t inode, const Standing& standing,
+                      bool is_local);
   void store_file_version(const Operation& op, std::string_view value, bool is_newest);
   void fill_in(const Operation& op, Position first_position);
   void rederive(const Path& path, Kind kind, const Stamp& changed);

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "engine/entry.hpp"
+#include "fs/types.hpp"
+
+namespace trlmdb::fs {
+
+// What a caller may see of history. The kernel checks the modes of what it is shown, but history can
+// be reached around the folders that guard the live file, so their present modes are checked here.
+// For something that has been deleted, the mode it was deleted with counts.
+class Access {
+ public:
+  Access(const Transaction& txn, const Options& options, const Caller& caller)
+      : txn_(txn), options_(options), caller_(caller) {}
+
+  bool may_search(const Path& folder);  // And every folder above it.
+  bool may_read(const Path& path, Kind kind);
+  bool allows(const Entry& entry, int wanted);  // R_OK or X_OK.
+
+ private:
+  bool allows(const Path& path, Kind kind, int wanted);
+
+  const Transaction& txn_;
+  const Options& options_;
+  const Caller& caller_;
+  std::optional<std::vector<gid_t>> groups_;
+};
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,57 @@
+#include "fs/change_feed.hpp"
+
+#include <unistd.h>
+
+#include "engine/history.hpp"
+#include "fs/access.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+constexpr size_t max_scanned = 1000;
+
+}  // namespace
+
+ChangePage ChangePage::read(const Transaction& txn, Position after,
+                            const std::function<bool(const Operation&)>& shows) {
+  ChangePage page;
+  page.end = txn.ledger().last_position;
+  size_t scanned = 0;
+  page.reached = arrivals::scan(txn, after, [&](const Arrival& arrival) {
+    if (++scanned > max_scanned) return false;
+    Operation op = arrival.operation();
+    const auto item = history::find(txn, op);
+    // Filling in a bare version changes nothing that was not announced already.
+    if (item && item->first_position == arrival.position && shows(op)) {
+      op.attributes.xattrs.clear();
+      page.items.push_back({arrival.position, std::move(op)});
+    }
+    return true;
+  });
+  return page;
+}
+
+ChangePage ChangePage::read_for(const Transaction& txn, Position after, const Options& options,
+                                const Caller& caller) {
+  Access access(txn, options, caller);
+  return read(txn, after, [&](const Operation& op) {
+    return access.may_read(op.path, op.kind) && access.may_read(op.path.parent(), Kind::folder) &&
+           (!op.is_version() || access.allows(Entry::of(op), R_OK));
+  });
+}
+
+std::string ChangePage::encode() const {
+  Encoder out;
+  out.varint(reached.number).varint(end.number);
+  for (const Item& item : items) item.op.encode(out.varint(item.position.number));
+  return out.take();
+}
+
+ChangePage ChangePage::decode(std::string_view bytes) {
+  Decoder in(bytes);
+  ChangePage page{{}, Position{in.varint()}, Position{in.varint()}};
+  while (!in.done()) page.items.push_back({Position{in.varint()}, Operation::decode(in)});
+  return page;
+}
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,459 @@
+#include "fs/filesystem.hpp"
+
+#include <fcntl.h>
+
+#include <algorithm>
+
+#include "engine/text.hpp"
+#include "fs/change_feed.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+constexpr std::array<std::string_view, 2> info_files{"metrics", "status"};
+
+bool is_info(const Node& node) {
+  return node.role == Role::info_folder || node.role == Role::info_file;
+}
+
+std::optional<Position> feed_cursor(std::string_view name) {
+  const auto number = name.starts_with(change_feed_prefix)
+                          ? parse_number(name.substr(change_feed_prefix.size()))
+                          : std::nullopt;
+  return number ? std::optional(Position{*number}) : std::nullopt;
+}
+
+// Names the file, which the layers that found the damage did not know.
+template <class Work>
+auto naming_damage(const Node& node, Work work) {
+  try {
+    return work();
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    throw Error(EBADMSG, printable(node.path().text()) + " is damaged (" + error.what() +
+                             "). Run trlmdb check --repair");
+  }
+}
+
+}  // namespace
+
+Filesystem::Filesystem(JournaledStore& store, Options options)
+    : store_(store),
+      options_(std::move(options)),
+      files_(store, nodes_, [this](const Node& node) { mark_stale(node.path()); }),
+      live_(store, nodes_, files_),
+      names_(store, nodes_, files_, live_, [this](const Path& path) { mark_stale(path); }),
+      metadata_(store, files_, live_),
+      past_(store.store(), nodes_, options_) {
+  Node& root = nodes_.root();
+  root.inode = root_inode;
+  if (options_.at) {
+    root.role = Role::past_folder;
+    root.moment = std::make_unique<Moment>(*options_.at);
+  }
+}
+
+Filesystem::~Filesystem() {
+  files_.seal_all();
+  handles_.clear_and_dispose(std::default_delete<Handle>());
+}
+
+void Filesystem::wait(Lock& lock, const std::function<void()>& until) {
+  lock.unlock();
+  hooks.before_waiting();
+  until();
+  lock.lock();
+}
+
+// Waits only before and after the work, so that the work sees one unchanging state.
+template <class Work>
+void Filesystem::changing(Lock& lock, Work work) {
+  if (!store_.writable()) throw Error(EROFS, "the mount is read-only");
+  while (store_.is_congested()) wait(lock, [&] { store_.await_relief(); });
+  const uint64_t before = store_.last_appended().record;
+  work();
+  if (files_.has_unsaved() && options_.put_interval.count() > 0 && !std::exchange(watching_unsaved_, true))
+    hooks.has_work();
+  const Ticket ticket = store_.last_appended();
+  if (ticket.record == before) return;
+  if (options_.sync) {
+    wait(lock, [&] { store_.sync(); });
+  } else if (store_.needs_wait(ticket)) {
+    wait(lock, [&] { store_.await_blocks(ticket); });
+  }
+}
+
+// History is read from LMDB alone, so what has been closed must get there first.
+void Filesystem::await_history(Lock& lock, const Node& node, std::string_view name) {
+  if (node.role == Role::versions_folder) {
+    const Path path = node.path();
+    for (Node* open : files_.unsaved()) {
+      if (open->path() == path || (open->name == name && open->parent->path() == path))
+        files_.seal_if_flushed(*open);
+    }
+  }
+  if (!store_.is_settled()) wait(lock, [&] { store_.settle_if_possible(); });
+}
+
+Node& Filesystem::live_node(NodeId id) {
+  Node& node = nodes_.get(id);
+  if (!node.is_live()) throw Error(EROFS, "history is read-only");
+  return node;
+}
+
+Filesystem::Handle& Filesystem::handle_of(HandleId id) {
+  return *reinterpret_cast<Handle*>(id);  // NOLINT(performance-no-int-to-ptr)
+}
+
+void Filesystem::mark_stale(const Path& path) {
+  stale_paths_.insert(path);
+  hooks.has_work();
+}
+
+Entry Filesystem::entry_of(const View& view, Node& node) {
+  if (node.is_live()) return live_.entry_of(view, node);
+  if (!is_info(node)) return past_.entry_of(view.committed(), node);
+  Entry entry = Entry::implicit_folder({}, store_.store().stamps().now());
+  if (node.role == Role::info_file) entry.attributes.mode = S_IFREG | 0444;
+  entry.inode = node.inode;
+  return entry;
+}
+
+NodeInfo Filesystem::describe(const View& view, Node& node) {
+  // Who may see a piece of history is decided anew at every lookup, so the kernel keeps none of it.
+  NodeInfo info{node.id(), status_of(entry_of(view, node), options_), node.is_live() && node.attached};
+  if (!node.is_live()) return info;
+  info.status.st_nlink = live_.link_count(view, node);
+  if (node.file) info.status.st_blocks = static_cast<blkcnt_t>((node.file->bytes.data_size() + 511) / 512);
+  return info;
+}
+
+NodeInfo Filesystem::describe_and_count(const View& view, Node& node) {
+  node.references++;
+  try {
+    return describe(view, node);
+  } catch (...) {
+    nodes_.release(node, 1);
+    throw;
+  }
+}
+
+Node* Filesystem::find_info(Node& folder, std::string_view name) {
+  const Role role = folder.role == Role::info_folder ? Role::info_file : Role::info_folder;
+  if (role == Role::info_file && std::ranges::find(info_files, name) == info_files.end() &&
+      !feed_cursor(name))
+    return nullptr;
+  Node* node = nodes_.find(folder, role, name);
+  if (node == nullptr) node = &nodes_.add(folder, role, name);
+  node->inode = derived_inode(folder, name);
+  return node;
+}
+
+Node* Filesystem::find(const View& view, Node& folder, std::string_view name, const Caller& caller) {
+  const bool at_root = folder.parent == nullptr;
+  if (folder.role == Role::info_folder || (at_root && name == info_name)) return find_info(folder, name);
+  if (!folder.is_live() || is_reserved_name(name, at_root))
+    return past_.lookup(view.committed(), folder, name, caller);
+  if (!folder.attached) throw Error(ESTALE, "the folder has been removed");
+  const LiveTree::Named named = live_.resolve(view, folder, name);
+  return named.exists() ? &live_.node_for(folder, named) : nullptr;
+}
+
+NodeInfo Filesystem::lookup(NodeId folder_id, std::string_view name, const Caller& caller) {
+  Lock lock(mutex_);
+  Node& folder = nodes_.get(folder_id);
+  if (!folder.is_live() && !is_info(folder)) await_history(lock, folder, name);
+  const View view = store_.view();
+  if (Node* const node = find(view, folder, name, caller)) return describe_and_count(view, *node);
+  return {.cacheable = folder.is_live() && !aliased_prefix(name)};
+}
+
+void Filesystem::forget(NodeId id, uint64_t references) {
+  const Lock lock(mutex_);
+  nodes_.release(nodes_.get(id), references);
+}
+
+NodeInfo Filesystem::make(NodeId folder, std::string_view name, const Names::Blueprint& blueprint,
+                          const Caller& caller) {
+  Lock lock(mutex_);
+  NodeInfo info;
+  changing(lock, [&] {
+    Node& node = names_.make(live_node(folder), name, blueprint, caller);
+    info = describe_and_count(store_.view(), node);
+  });
+  return info;
+}
+
+std::pair<NodeInfo, Opened> Filesystem::create(NodeId folder, std::string_view name, mode_t mode, int flags,
+                                               const Caller& caller) {
+  Lock lock(mutex_);
+  std::pair<NodeInfo, Opened> created;
+  changing(lock, [&] {
+    auto handle = std::make_unique<Handle>();
+    handle->node = &names_.create(live_node(folder), name, mode, flags, caller);
+    handle->flags = flags;
+    created.first = describe_and_count(store_.view(), *handle->node);
+    handle->node->references++;
+    created.second = add_handle(std::move(handle));
+  });
+  return created;
+}
+
+void Filesystem::remove(NodeId folder, std::string_view name, Kind kind) {
+  Lock lock(mutex_);
+  changing(lock, [&] { names_.remove(live_node(folder), name, kind); });
+}
+
+void Filesystem::rename(NodeId from_folder, std::string_view from_name, NodeId to_folder,
+                        std::string_view to_name, unsigned flags) {
+  Lock lock(mutex_);
+  changing(lock,
+           [&] { names_.rename(live_node(from_folder), from_name, live_node(to_folder), to_name, flags); });
+}
+
+NodeInfo Filesystem::get_attributes(NodeId id) {
+  const Lock lock(mutex_);
+  return describe(store_.view(), nodes_.get(id));
+}
+
+NodeInfo Filesystem::set_attributes(NodeId id, const AttributeUpdate& update) {
+  Lock lock(mutex_);
+  Node& node = live_node(id);
+  changing(lock, [&] { metadata_.update(node, update); });
+  return describe(store_.view(), node);
+}
+
+Entry Filesystem::readable_entry(NodeId id, const Caller& caller) {
+  Node& node = nodes_.get(id);
+  const View view = store_.view();
+  if (!node.is_live() && !is_info(node)) past_.check_readable(view.committed(), node, caller);
+  return entry_of(view, node);
+}
+
+std::string Filesystem::read_link(NodeId id, const Caller& caller) {
+  const Lock lock(mutex_);
+  const View view = store_.view();
+  const Node& node = nodes_.get(id);
+  const Entry entry = readable_entry(id, caller);
+  return naming_damage(node, [&] { return std::string(view.whole_value(node.path(), entry)); });
+}
+
+std::optional<std::string> Filesystem::get_xattr(NodeId id, std::string_view name, const Caller& caller) {
+  const Lock lock(mutex_);
+  if (name == version_xattr) files_.seal_if_flushed(nodes_.get(id));
+  return fs::get_xattr(readable_entry(id, caller), name);
+}
+
+std::string Filesystem::list_xattrs(NodeId id, const Caller& caller) {
+  const Lock lock(mutex_);
+  return fs::list_xattrs(readable_entry(id, caller));
+}
+
+void Filesystem::set_xattr(NodeId id, std::string_view name, std::optional<std::string_view> value,
+                           int flags) {
+  Lock lock(mutex_);
+  changing(lock, [&] { metadata_.set_xattr(live_node(id), name, value, flags); });
+}
+
+Opened Filesystem::add_handle(std::unique_ptr<Handle> handle) {
+  handles_.push_back(*handle.release());
+  const Handle& added = handles_.back();
+  return {HandleId{reinterpret_cast<uintptr_t>(&added)}, added.node->role == Role::info_file};
+}
+
+std::string Filesystem::generate(Lock& lock, const Node& node, const Caller& caller) {
+  await_history(lock, node);
+  if (const auto cursor = feed_cursor(node.name))
+    return ChangePage::read_for(store_.store().read(), *cursor, options_, caller).encode();
+  std::string text;
+  wait(lock, [&] { text = node.name == "status" ? options_.status() : options_.metrics(); });
+  return text;
+}
+
+void Filesystem::open_file(Node& node, int flags) {
+  const bool truncates = (flags & O_TRUNC) != 0;
+  if (is_for_writing(flags) || truncates) files_.seal_if_flushed(node);
+  Entry entry;
+  {
+    const View view = store_.view();
+    entry = entry_of(view, node);
+    // The kernel then looks the name up again, so that the write starts from the newest version.
+    if (is_for_writing(flags) && !node.attached && !node.removed)
+      throw Error(ESTALE, "the file has been replaced");
+    if (truncates && entry.content.size == 0) {
+      metadata_.update(node, {.size = 0});
+      entry = entry_of(view, node);
+    }
+    files_.open(node, view, entry, flags);
+  }
+  if (truncates && entry.content.size > 0) files_.truncate_on_open(node);
+}
+
+Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
+  Lock lock(mutex_);
+  const bool changes = is_for_writing(flags) || (flags & O_TRUNC) != 0;
+  Node& node = changes ? live_node(id) : nodes_.get(id);
+  auto handle = std::make_unique<Handle>();
+  handle->node = &node;
+  handle->flags = flags;
+  if (!node.is_live() && !is_info(node)) {
+    await_history(lock, node);
+    past_.check_readable(store_.store().read(), node, caller);
+  }
+  if (node.is_folder()) {
+    handle->listing = std::make_unique<Listing>();
+  } else if (node.role == Role::info_file) {
+    handle->generated = generate(lock, node, caller);
+  } else if (changes) {
+    changing(lock, [&] { open_file(node, flags); });
+  } else {
+    open_file(node, flags);
+  }
+  node.references++;
+  return add_handle(std::move(handle));
+}
+
+void Filesystem::release(HandleId id) {
+  Lock lock(mutex_);
+  const std::unique_ptr<Handle> handle(&handle_of(id));
+  handles_.erase(handles_.iterator_to(*handle));
+  const uint64_t before = store_.last_appended().record;
+  if (handle->node->file) files_.close(*handle->node, handle->flags);
+  nodes_.release(*handle->node, 1);
+  if (options_.sync && store_.last_appended().record != before) wait(lock, [&] { store_.sync(); });
+}
+
+size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out) {
+  const Lock lock(mutex_);
+  const Handle& handle = handle_of(id);
+  const Node& node = *handle.node;
+  if (!node.file)
+    return handle.generated.copy(out.data(), out.size(), std::min<uint64_t>(offset, handle.generated.size()));
+  return naming_damage(node, [&] { return node.file->bytes.read(store_, offset, out); });
+}
+
+void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, bool append) {
+  Lock lock(mutex_);
+  Node& node = *handle_of(id).node;
+  changing(lock, [&] {
+    if (append && offset != node.file->bytes.size()) {
+      // The kernel has not yet heard of a remote append.
+      offset = node.file->bytes.size();
+      mark_stale(node.path());
+    }
+    naming_damage(node, [&] { files_.write(node, offset, bytes); });
+  });
+}
+
+void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count) {
+  constexpr int zeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
+  if ((mode & ~(zeroing | FALLOC_FL_KEEP_SIZE)) != 0) throw Error(EOPNOTSUPP, "unsupported fallocate mode");
+  if (offset + count > max_file_size) throw Error(EFBIG, "a file cannot exceed 1 TiB");
+  Lock lock(mutex_);
+  Node& node = *handle_of(id).node;
+  changing(lock, [&] {
+    // Nothing can be set aside in a store that never overwrites, but a hopeless request is refused.
+    if ((mode & zeroing) == 0 && count > store_.store().space().usage().available)
+      throw Error(ENOSPC, "there is no room");
+    if ((mode & zeroing) != 0) files_.punch_hole(node, offset, count);
+    if ((mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + count > node.file->bytes.size())
+      files_.resize(node, offset + count);
+  });
+}
+
+uint64_t Filesystem::seek(HandleId id, uint64_t offset, bool to_data) {
+  const Lock lock(mutex_);
+  const Node& node = *handle_of(id).node;
+  const auto found = node.file ? node.file->bytes.seek(store_, offset, to_data) : std::nullopt;
+  if (!found) throw Error(ENXIO, "past the end");
+  return *found;
+}
+
+void Filesystem::flush(HandleId id) {
+  Lock lock(mutex_);
+  const Handle& handle = handle_of(id);
+  Node& node = *handle.node;
+  if (!is_for_writing(handle.flags) || node.file->state != OpenFile::State::dirty) return;
+  changing(lock, [&] { naming_damage(node, [&] { files_.flush(node); }); });
+}
+
+void Filesystem::sync(HandleId id) {
+  Lock lock(mutex_);
+  Node& node = *handle_of(id).node;
+  if (!node.is_live() || !store_.writable()) return;
+  changing(lock, [&] {
+    files_.seal(node);
+    for (Node* open : files_.unsaved()) {
+      if (open->parent == &node && open->file->is_new()) files_.seal(*open);
+    }
+  });
+  wait(lock, [&] { store_.sync(); });
+}
+
+void Filesystem::list(HandleId id, uint64_t offset, const Emit& emit) {
+  const Lock lock(mutex_);
+  const Handle& handle = handle_of(id);
+  Node& folder = *handle.node;
+  const View view = store_.view();
+  const auto source = [&](const ListPosition& after, const ListVisitor& visit) {
+    if (folder.is_live()) {
+      if (folder.attached) live_.list(view, folder, after, visit);
+    } else if (folder.role == Role::info_folder) {
+      for (const std::string_view name : info_files) {
+        if (name > after.name && !visit({name, S_IFREG, derived_inode(folder, name)}, {0, std::string(name)}))
+          return;
+      }
+    } else {
+      past_.list(view.committed(), folder, after, visit);
+    }
+  };
+  const uint64_t parent_inode = (folder.parent != nullptr ? *folder.parent : folder).inode;
+  handle.listing->read(offset, folder.inode, parent_inode, source,
+                       [&](const ListEntry& entry, uint64_t next_offset) {
+                         return emit(entry, next_offset, [&] {
+                           Node* const node = folder.is_live() && entry.name != "." && entry.name != ".."
+                                                  ? find(view, folder, entry.name, {})
+                                                  : nullptr;
+                           return node != nullptr ? describe_and_count(view, *node) : NodeInfo{};
+                         });
+                       });
+}
+
+struct statvfs Filesystem::usage() {
+  constexpr uint64_t block_size = 4096;
+  const Space::Usage bytes = store_.store().space().usage();
+  const Ledger ledger = store_.store().read().ledger();
+  struct statvfs usage {};
+  usage.f_bsize = usage.f_frsize = block_size;
+  usage.f_blocks = bytes.total / block_size;
+  usage.f_bfree = usage.f_bavail = bytes.available / block_size;
+  usage.f_ffree = usage.f_favail = usage.f_bavail;
+  usage.f_files = ledger.live_files + ledger.live_folders + usage.f_ffree;
+  usage.f_namemax = max_name_size;
+  return usage;
+}
+
+std::set<Invalidation> Filesystem::refresh(const std::set<Path>& changed) {
+  const Lock lock(mutex_);
+  std::set<Invalidation> stale;
+  if (options_.at) return stale;
+  const View view = store_.view();
+  for (const Path& path : changed) live_.refresh(view, path, stale);
+  return stale;
+}
+
+std::set<Invalidation> Filesystem::take_stale() {
+  Lock lock(mutex_);
+  const std::set<Path> paths = std::exchange(stale_paths_, {});
+  lock.unlock();
+  return paths.empty() ? std::set<Invalidation>{} : refresh(paths);
+}
+
+bool Filesystem::seal_overdue() {
+  const Lock lock(mutex_);
+  if (!watching_unsaved_) return false;
+  files_.seal_overdue(options_.put_interval);
+  return watching_unsaved_ = files_.has_unsaved();
+}
+
+}  // namespace trlmdb::fs

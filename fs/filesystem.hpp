@@ -1,0 +1,116 @@
+#pragma once
+
+#include <sys/statvfs.h>
+
+#include <boost/intrusive/list.hpp>
+#include <mutex>
+#include <set>
+
+#include "fs/listing.hpp"
+#include "fs/metadata.hpp"
+#include "fs/names.hpp"
+#include "fs/past_tree.hpp"
+
+namespace trlmdb::fs {
+
+// The mounted tree, in the kernel's terms but free of FUSE's types. Thread-safe: one lock covers it,
+// and is let go for every wait. Failures throw Error with the errno to reply.
+class Filesystem {
+ public:
+  struct Hooks {
+    std::function<void()> before_waiting = [] {};  // So that another thread can take over the requests.
+    std::function<void()> has_work = [] {};        // take_stale() or seal_overdue() has become due.
+  };
+
+  Filesystem(JournaledStore& store, Options options);
+  ~Filesystem();  // Saves every file that is still open.
+  Filesystem(const Filesystem&) = delete;
+  Filesystem& operator=(const Filesystem&) = delete;
+
+  // Set these before the first request.
+  Hooks hooks;
+
+  // Each NodeInfo that these return with an id counts as a reference, until forget().
+  NodeInfo lookup(NodeId folder, std::string_view name, const Caller& caller);
+  NodeInfo make(NodeId folder, std::string_view name, const Names::Blueprint& blueprint,
+                const Caller& caller);
+  std::pair<NodeInfo, Opened> create(NodeId folder, std::string_view name, mode_t mode, int flags,
+                                     const Caller& caller);
+  void forget(NodeId id, uint64_t references);
+
+  void remove(NodeId folder, std::string_view name, Kind kind);
+  void rename(NodeId from_folder, std::string_view from_name, NodeId to_folder, std::string_view to_name,
+              unsigned flags);
+
+  NodeInfo get_attributes(NodeId id);
+  NodeInfo set_attributes(NodeId id, const AttributeUpdate& update);
+  std::string read_link(NodeId id, const Caller& caller);
+  std::optional<std::string> get_xattr(NodeId id, std::string_view name, const Caller& caller);
+  std::string list_xattrs(NodeId id, const Caller& caller);
+  void set_xattr(NodeId id, std::string_view name, std::optional<std::string_view> value, int flags);
+
+  Opened open(NodeId id, int flags, const Caller& caller);  // Files and folders alike.
+  void release(HandleId handle);
+
+  size_t read(HandleId handle, uint64_t offset, std::span<char> out);
+  void write(HandleId handle, uint64_t offset, std::string_view bytes, bool append);
+  void allocate(HandleId handle, int mode, uint64_t offset, uint64_t count);
+  uint64_t seek(HandleId handle, uint64_t offset, bool to_data);
+  void flush(HandleId handle);
+  void sync(HandleId handle);
+
+  // `describe` makes the entry's NodeInfo, which counts as a lookup; it is for entries that fit.
+  using Emit =
+      std::function<bool(const ListEntry&, uint64_t next_offset, const std::function<NodeInfo()>& describe)>;
+  void list(HandleId handle, uint64_t offset, const Emit& emit);
+
+  struct statvfs usage();
+
+  // For the Caretaker.
+  std::set<Invalidation> refresh(const std::set<Path>& changed);
+  std::set<Invalidation> take_stale();
+  bool seal_overdue();  // Whether it needs calling again.
+  JournaledStore& store() const { return store_; }
+
+ private:
+  struct Handle : boost::intrusive::list_base_hook<> {
+    Node* node = nullptr;
+    int flags = 0;
+    std::string generated;
+    std::unique_ptr<Listing> listing;
+  };
+  using Lock = std::unique_lock<std::mutex>;
+
+  template <class Work>
+  void changing(Lock& lock, Work work);
+  void wait(Lock& lock, const std::function<void()>& until);
+  void await_history(Lock& lock, const Node& node, std::string_view name = {});
+
+  Node& live_node(NodeId id);
+  static Handle& handle_of(HandleId id);
+  Opened add_handle(std::unique_ptr<Handle> handle);
+  Node* find(const View& view, Node& folder, std::string_view name, const Caller& caller);
+  Node* find_info(Node& folder, std::string_view name);
+  std::string generate(Lock& lock, const Node& node, const Caller& caller);
+  void open_file(Node& node, int flags);
+  Entry entry_of(const View& view, Node& node);
+  Entry readable_entry(NodeId id, const Caller& caller);
+  NodeInfo describe(const View& view, Node& node);
+  NodeInfo describe_and_count(const View& view, Node& node);
+  void mark_stale(const Path& path);
+
+  JournaledStore& store_;
+  const Options options_;
+  std::mutex mutex_;
+  Nodes nodes_;
+  OpenFiles files_;
+  LiveTree live_;
+  Names names_;
+  Metadata metadata_;
+  PastTree past_;
+  boost::intrusive::list<Handle> handles_;
+  std::set<Path> stale_paths_;
+  bool watching_unsaved_ = false;
+};
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,110 @@
+#include "fs/fuse_mount.hpp"
+
+#include <cstdio>
+
+#include "engine/log.hpp"
+#include "engine/text.hpp"
+#include "fs/caretaker.hpp"
+#include "fs/fuse_operations.hpp"
+#include "fs/request_loop.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+using Session = std::unique_ptr<fuse_session, void (*)(fuse_session*)>;
+
+// While this thread is mounting, libfuse's complaints become the exception's text.
+thread_local std::string* complaints = nullptr;
+
+[[gnu::format(printf, 2, 0)]] void on_libfuse_message(fuse_log_level /*level*/, const char* format,
+                                                      va_list arguments) {
+  std::array<char, 1024> text{};
+  std::vsnprintf(text.data(), text.size(), format, arguments);
+  std::string_view line = text.data();
+  if (line.ends_with('\n')) line.remove_suffix(1);
+  if (complaints != nullptr) {
+    complaints->append(": ").append(line);
+  } else {
+    log(Severity::warning, line);
+  }
+}
+
+Session mount_session(Filesystem& filesystem, const std::string& mount_point,
+                      const std::vector<std::string>& options) {
+  std::vector<std::string> words{"mount.trlmdb"};
+  for (const std::string& option : options) {
+    std::string& word = words.emplace_back("-o");
+    for (const char letter : option) word.append(letter == ',' || letter == '\\' ? "\\" : "") += letter;
+  }
+  std::vector<char*> pointers;
+  pointers.reserve(words.size());
+  for (std::string& word : words) pointers.push_back(word.data());
+  fuse_args arguments = FUSE_ARGS_INIT(static_cast<int>(pointers.size()), pointers.data());
+
+  std::string reason = "cannot mount on " + printable(mount_point);
+  fuse_set_log_func(on_libfuse_message);
+  complaints = &reason;
+  Session session(fuse_session_new(&arguments, &fuse_operations(), sizeof(fuse_lowlevel_ops), &filesystem),
+                  [](fuse_session* ended) {
+                    fuse_session_unmount(ended);
+                    fuse_session_destroy(ended);
+                  });
+  const bool mounted = session && fuse_session_mount(session.get(), mount_point.c_str()) == 0;
+  complaints = nullptr;
+  fuse_opt_free_args(&arguments);
+  if (!mounted) throw Error(EIO, reason);
+  return session;
+}
+
+bool invalidate(fuse_session* session, const Invalidation& stale) {
+  const auto node = static_cast<fuse_ino_t>(stale.node);
+  if (stale.of == Invalidation::Of::name) {
+    return fuse_lowlevel_notify_inval_entry(session, node, stale.name.c_str(), stale.name.size()) != -ENOENT;
+  }
+  return fuse_lowlevel_notify_inval_inode(session, node, stale.of == Invalidation::Of::content ? 0 : -1, 0) !=
+         -ENOENT;
+}
+
+}  // namespace
+
+// In the order they start. They end in reverse: the caretaker needs requests answered until it has stopped.
+struct FuseMount::Parts {
+  Filesystem& filesystem;
+  Session session{nullptr, nullptr};
+  std::mutex caretaker_mutex{};
+  Caretaker* wakeable = nullptr;
+  std::optional<RequestLoop> loop{};
+  std::optional<Caretaker> caretaker{};
+};
+
+FuseMount::FuseMount(Filesystem& filesystem, const std::string& mount_point,
+                     const std::vector<std::string>& kernel_options, std::function<void()> on_unmounted)
+    : parts_(new Parts{filesystem}) {
+  Parts& parts = *parts_;
+  parts.session = mount_session(filesystem, mount_point, kernel_options);
+  parts.wakeable = &parts.caretaker.emplace(
+      filesystem,
+      [session = parts.session.get()](const Invalidation& stale) { return invalidate(session, stale); });
+  filesystem.hooks.before_waiting = RequestLoop::step_down;
+  filesystem.hooks.has_work = [&parts] {
+    const std::lock_guard lock(parts.caretaker_mutex);
+    if (parts.wakeable != nullptr) parts.wakeable->wake();
+  };
+  parts.loop.emplace(parts.session.get(), std::move(on_unmounted));
+}
+
+FuseMount::~FuseMount() {
+  {
+    const std::lock_guard lock(parts_->caretaker_mutex);
+    parts_->wakeable = nullptr;
+  }
+  parts_->caretaker.reset();
+  parts_->loop.reset();
+  parts_->filesystem.hooks = {};
+}
+
+void FuseMount::await_caught_up() {
+  parts_->caretaker.value().await_caught_up();
+}
+
+}  // namespace trlmdb::fs

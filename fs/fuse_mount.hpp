@@ -1,0 +1,31 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "fs/filesystem.hpp"
+
+namespace trlmdb::fs {
+
+// A Filesystem on a mount point, answering from construction to destruction.
+class FuseMount {
+ public:
+  // `kernel_options` are mount options that libfuse knows. `on_unmounted` is called, from any
+  // thread, when someone else has ended the mount. Throws with libfuse's reason.
+  FuseMount(Filesystem& filesystem, const std::string& mount_point,
+            const std::vector<std::string>& kernel_options, std::function<void()> on_unmounted);
+  ~FuseMount();
+  FuseMount(const FuseMount&) = delete;
+  FuseMount& operator=(const FuseMount&) = delete;
+
+  // Waits until the mount shows everything that is committed now. Thread-safe.
+  void await_caught_up();
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,352 @@
+#include "fs/fuse_operations.hpp"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "engine/log.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+// The caches are invalidated as things change. This is only a backstop.
+constexpr double cache_seconds = 600;
+constexpr unsigned max_background = 1024;  // So that a RELEASE is seldom overtaken.
+constexpr size_t max_groups = 1024;
+
+int errno_of_current_exception() {
+  try {
+    throw;
+  } catch (const Error& error) {
+    const bool is_fault = error.code() <= 0 || error.code() == EBADMSG || error.code() == EIO;
+    if (is_fault) log(Severity::error, error.what());
+    return is_fault ? EIO : error.code();
+  } catch (const std::bad_alloc&) {
+    return ENOMEM;
+  } catch (const std::exception& error) {
+    log(Severity::error, std::string("internal error: ") + error.what());
+    return EIO;
+  }
+}
+
+Filesystem& filesystem_of(fuse_req_t request) {
+  return *static_cast<Filesystem*>(fuse_req_userdata(request));
+}
+
+// `work` replies, as its last step.
+template <class Work>
+void answer(fuse_req_t request, Work work) {
+  try {
+    work(filesystem_of(request));
+  } catch (...) {
+    fuse_reply_err(request, errno_of_current_exception());
+  }
+}
+
+template <class Work>
+void acknowledge(fuse_req_t request, Work work) {
+  answer(request, [&](Filesystem& filesystem) {
+    work(filesystem);
+    fuse_reply_err(request, 0);
+  });
+}
+
+Caller caller_of(fuse_req_t request) {
+  const fuse_ctx* context = fuse_req_ctx(request);
+  return {context->uid, context->gid, [request] {
+            std::vector<gid_t> groups(max_groups);
+            const int count = fuse_req_getgroups(request, max_groups, groups.data());
+            // Guessing could grant what a group's mode denies.
+            if (count < 0) throw Error(EACCES, "the caller's groups are unknown");
+            groups.resize(std::min(groups.size(), static_cast<size_t>(count)));
+            return groups;
+          }};
+}
+
+HandleId handle_of(const fuse_file_info* file) {
+  return HandleId{file->fh};
+}
+uint64_t unsigned_offset(off_t offset) {
+  return static_cast<uint64_t>(offset);
+}
+double timeout_for(const NodeInfo& info) {
+  return info.cacheable ? cache_seconds : 0;
+}
+
+fuse_entry_param entry_param(const NodeInfo& info) {
+  return {static_cast<fuse_ino_t>(info.id), 0, info.status, timeout_for(info), timeout_for(info)};
+}
+
+std::span<char> scratch(size_t size) {
+  thread_local std::vector<char> buffer;
+  if (buffer.size() < size) buffer.resize(size);
+  return {buffer.data(), size};
+}
+
+void reply_entry(fuse_req_t request, Filesystem& filesystem, const NodeInfo& info) {
+  const fuse_entry_param entry = entry_param(info);
+  if (fuse_reply_entry(request, &entry) != 0 && info.id != NodeId::none) filesystem.forget(info.id, 1);
+}
+
+void reply_attributes(fuse_req_t request, const NodeInfo& info) {
+  fuse_reply_attr(request, &info.status, timeout_for(info));
+}
+
+void reply_sized(fuse_req_t request, std::string_view bytes, size_t room) {
+  if (room == 0) {
+    fuse_reply_xattr(request, bytes.size());
+  } else if (room < bytes.size()) {
+    fuse_reply_err(request, ERANGE);
+  } else {
+    fuse_reply_buf(request, bytes.data(), bytes.size());
+  }
+}
+
+void fill_in(fuse_file_info* file, const Opened& opened) {
+  file->fh = static_cast<uint64_t>(opened.handle);
+  file->direct_io = opened.generated ? 1 : 0;
+  file->keep_cache = opened.generated ? 0 : 1;
+  file->noflush = is_for_writing(file->flags) ? 0 : 1;
+}
+
+void make(fuse_req_t request, fuse_ino_t folder, const char* name, const Names::Blueprint& blueprint) {
+  answer(request, [&](Filesystem& filesystem) {
+    reply_entry(request, filesystem, filesystem.make(NodeId{folder}, name, blueprint, caller_of(request)));
+  });
+}
+
+void on_init(void* /*filesystem*/, fuse_conn_info* connection) {
+  // Cached pages are dropped on notice, so a read need not check the mtime first.
+  connection->want &= ~unsigned{FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ};
+  connection->want |= connection->capable & FUSE_CAP_CACHE_SYMLINKS;
+  connection->max_background = max_background;
+  connection->congestion_threshold = max_background * 3 / 4;
+}
+
+void on_lookup(fuse_req_t request, fuse_ino_t folder, const char* name) {
+  answer(request, [&](Filesystem& filesystem) {
+    reply_entry(request, filesystem, filesystem.lookup(NodeId{folder}, name, caller_of(request)));
+  });
+}
+
+void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t references) {
+  filesystem_of(request).forget(NodeId{node}, references);
+  fuse_reply_none(request);
+}
+
+void on_getattr(fuse_req_t request, fuse_ino_t node, fuse_file_info* /*file*/) {
+  answer(request,
+         [&](Filesystem& filesystem) { reply_attributes(request, filesystem.get_attributes(NodeId{node})); });
+}
+
+void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat* wanted, int fields,
+                fuse_file_info* /*file*/) {
+  const auto has = [&](int field) { return (fields & field) != 0; };
+  const FileTime now = Instant::now().file_time();
+  const auto time = [&](const timespec& given, int now_field) {
+    return has(now_field) ? now : FileTime{given.tv_sec, static_cast<uint32_t>(given.tv_nsec)};
+  };
+  AttributeUpdate update;
+  if (has(FUSE_SET_ATTR_MODE)) update.mode = wanted->st_mode;
+  if (has(FUSE_SET_ATTR_UID)) update.uid = wanted->st_uid;
+  if (has(FUSE_SET_ATTR_GID)) update.gid = wanted->st_gid;
+  if (has(FUSE_SET_ATTR_SIZE)) update.size = unsigned_offset(wanted->st_size);
+  if (has(FUSE_SET_ATTR_MTIME)) update.mtime = time(wanted->st_mtim, FUSE_SET_ATTR_MTIME_NOW);
+  if (has(FUSE_SET_ATTR_ATIME)) update.atime = time(wanted->st_atim, FUSE_SET_ATTR_ATIME_NOW);
+  answer(request, [&](Filesystem& filesystem) {
+    reply_attributes(request, filesystem.set_attributes(NodeId{node}, update));
+  });
+}
+
+void on_readlink(fuse_req_t request, fuse_ino_t node) {
+  answer(request, [&](Filesystem& filesystem) {
+    fuse_reply_readlink(request, filesystem.read_link(NodeId{node}, caller_of(request)).c_str());
+  });
+}
+
+void on_rename(fuse_req_t request, fuse_ino_t from, const char* from_name, fuse_ino_t to, const char* to_name,
+               unsigned flags) {
+  acknowledge(request, [&](Filesystem& filesystem) {
+    filesystem.rename(NodeId{from}, from_name, NodeId{to}, to_name, flags);
+  });
+}
+
+template <Kind Removed>
+void on_remove(fuse_req_t request, fuse_ino_t folder, const char* name) {
+  acknowledge(request, [&](Filesystem& filesystem) { filesystem.remove(NodeId{folder}, name, Removed); });
+}
+
+void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* file) {
+  answer(request, [&](Filesystem& filesystem) {
+    fill_in(file, filesystem.open(NodeId{node}, file->flags, caller_of(request)));
+    if (fuse_reply_open(request, file) != 0) filesystem.release(handle_of(file));
+  });
+}
+
+void on_create(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode, fuse_file_info* file) {
+  answer(request, [&](Filesystem& filesystem) {
+    const auto [info, opened] =
+        filesystem.create(NodeId{folder}, name, mode, file->flags, caller_of(request));
+    fill_in(file, opened);
+    const fuse_entry_param entry = entry_param(info);
+    if (fuse_reply_create(request, &entry, file) == 0) return;
+    filesystem.release(opened.handle);
+    filesystem.forget(info.id, 1);
+  });
+}
+
+void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset, fuse_file_info* file) {
+  answer(request, [&](Filesystem& filesystem) {
+    const std::span<char> buffer = scratch(size);
+    fuse_reply_buf(request, buffer.data(), filesystem.read(handle_of(file), unsigned_offset(offset), buffer));
+  });
+}
+
+void on_write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t size, off_t offset,
+              fuse_file_info* file) {
+  answer(request, [&](Filesystem& filesystem) {
+    const bool append = (file->flags & O_APPEND) != 0 && file->writepage == 0;
+    filesystem.write(handle_of(file), unsigned_offset(offset), {bytes, size}, append);
+    fuse_reply_write(request, size);
+  });
+}
+
+template <void (Filesystem::*Action)(HandleId)>
+void on_handle(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* file) {
+  acknowledge(request, [&](Filesystem& filesystem) { (filesystem.*Action)(handle_of(file)); });
+}
+
+void on_fsync(fuse_req_t request, fuse_ino_t node, int /*data_only*/, fuse_file_info* file) {
+  on_handle<&Filesystem::sync>(request, node, file);
+}
+
+template <bool Plus>
+void on_readdir(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset, fuse_file_info* file) {
+  answer(request, [&](Filesystem& filesystem) {
+    const std::span<char> buffer = scratch(size);
+    size_t used = 0;
+    const auto emit = [&](const ListEntry& entry, uint64_t next, const std::function<NodeInfo()>& describe) {
+      const std::string name(entry.name);
+      const size_t needed = Plus ? fuse_add_direntry_plus(request, nullptr, 0, name.c_str(), nullptr, 0)
+                                 : fuse_add_direntry(request, nullptr, 0, name.c_str(), nullptr, 0);
+      if (needed > size - used) return false;
+      fuse_entry_param param = entry_param(Plus ? describe() : NodeInfo{});
+      if (param.ino == 0) {
+        param.attr.st_ino = entry.inode;
+        param.attr.st_mode = entry.type;
+      }
+      used += Plus ? fuse_add_direntry_plus(request, &buffer[used], needed, name.c_str(), &param,
+                                            static_cast<off_t>(next))
+                   : fuse_add_direntry(request, &buffer[used], needed, name.c_str(), &param.attr,
+                                       static_cast<off_t>(next));
+      return true;
+    };
+    try {
+      filesystem.list(handle_of(file), unsigned_offset(offset), emit);
+    } catch (const Error&) {
+      // The entries so far are counted as lookups. The error comes again with the next request.
+      if (used == 0) throw;
+    }
+    fuse_reply_buf(request, buffer.data(), used);
+  });
+}
+
+void on_statfs(fuse_req_t request, fuse_ino_t /*node*/) {
+  answer(request, [&](Filesystem& filesystem) {
+    const struct statvfs usage = filesystem.usage();
+    fuse_reply_statfs(request, &usage);
+  });
+}
+
+void on_getxattr(fuse_req_t request, fuse_ino_t node, const char* name_text, size_t room) {
+  const std::string_view name = name_text;
+  // The kernel asks for security.capability before every write.
+  if (!name.starts_with("user."))
+    return void(fuse_reply_err(request, name.starts_with("system.") ? EOPNOTSUPP : ENODATA));
+  answer(request, [&](Filesystem& filesystem) {
+    const auto value = filesystem.get_xattr(NodeId{node}, name, caller_of(request));
+    if (!value) return void(fuse_reply_err(request, ENODATA));
+    reply_sized(request, *value, room);
+  });
+}
+
+void on_listxattr(fuse_req_t request, fuse_ino_t node, size_t room) {
+  answer(request, [&](Filesystem& filesystem) {
+    reply_sized(request, filesystem.list_xattrs(NodeId{node}, caller_of(request)), room);
+  });
+}
+
+void on_setxattr(fuse_req_t request, fuse_ino_t node, const char* name, const char* value, size_t size,
+                 int flags) {
+  acknowledge(request, [&](Filesystem& filesystem) {
+    filesystem.set_xattr(NodeId{node}, name, std::string_view(value, size), flags);
+  });
+}
+
+void on_removexattr(fuse_req_t request, fuse_ino_t node, const char* name) {
+  acknowledge(request,
+              [&](Filesystem& filesystem) { filesystem.set_xattr(NodeId{node}, name, std::nullopt, 0); });
+}
+
+void on_fallocate(fuse_req_t request, fuse_ino_t /*node*/, int mode, off_t offset, off_t count,
+                  fuse_file_info* file) {
+  acknowledge(request, [&](Filesystem& filesystem) {
+    filesystem.allocate(handle_of(file), mode, unsigned_offset(offset), unsigned_offset(count));
+  });
+}
+
+void on_lseek(fuse_req_t request, fuse_ino_t /*node*/, off_t offset, int whence, fuse_file_info* file) {
+  answer(request, [&](Filesystem& filesystem) {
+    fuse_reply_lseek(request, static_cast<off_t>(filesystem.seek(handle_of(file), unsigned_offset(offset),
+                                                                 whence == SEEK_DATA)));
+  });
+}
+
+}  // namespace
+
+// There are no lock handlers: the kernel then locks by itself, on this node.
+const fuse_lowlevel_ops& fuse_operations() {
+  static const fuse_lowlevel_ops operations = [] {
+    fuse_lowlevel_ops ops{};
+    ops.init = on_init;
+    ops.lookup = on_lookup;
+    ops.forget = on_forget;
+    ops.getattr = on_getattr;
+    ops.setattr = on_setattr;
+    ops.readlink = on_readlink;
+    ops.mknod = [](fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode, dev_t device) {
+      make(request, folder, name, {mode, device});
+    };
+    ops.mkdir = [](fuse_req_t request, fuse_ino_t folder, const char* name, mode_t mode) {
+      make(request, folder, name, {S_IFDIR | mode});
+    };
+    ops.symlink = [](fuse_req_t request, const char* target, fuse_ino_t folder, const char* name) {
+      make(request, folder, name, {S_IFLNK | 0777, 0, target});
+    };
+    ops.link = [](fuse_req_t request, fuse_ino_t, fuse_ino_t, const char*) {
+      fuse_reply_err(request, EPERM);
+    };
+    ops.unlink = on_remove<Kind::file>;
+    ops.rmdir = on_remove<Kind::folder>;
+    ops.rename = on_rename;
+    ops.open = ops.opendir = on_open;
+    ops.create = on_create;
+    ops.read = on_read;
+    ops.write = on_write;
+    ops.flush = on_handle<&Filesystem::flush>;
+    ops.release = ops.releasedir = on_handle<&Filesystem::release>;
+    ops.fsync = ops.fsyncdir = on_fsync;
+    ops.readdir = on_readdir<false>;
+    ops.readdirplus = on_readdir<true>;
+    ops.statfs = on_statfs;
+    ops.getxattr = on_getxattr;
+    ops.listxattr = on_listxattr;
+    ops.setxattr = on_setxattr;
+    ops.removexattr = on_removexattr;
+    ops.fallocate = on_fallocate;
+    ops.lseek = on_lseek;
+    return ops;
+  }();
+  return operations;
+}
+
+}  // namespace trlmdb::fs

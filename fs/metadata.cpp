@@ -1,0 +1,135 @@
+#include "fs/metadata.hpp"
+
+#include <fcntl.h>
+#include <sys/xattr.h>
+
+#include "fs/edit.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+constexpr std::string_view own_xattr_prefix = "user.trlmdb.";
+constexpr blksize_t preferred_io_size = 128 << 10;
+
+timespec to_timespec(FileTime time) {
+  return {time.seconds, time.nanoseconds};
+}
+
+}  // namespace
+
+void Metadata::update(Node& node, const AttributeUpdate& update) {
+  Attributes attributes;
+  uint8_t fields = 0;
+  const auto take = [&](const auto& wanted, auto& attribute, Attributes::Field field) {
+    if (!wanted) return;
+    attribute = *wanted;
+    fields |= field;
+  };
+  take(update.mode, attributes.mode, Attributes::mode_field);
+  take(update.uid, attributes.uid, Attributes::uid_field);
+  take(update.gid, attributes.gid, Attributes::gid_field);
+  take(update.mtime, attributes.mtime, Attributes::mtime_field);
+  take(update.atime, attributes.atime, Attributes::atime_field);
+
+  if (update.size && *update.size != tree_.entry_of(store_.view(), node).content.size) {
+    resize(node, *update.size);
+    if (fields == 0) return;
+  } else if (update.size && !update.mtime) {
+    take(std::optional(store_.store().stamps().now().file_time()), attributes.mtime, Attributes::mtime_field);
+  }
+  change(node, attributes, fields);
+}
+
+void Metadata::resize(Node& node, uint64_t size) {
+  if (node.file && node.file->writers > 0) return files_.resize(node, size);
+  // By path: no close() will follow, so this is the whole save.
+  {
+    const View view = store_.view();
+    const Entry entry = tree_.entry_of(view, node);
+    if (!node.attached && !node.removed) throw Error(ESTALE, "the file has been replaced");
+    files_.open(node, view, entry, O_WRONLY);
+  }
+  try {
+    files_.resize(node, size);
+    files_.seal(node);
+  } catch (...) {
+    files_.close(node, O_WRONLY);
+    throw;
+  }
+  files_.close(node, O_WRONLY);
+}
+
+void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) {
+  if (node.removed) {
+    (node.file ? node.file->entry : *node.removed).attributes.assign(attributes, fields);
+    return;
+  }
+  const View view = store_.view();
+  const std::optional<Entry> stored = tree_.reconcile(view, node);
+  if (!node.attached && !node.file) throw Error(ESTALE, "the file has been replaced");
+  const bool saving = node.file && node.file->state != OpenFile::State::saved;
+  if (saving) {
+    Attributes& pending = node.file->entry.attributes;
+    pending.assign(attributes, fields);
+    files_.attributes_changed(node);
+    // The times belong to the new content alone, but who may read the file cannot wait for it.
+    fields &= Attributes::mode_field | Attributes::uid_field | Attributes::gid_field;
+    if (!stored) return;
+    Attributes wanted = stored->attributes;
+    wanted.assign(attributes, fields);
+    if (wanted == stored->attributes) return;
+  }
+  store_.require_room((fields & Attributes::xattrs_field) != 0 ? 2 * attributes.xattrs_size() : 0);
+  Edit edit(store_, view);
+  const Entry amended = edit.amend(node.path(), stored ? *stored : node.file->entry, attributes, fields);
+  edit.commit();
+  if (node.file && !saving) node.file->entry = amended;
+}
+
+void Metadata::set_xattr(Node& node, std::string_view name, std::optional<std::string_view> value,
+                         int flags) {
+  if (!name.starts_with("user.")) throw Error(EOPNOTSUPP, "only user.* xattrs are stored");
+  if (name.starts_with(own_xattr_prefix)) throw Error(EPERM, "user.trlmdb.* xattrs are read-only");
+  Attributes attributes = tree_.entry_of(store_.view(), node).attributes;
+  const bool existed = attributes.xattrs.erase(std::string(name)) > 0;
+  if (existed && (flags & XATTR_CREATE) != 0) throw Error(EEXIST, "the xattr exists");
+  if (!existed && (!value || (flags & XATTR_REPLACE) != 0)) throw Error(ENODATA, "no such xattr");
+  if (value) attributes.xattrs.emplace(name, *value);
+  if (attributes.xattrs_size() > max_xattrs_size) throw Error(E2BIG, "a file's xattrs cannot exceed 64 KiB");
+  change(node, attributes, Attributes::xattrs_field);
+}
+
+std::optional<std::string> get_xattr(const Entry& entry, std::string_view name) {
+  if (name == version_xattr && entry.stamp != Stamp{}) return entry.stamp.name();
+  if (name == node_xattr && entry.stamp != Stamp{}) return entry.node;
+  const auto found = entry.attributes.xattrs.find(name);
+  return found == entry.attributes.xattrs.end() ? std::nullopt : std::optional(found->second);
+}
+
+std::string list_xattrs(const Entry& entry) {
+  std::string names;
+  for (const auto& [name, value] : entry.attributes.xattrs) names.append(name) += '\0';
+  return names;
+}
+
+struct stat status_of(const Entry& entry, const Options& options) {
+  const Attributes& attributes = entry.attributes;
+  const bool shows_owners = options.uid == 0;
+  struct stat status {};
+  status.st_ino = entry.inode;
+  status.st_mode = attributes.mode;
+  status.st_nlink = 1;
+  status.st_uid = shows_owners && attributes.uid != Attributes::unowned ? attributes.uid : options.uid;
+  status.st_gid = shows_owners && attributes.gid != Attributes::unowned ? attributes.gid : options.gid;
+  status.st_rdev = attributes.device;
+  status.st_size = static_cast<off_t>(entry.content.size);
+  status.st_blksize = preferred_io_size;
+  status.st_blocks = static_cast<blkcnt_t>(
+      ((entry.content.root ? entry.content.root->data_size : entry.content.size) + 511) / 512);
+  status.st_atim = to_timespec(attributes.atime);
+  status.st_mtim = to_timespec(entry.mtime());
+  status.st_ctim = to_timespec(entry.ctime());
+  return status;
+}
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,237 @@
+#include "fs/names.hpp"
+
+#include <fcntl.h>
+
+#include <cstdio>
+
+#include "engine/history.hpp"
+#include "engine/restore.hpp"
+#include "engine/tree.hpp"
+#include "fs/edit.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+Attributes new_attributes(mode_t mode, const Entry& folder, const Caller& caller, FileTime now) {
+  Attributes attributes{.mode = mode, .uid = caller.uid, .gid = caller.gid, .mtime = now, .atime = now};
+  if ((folder.attributes.mode & S_ISGID) != 0) {
+    attributes.gid = folder.attributes.gid;
+    if (S_ISDIR(mode)) attributes.mode |= S_ISGID;
+  }
+  return attributes;
+}
+
+void check_path(const Path& path, Kind kind) {
+  if (kind == Kind::folder) {
+    path.check_as_folder();
+  } else {
+    path.key();
+  }
+}
+
+// A file's node follows its content to the version under the new name.
+void rebase(Node& node, const Stamp& stamp) {
+  node.stamp = stamp;
+  if (node.file) node.file->seen = stamp;
+}
+
+}  // namespace
+
+Node& Names::make(Node& folder, std::string_view name, const Blueprint& blueprint, const Caller& caller) {
+  store_.require_room(blueprint.symlink_target.size());
+  const View view = store_.view();
+  const Entry parent = tree_.folder_entry(view, folder);
+  Named named = tree_.resolve(view, folder, name);
+  named.kind = S_ISDIR(blueprint.mode) ? Kind::folder : Kind::file;
+  if (named.exists() || (named.aliased && named.kind == Kind::folder))
+    throw Error(EEXIST, "the name is taken");
+  check_path(named.path, named.kind);
+
+  Edit edit(store_, view);
+  Attributes attributes = new_attributes(blueprint.mode, parent, caller, edit.now());
+  attributes.device = static_cast<uint32_t>(blueprint.device);
+  Change& change = edit.add(named.path, named.kind, Action::put, attributes, edit.link_time(parent));
+  change.value = blueprint.symlink_target;
+  change.op.content = Content::whole(change.value);
+  named.entry = Entry::of(change.op);
+  change.inode = named.entry->inode;
+  edit.commit();
+  return tree_.node_for(folder, named);
+}
+
+Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags, const Caller& caller) {
+  const View view = store_.view();
+  const Entry parent = tree_.folder_entry(view, folder);
+  Named named = tree_.resolve(view, folder, name);
+  // It has just come from elsewhere. ESTALE makes the kernel look again, and check permissions.
+  if (named.exists()) throw Error((flags & O_EXCL) != 0 ? EEXIST : ESTALE, "the name is taken");
+  check_path(named.path, Kind::file);
+
+  const Edit edit(store_, view);
+  const Instant linked = edit.link_time(parent);
+  Entry& entry = named.entry.emplace();
+  entry.attributes = new_attributes(mode, parent, caller, edit.now());
+  entry.content = Content::whole({});
+  entry.amended.time = Instant::from(edit.now());
+  entry.inode = inode_number(checksum(named.path.text(), entry.amended.time.ticks));
+  const std::optional<Stamp> deleted = view.newest(named.path, Kind::file);
+
+  Node& node = tree_.node_for(folder, named);
+  files_.open(node, view, entry, flags);
+  node.file->seen = deleted;
+  files_.mark_created(node, linked);
+  return node;
+}
+
+Names::Named Names::resolve_for_removal(Node& folder, std::string_view name) {
+  Named named = tree_.resolve(store_.view(), folder, name);
+  if (named.node == nullptr || !named.node->file || !named.node->file->draft) return named;
+  files_.abandon(*named.node);
+  return tree_.resolve(store_.view(), folder, name);
+}
+
+void Names::mark_removed(const Named& named) {
+  if (named.node == nullptr) return;
+  named.node->removed = std::make_unique<Entry>(named.entry ? *named.entry : named.node->file->entry);
+  nodes_.detach(*named.node);
+}
+
+void Names::reveal_aliased_file(const Named& folder) {
+  if (folder.kind == Kind::folder && store_.view().find(folder.path, Kind::file)) on_stale_(folder.path);
+}
+
+void Names::remove(Node& folder, std::string_view name, Kind kind) {
+  const Named named = resolve_for_removal(folder, name);
+  if (!named.exists()) throw Error(ENOENT, "no such name");
+  if (named.kind != kind) throw Error(kind == Kind::folder ? ENOTDIR : EISDIR, "it is of another kind");
+  const View view = store_.view();
+  if (kind == Kind::folder && !tree_.is_empty(view, named)) throw Error(ENOTEMPTY, "the folder is not empty");
+  if (named.entry) {
+    Edit edit(store_, view);
+    edit.remove(named.path, *named.entry, tree_.folder_entry(view, folder));
+    edit.commit();
+  }
+  mark_removed(named);
+  reveal_aliased_file(named);
+}
+
+void Names::check_rename(const Named& from, const Named& to, unsigned flags) {
+  const bool exchange = flags == RENAME_EXCHANGE;
+  if (!from.exists() || (exchange && !to.exists())) throw Error(ENOENT, "no such name");
+  if (to.aliased && from.kind == Kind::folder) throw Error(EINVAL, "a folder cannot take a file's alias");
+  if (from.kind == Kind::folder && to.path.is_within(from.path))
+    throw Error(EINVAL, "a folder cannot hold itself");
+  check_path(to.path, from.kind);
+  if (exchange) {
+    if (to.kind == Kind::folder && from.path.is_within(to.path))
+      throw Error(EINVAL, "a folder cannot hold itself");
+    if (from.aliased && to.kind == Kind::folder) throw Error(EINVAL, "a folder cannot take a file's alias");
+    return check_path(from.path, to.kind);
+  }
+  if (!to.exists()) return;
+  if (flags == RENAME_NOREPLACE) throw Error(EEXIST, "the name is taken");
+  if (from.kind != to.kind) throw Error(to.kind == Kind::folder ? EISDIR : ENOTDIR, "it is of another kind");
+  if (to.kind == Kind::folder && !tree_.is_empty(store_.view(), to))
+    throw Error(ENOTEMPTY, "the folder is not empty");
+}
+
+void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folder, std::string_view to_name,
+                   unsigned flags) {
+  if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+    throw Error(EINVAL, "unsupported flags");
+  const bool exchange = flags == RENAME_EXCHANGE;
+  const auto resolve_for_move = [&](Node& folder, std::string_view name) {
+    if (Node* const node = tree_.resolve(store_.view(), folder, name).node) {
+      files_.seal(*node);
+      // A draft names its path, so none may outlive the move.
+      for (Node* open : files_.unsaved()) {
+        if (open->is_within(*node)) files_.abandon(*open);
+      }
+    }
+    return tree_.resolve(store_.view(), folder, name);
+  };
+  const Named from = resolve_for_move(from_folder, from_name);
+  const Named to = exchange ? resolve_for_move(to_folder, to_name) : resolve_for_removal(to_folder, to_name);
+  tree_.folder_entry(store_.view(), to_folder);
+  if (from.exists() && from.path == to.path && from.kind == to.kind) return;
+  check_rename(from, to, flags);
+
+  const Content& content = from.entry.value().content;
+  if (!exchange && from.kind == Kind::file && (content.root || content.size <= max_small_size)) {
+    rename_small(from_folder, from, to_folder, to);
+  } else {
+    rename_in_store(from_folder, from, to, exchange);
+  }
+
+  if (!exchange) mark_removed(to);
+  const auto move_node = [&](const Named& moved, Node& folder, const Named& place) {
+    if (moved.node == nullptr) return;
+    nodes_.move(*moved.node, folder, place.path.name());
+    moved.node->aliased = place.aliased;
+  };
+  move_node(from, to_folder, to);
+  if (exchange) move_node(to, from_folder, from);
+  reveal_aliased_file(from);
+}
+
+void Names::rename_small(Node& from_folder, const Named& from, Node& to_folder, const Named& to) {
+  const Entry& entry = from.entry.value();
+  store_.require_room(entry.content.root ? 0 : entry.content.size);
+  const View view = store_.view();
+  Edit edit(store_, view);
+  Change& put = edit.add(to.path, Kind::file, Action::put, entry.attributes,
+                         edit.link_time(tree_.folder_entry(view, to_folder)));
+  put.op.content = entry.content;
+  put.inode = from.node != nullptr ? from.node->inode : entry.inode;
+  if (!entry.content.root) put.value = view.whole_value(from.path, entry);
+  const Stamp stamp = put.op.stamp;
+  edit.remove(from.path, entry, tree_.folder_entry(view, from_folder));
+  edit.commit({store_.store().locks().pin(entry.stamp, entry.content)});
+  if (from.node != nullptr) rebase(*from.node, stamp);
+}
+
+// A tree can be of any size, so it goes straight into one LMDB transaction, while the mount waits.
+void Names::rename_in_store(Node& from_folder, const Named& from, const Named& to, bool exchange) {
+  store_.settle();
+  Writer writer = store_.store().write();
+  const Transaction before = store_.store().read();
+  writer.start_transaction(store_.origin());
+  if (const auto parent = tree::find(before, from_folder.path(), Kind::folder);
+      parent && parent->implicit && from_folder.parent != nullptr) {
+    writer.put_copy(from_folder.path(), before, *parent, parent->inode, false);
+  }
+  std::vector<Move> moves{{from.path, to.path, from.kind}};
+  if (exchange) moves.push_back({to.path, from.path, to.kind});
+  move_trees(writer, before, moves);
+
+  std::vector<std::pair<Node*, std::optional<Stamp>>> rebased;
+  std::vector<Path> stale;
+  for (size_t i = 0; i < moves.size(); i++) {
+    for (std::vector<Node*> nodes{(i == 0 ? from : to).node}; !nodes.empty() && nodes.back() != nullptr;) {
+      Node& node = *nodes.back();
+      nodes.pop_back();
+      if (!node.is_live()) continue;
+      for (Node* child : nodes_.children(node)) nodes.push_back(child);
+      if (node.role == Role::folder) continue;
+      const Path path = node.path().rebased(moves[i].from, moves[i].to);
+      const auto old = tree::find(before, node.path(), Kind::file);
+      if (old ? old->stamp == node.stamp : node.file && node.file->is_new()) {
+        const auto newest = history::before(writer, path, Kind::file);
+        rebased.emplace_back(&node, newest ? std::optional(newest->stamp) : std::nullopt);
+      } else {
+        stale.push_back(path);
+      }
+    }
+  }
+  writer.commit();
+  for (const auto& [node, stamp] : rebased) {
+    if (node->file && node->file->is_new()) {
+      node->file->seen = stamp;
+    } else {
+      rebase(*node, stamp.value());
+    }
+  }
+  for (const Path& path : stale) on_stale_(path);
+}
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <functional>
+#include <string_view>
+
+#include "fs/live_tree.hpp"
+
+namespace trlmdb::fs {
+
+// Adds, removes and moves names in the present tree.
+class Names {
+ public:
+  // `on_stale` gets a path at which the kernel will draw a wrong conclusion from the change.
+  Names(JournaledStore& store, Nodes& nodes, OpenFiles& files, LiveTree& tree,
+        std::function<void(const Path&)> on_stale)
+      : store_(store), nodes_(nodes), files_(files), tree_(tree), on_stale_(std::move(on_stale)) {}
+
+  struct Blueprint {
+    mode_t mode;
+    dev_t device = 0;
+    std::string_view symlink_target{};
+  };
+
+  // The caller counts the reference to the new node.
+  Node& make(Node& folder, std::string_view name, const Blueprint& blueprint, const Caller& caller);
+
+  // A regular file, opened. It gets no version until it is saved.
+  Node& create(Node& folder, std::string_view name, mode_t mode, int flags, const Caller& caller);
+
+  void remove(Node& folder, std::string_view name, Kind kind);
+  void rename(Node& from_folder, std::string_view from_name, Node& to_folder, std::string_view to_name,
+              unsigned flags);
+
+ private:
+  using Named = LiveTree::Named;
+
+  Named resolve_for_removal(Node& folder, std::string_view name);
+  void check_rename(const Named& from, const Named& to, unsigned flags);
+  void rename_small(Node& from_folder, const Named& from, Node& to_folder, const Named& to);
+  void rename_in_store(Node& from_folder, const Named& from, const Named& to, bool exchange);
+  void mark_removed(const Named& named);
+  void reveal_aliased_file(const Named& folder);
+
+  JournaledStore& store_;
+  Nodes& nodes_;
+  OpenFiles& files_;
+  LiveTree& tree_;
+  std::function<void(const Path&)> on_stale_;
+};
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <string_view>
+#include <unordered_set>
+
+#include "fs/nodes.hpp"
+
+namespace trlmdb::fs {
+
+// Turns writes into versions. Bytes belong to the node; flush() journals them as a draft, and seal()
+// makes them a version. See docs/architecture.md for why there are two steps.
+class OpenFiles {
+ public:
+  // `on_stale` gets a node whose save the kernel's caches do not reflect.
+  OpenFiles(JournaledStore& store, Nodes& nodes, std::function<void(Node&)> on_stale);
+
+  // Every open() is matched by a close() with the same flags. `entry` is used if it is not open yet.
+  void open(Node& node, const View& view, const Entry& entry, int flags);
+  void close(Node& node, int flags);
+
+  void write(Node& node, uint64_t offset, std::string_view bytes);
+  void resize(Node& node, uint64_t size);
+  void punch_hole(Node& node, uint64_t offset, uint64_t count);
+  void truncate_on_open(Node& node);
+  void mark_created(Node& node, Instant linked);
+  void attributes_changed(Node& node);
+
+  void flush(Node& node);
+  void seal(Node& node);
+  void seal_if_flushed(Node& node);
+
+  // Before a name goes: what close() acknowledged becomes a version, and the rest never will.
+  void abandon(Node& node);
+
+  // These two log their failures, as there is nobody to tell.
+  void seal_overdue(std::chrono::milliseconds put_interval);
+  void seal_all();
+
+  // The nodes whose state is not `saved`. A copy, so they can be sealed on the way.
+  std::vector<Node*> unsaved() const { return {unsaved_.begin(), unsaved_.end()}; }
+  bool has_unsaved() const { return !unsaved_.empty(); }
+
+ private:
+  void modify(Node& node, const std::function<void(ContentEditor&)>& change);
+  void set_state(Node& node, OpenFile::State state);
+  void bound_memory(Node& node);
+  Change prepare(Node& node);
+  void append_version(Node& node, Change change, Locks::Pin pin);
+  void seal_or_revert(Node& node);
+
+  JournaledStore& store_;
+  Nodes& nodes_;
+  std::function<void(Node&)> on_stale_;
+  std::unordered_set<Node*> unsaved_;
+  size_t written_since_count_ = 0;
+  uint64_t last_draft_ = 0;
+};
+
+bool is_for_writing(int flags);
+
+}  // namespace trlmdb::fs

@@ -1,0 +1,187 @@
+#include "fs/past_tree.hpp"
+
+#include "engine/history.hpp"
+#include "engine/log.hpp"
+#include "fs/access.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+enum ListPart : uint8_t { first_part, second_part };
+
+const Moment& moment_of(const Node& node) {
+  const Node* top = &node;
+  while (!top->moment) top = top->parent;
+  return *top->moment;
+}
+
+// .versions itself is a folder's own, and holds no versions.
+bool holds_versions(const Node& folder) {
+  return folder.parent->role == Role::versions_folder;
+}
+
+std::optional<Path> aliased_path(const Transaction& txn, const Path& folder, std::string_view alias,
+                                 std::string_view prefix) {
+  auto name = history::next_name(txn, folder, prefix.substr(0, prefix.size() - 1));
+  for (; name && name->substr(0, prefix.size()) <= prefix; name = history::next_name(txn, folder, *name)) {
+    if (alias_of(*name) == alias) return folder.child(*name);
+  }
+  return std::nullopt;
+}
+
+void list_versions(const Transaction& txn, const Node& folder, const ListPosition& after,
+                   const ListVisitor& visit) {
+  const Path path = folder.path();
+  if (after.part == first_part && holds_versions(folder)) {
+    for (auto item = history::after(txn, path, Kind::file, Stamp::parse(after.name)); item;
+         item = history::after(txn, path, Kind::file, item->stamp)) {
+      const std::string name = item->stamp.name();
+      if (!visit({name, S_IFREG, derived_inode(folder, name)}, {first_part, name})) return;
+    }
+  }
+  for (auto name = history::next_name(txn, path, after.part == second_part ? after.name : ""); name;
+       name = history::next_name(txn, path, *name)) {
+    if (!visit({*name, S_IFDIR, derived_inode(folder, *name)}, {second_part, *name})) return;
+  }
+}
+
+// Each name in turn: as a folder in the first part, and then as a file in the second.
+void list_past(const Transaction& txn, const Node& folder, const ListPosition& after,
+               const ListVisitor& visit) {
+  const Path path = folder.path();
+  const Moment& moment = moment_of(folder);
+  const bool file_is_due = after.part == first_part && !after.name.empty();
+  for (auto name = file_is_due ? after.name : history::next_name(txn, path, after.name); name;
+       name = history::next_name(txn, path, *name)) {
+    const Path child = path.child(*name);
+    const bool is_folder = history::entry_at(txn, child, Kind::folder, moment).has_value();
+    if (is_folder && *name != after.name &&
+        !visit({*name, S_IFDIR, derived_inode(folder, *name)}, {first_part, *name}))
+      return;
+    const auto file = history::entry_at(txn, child, Kind::file, moment);
+    if (!file) continue;
+    const uint64_t inode = derived_inode(folder, *name + file->stamp.name());
+    if (!visit({is_folder ? alias_of(*name) : *name, file->attributes.mode & S_IFMT, inode},
+               {second_part, *name}))
+      return;
+  }
+}
+
+}  // namespace
+
+uint64_t derived_inode(const Node& folder, std::string_view name) {
+  return inode_number(checksum(name, folder.inode));
+}
+
+Node& PastTree::node_for(Node& folder, Role role, std::string_view name, const Stamp& stamp) {
+  if (Node* const known = nodes_.find(folder, role, name)) {
+    if (known->stamp == stamp) return *known;
+    nodes_.detach(*known);
+  }
+  Node& node = nodes_.add(folder, role, name);
+  node.stamp = stamp;
+  node.inode = derived_inode(folder, role == Role::past_file ? std::string(name) + stamp.name() : name);
+  return node;
+}
+
+Node* PastTree::lookup(const Transaction& txn, Node& folder, std::string_view name, const Caller& caller) {
+  if (name.size() > max_name_size) throw Error(ENAMETOOLONG, "a name is longer than 255 bytes");
+  const bool is_tree = folder.role == Role::folder || folder.role == Role::past_folder;
+  if (is_tree && name == versions_name) return &node_for(folder, Role::versions_folder, name);
+  if (folder.parent == nullptr && name == at_name) return &node_for(folder, Role::at_folder, name);
+  if (folder.role == Role::at_folder) return lookup_moment(txn, folder, name);
+
+  const Path path = folder.path();
+  if (is_reserved_name(name, path.is_root())) return nullptr;
+  const bool names_version =
+      folder.role == Role::versions_folder && holds_versions(folder) && Stamp::parse(name);
+  Access access(txn, options_, caller);
+  if (names_version && access.may_search(path.parent())) {
+    const Stamp stamp = Stamp::parse(name).value();
+    if (stamp.name() == name && history::find_version(txn, path, Kind::file, stamp))
+      return &node_for(folder, Role::version, name, stamp);
+  }
+  if (!access.may_search(path)) throw Error(EACCES, "the live folder may not be searched");
+  return folder.role == Role::versions_folder ? lookup_in_versions(txn, folder, name)
+                                              : lookup_in_past(txn, folder, name);
+}
+
+Node* PastTree::lookup_in_versions(const Transaction& txn, Node& folder, std::string_view name) {
+  Path path = folder.path().child(name);
+  if (const auto prefix = aliased_prefix(name))
+    path = aliased_path(txn, folder.path(), name, *prefix).value_or(path);
+  return history::has_history(txn, path) ? &node_for(folder, Role::versions_folder, path.name()) : nullptr;
+}
+
+Node* PastTree::lookup_moment(const Transaction& txn, Node& folder, std::string_view when) {
+  Moment moment;
+  try {
+    moment = parse_moment(txn, when, store_.stamps().now());
+  } catch (const Error& error) {
+    if (error.code() != EINVAL) throw;
+    log(Severity::info, std::string(".at: ") + error.what());
+    return nullptr;
+  }
+  // An age moves on, and a snapshot's name can be given anew.
+  Node& node = node_for(folder, Role::past_folder, when);
+  node.moment = std::make_unique<Moment>(moment);
+  return &node;
+}
+
+Node* PastTree::lookup_in_past(const Transaction& txn, Node& folder, std::string_view name) {
+  const Moment& moment = moment_of(folder);
+  const auto prefix = aliased_prefix(name);
+  const std::optional<Path> path =
+      prefix ? aliased_path(txn, folder.path(), name, *prefix) : folder.path().child(name);
+  if (!path) return nullptr;
+  const bool is_folder = history::entry_at(txn, *path, Kind::folder, moment).has_value();
+  if (is_folder && !prefix) return &node_for(folder, Role::past_folder, name);
+  const auto version = history::version_at(txn, *path, Kind::file, moment);
+  if (!version || !version->stamp.is_put() || is_folder != prefix.has_value()) return nullptr;
+  return &node_for(folder, Role::past_file, path->name(), version->stamp);
+}
+
+Entry PastTree::entry_of(const Transaction& txn, const Node& node) const {
+  const Path path = node.path();
+  std::optional<Entry> entry;
+  if (node.role == Role::versions_folder || node.role == Role::at_folder) {
+    const auto newest = history::before(txn, path, Kind::file);
+    entry = Entry::implicit_folder(path, newest ? newest->stamp.time : store_.stamps().now());
+  } else if (node.role == Role::past_folder) {
+    entry = history::entry_at(txn, path, Kind::folder, moment_of(node));
+  } else if (const auto version = history::find_version(txn, path, Kind::file, node.stamp)) {
+    entry = history::entry_of(txn, path, *version, node.role == Role::past_file ? moment_of(node) : Moment{});
+  } else if (node.file) {
+    return node.file->entry;
+  }
+  if (!entry) throw Error(ESTALE, "it has been pruned");
+  if (node.role == Role::version) {
+    // Whatever it was, it shows as a read-only file: a symlink's holds the target.
+    entry->attributes.mode =
+        S_IFREG | (entry->attributes.mode & (S_ISREG(entry->attributes.mode) ? 0555 : 0444));
+    entry->attributes.mtime = node.stamp.time.file_time();
+    entry->attributes.device = 0;
+  }
+  entry->inode = node.inode;
+  return *entry;
+}
+
+void PastTree::check_readable(const Transaction& txn, const Node& node, const Caller& caller) const {
+  const Path path = node.path();
+  Access access(txn, options_, caller);
+  if (!access.may_read(path, node.is_folder() ? Kind::folder : Kind::file))
+    throw Error(EACCES, "the live file may not be read");
+}
+
+void PastTree::list(const Transaction& txn, const Node& folder, const ListPosition& after,
+                    const ListVisitor& visit) const {
+  if (folder.role == Role::versions_folder) return list_versions(txn, folder, after, visit);
+  if (folder.role == Role::past_folder) return list_past(txn, folder, after, visit);
+  for (const Snapshot& snapshot : snapshots::list(txn)) {
+    if (snapshot.name <= after.name) continue;
+    if (!visit({snapshot.name, S_IFDIR, derived_inode(folder, snapshot.name)}, {first_part, snapshot.name}))
+      return;
+  }
+}
+
+}  // namespace trlmdb::fs

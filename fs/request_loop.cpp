@@ -1,0 +1,91 @@
+#include "fs/request_loop.hpp"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <sched.h>
+#include <sys/eventfd.h>
+
+#include "fs/fuse_operations.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t max_threads = 64;
+
+// A program's next request usually follows within microseconds, and waking a sleeping processor
+// for it costs more than the request does.
+constexpr auto spin_time = 50us;
+
+thread_local RequestLoop* led_loop = nullptr;
+
+}  // namespace
+
+RequestLoop::RequestLoop(fuse_session* session, std::function<void()> on_end)
+    : session_(session), on_end_(std::move(on_end)), stop_signal_(::eventfd(0, EFD_CLOEXEC), "an eventfd") {
+  const int device = fuse_session_fd(session);
+  if (::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0)
+    throw_errno("cannot set up", "/dev/fuse");
+  const std::lock_guard lock(mutex_);
+  threads_.emplace_back([this] { work(); });
+}
+
+RequestLoop::~RequestLoop() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+  }
+  vacancy_.notify_all();
+  ::eventfd_write(stop_signal_.fd(), 1);
+  for (std::thread& thread : threads_) thread.join();
+}
+
+void RequestLoop::step_down() {
+  RequestLoop* const loop = std::exchange(led_loop, nullptr);
+  if (loop == nullptr) return;
+  const std::lock_guard lock(loop->mutex_);
+  loop->has_leader_ = false;
+  if (loop->idle_ > 0) {
+    loop->vacancy_.notify_one();
+  } else if (!loop->stopping_ && loop->threads_.size() < max_threads) {
+    loop->threads_.emplace_back([loop] { loop->work(); });
+  }
+}
+
+void RequestLoop::work() {
+  fuse_buf buffer{};
+  for (bool open = true; open;) {
+    {
+      std::unique_lock lock(mutex_);
+      idle_++;
+      vacancy_.wait(lock, [&] { return !has_leader_ || stopping_; });
+      idle_--;
+      has_leader_ = true;
+    }
+    led_loop = this;
+    while (led_loop != nullptr && (open = receive(buffer))) fuse_session_process_buf(session_, &buffer);
+  }
+  std::free(buffer.mem);
+}
+
+bool RequestLoop::receive(fuse_buf& buffer) {
+  const auto spin_until = std::chrono::steady_clock::now() + spin_time;
+  while (!stopping_) {
+    const int result = fuse_session_receive_buf(session_, &buffer);
+    if (result > 0) return true;
+    if (result != -EAGAIN && result != -EINTR) {
+      on_end_();
+      return false;
+    }
+    if (may_spin_ && std::chrono::steady_clock::now() < spin_until) {
+      ::sched_yield();
+    } else {
+      std::array<pollfd, 2> sources{{{fuse_session_fd(session_), POLLIN, 0}, {stop_signal_.fd(), POLLIN, 0}}};
+      ::poll(sources.data(), sources.size(), -1);
+    }
+  }
+  return false;
+}
+
+}  // namespace trlmdb::fs

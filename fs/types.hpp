@@ -1,0 +1,85 @@
+#pragma once
+
+#include <sys/stat.h>
+
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "engine/moment.hpp"
+
+// What the filesystem and its kernel adapter say to each other.
+namespace trlmdb::fs {
+
+// The kernel's name for a file. Unlike the inode number, it changes with a remote version.
+enum class NodeId : uint64_t { none = 0, root = 1 };
+enum class HandleId : uint64_t {};
+
+struct Caller {
+  uid_t uid = 0;
+  gid_t gid = 0;
+  std::function<std::vector<gid_t>()> groups{};  // Slow, so asked for only if they matter.
+};
+
+struct NodeInfo {
+  NodeId id = NodeId::none;  // None for a name that does not exist.
+  struct stat status {};
+  bool cacheable = true;
+};
+
+struct Opened {
+  HandleId handle{};
+  bool generated = false;  // Its size is not known in advance, and it must not be cached.
+};
+
+struct AttributeUpdate {
+  std::optional<mode_t> mode{};
+  std::optional<uid_t> uid{};
+  std::optional<gid_t> gid{};
+  std::optional<uint64_t> size{};
+  std::optional<FileTime> mtime{};
+  std::optional<FileTime> atime{};
+};
+
+// Something that the kernel has cached and must drop.
+struct Invalidation {
+  enum class Of { name, attributes, content };
+
+  Of of;
+  NodeId node;  // For a name, its folder.
+  std::string name{};
+
+  auto operator<=>(const Invalidation&) const = default;
+};
+
+struct Options {
+  std::optional<Moment> at{};
+  bool sync = false;
+  std::chrono::milliseconds put_interval = std::chrono::seconds(60);
+  uid_t uid = 0;  // Who mounted.
+  gid_t gid = 0;
+
+  // The text of .trlmdb/status and .trlmdb/metrics. They may block.
+  std::function<std::string()> status{};
+  std::function<std::string()> metrics{};
+};
+
+// Where a listing has got to. It names the last entry, so it stays right while the folder changes.
+struct ListPosition {
+  uint8_t part = 0;
+  std::string name{};
+};
+
+struct ListEntry {
+  std::string_view name;
+  mode_t type;
+  uint64_t inode;
+};
+
+// Returns false if it has no room for the entry.
+using ListVisitor = std::function<bool(const ListEntry&, ListPosition after)>;
+
+}  // namespace trlmdb::fs
