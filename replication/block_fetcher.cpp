@@ -1,0 +1,78 @@
+#include "replication/block_fetcher.hpp"
+
+#include "engine/blocks.hpp"
+#include "replication/wire.hpp"
+
+namespace trlmdb::replication {
+
+// Null if there is nothing to wait for.
+BlockFetcher::Wanted* BlockFetcher::want(const Transaction& txn, const BlockRef& ref) {
+  if (ref.is_hole() || txn.find_block(ref.hash)) return nullptr;
+  const auto [found, is_new] = wanted_.emplace(ref.hash, Wanted{ref});
+  if (is_new) queued_.push_back(ref.hash);
+  return found->second.state == Wanted::State::complete ? nullptr : &found->second;
+}
+
+void BlockFetcher::need(const Transaction& txn, const BlockRef& root) {
+  want(txn, root);
+}
+
+bool BlockFetcher::is_incomplete(const Digest& root) const {
+  const auto found = wanted_.find(root);
+  return found != wanted_.end() && found->second.state != Wanted::State::complete;
+}
+
+std::string BlockFetcher::take_requests() {
+  std::string hashes;
+  if (requested_ > max_requested_blocks / 2) return hashes;
+  for (; !queued_.empty() && requested_ < max_requested_blocks; queued_.pop_back()) {
+    wanted_.at(queued_.back()).state = Wanted::State::requested;
+    hashes += view(queued_.back());
+    requested_++;
+  }
+  return hashes;
+}
+
+void BlockFetcher::on_block(const Digest& hash, std::string_view encoded) {
+  const auto found = wanted_.find(hash);
+  Decoder::require(found != wanted_.end() && found->second.state == Wanted::State::requested,
+                   "a block was not asked for");
+  Wanted& block = found->second;
+  const BlockView received(hash, encoded);
+  received.verify_identity();
+  Decoder::require(BlockView::matches(block.ref, encoded), "a block does not fit its reference");
+  requested_--;
+  block.state = Wanted::State::awaiting_children;
+  block.encoded = encoded;
+  if (const std::vector<BlockRef> children = received.children(); !children.empty()) {
+    const Transaction txn = store_.read();
+    for (auto child = children.rbegin(); child != children.rend(); ++child) {
+      if (Wanted* const missing = want(txn, *child)) {
+        missing->parents.push_back(hash);
+        block.missing_children++;
+      }
+    }
+  }
+  if (block.missing_children == 0) complete(block);
+}
+
+void BlockFetcher::complete(Wanted& block) {
+  block.state = Wanted::State::complete;
+  complete_.push_back(block.ref.hash);
+  unstored_size_ += block.encoded.size();
+  for (const Digest& hash : block.parents) {
+    if (Wanted& parent = wanted_.at(hash); --parent.missing_children == 0) complete(parent);
+  }
+}
+
+void BlockFetcher::store_complete(Writer& writer) {
+  unstored_size_ = 0;
+  for (const Digest& hash : std::exchange(complete_, {})) {
+    writer.require_space_check();
+    if (!blocks::add(writer, hash, wanted_.at(hash).encoded))
+      throw Error(ENODATA, "a block was pruned during the transfer");
+    wanted_.erase(hash);
+  }
+}
+
+}  // namespace trlmdb::replication
