@@ -1,0 +1,20 @@
+find_package(CLI11 CONFIG REQUIRED)
+find_package(spdlog CONFIG REQUIRED)
+
+add_library(trlmdb_tools STATIC
+  cli.cpp control.cpp mount_daemon.cpp mount_options.cpp mount_table.cpp node_service.cpp process.cpp
+  status_report.cpp target.cpp terminal.cpp text_diff.cpp vacuum.cpp
+  commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp commands/keys.cpp
+  commands/upkeep.cpp commands/watch.cpp)
+target_compile_definitions(trlmdb_tools PUBLIC TRLMDB_VERSION="${PROJECT_VERSION}")
+target_link_libraries(trlmdb_tools PUBLIC trlmdb_fs trlmdb_replication Boost::json
+                      PRIVATE CLI11::CLI11 spdlog::spdlog)
+
+function(add_tool target name source)
+  add_executable(${target} ${source})
+  set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name})
+  target_link_libraries(${target} PRIVATE trlmdb_tools)
+endfunction()
+add_tool(trlmdb_mount mount.trlmdb mount_main.cpp)
+add_tool(trlmdb_cli trlmdb cli_main.cpp)
+add_tool(trlmdb_replicator trlmdb-replicator replicator_main.cpp)

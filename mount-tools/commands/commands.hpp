@@ -1,0 +1,103 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <stdexcept>
+#include <string>
+
+// The commands of `trlmdb`. Each fails by throwing.
+namespace trlmdb::tools {
+
+// Ends the program with status 2 instead of 1.
+struct UsageError : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// Runs a parser on an argument, and reports its refusal as wrong usage.
+template <class Parse>
+auto as_argument(Parse parse) {
+  try {
+    return parse();
+  } catch (const std::runtime_error& error) {
+    throw UsageError(error.what());
+  }
+}
+
+// Every operand and option of every command, as typed. cli.cpp says which command takes which.
+struct Arguments {
+  std::string target;  // STORE, PATH, DIR or CONF.
+  std::optional<std::string> table;
+  std::optional<std::string> key;
+  std::string name;  // Of a snapshot, a peer or this node.
+  std::string destination;
+  std::string token;
+  std::string address;
+  std::optional<std::string> at;
+  std::optional<std::string> until;
+  std::optional<std::string> version;
+  std::optional<std::string> from;
+  std::optional<std::string> older_than;
+  std::optional<std::string> exec;
+  std::optional<std::string> peer;
+  std::optional<uint64_t> keep_last;
+  std::optional<uint64_t> since;
+  std::optional<uint64_t> max_count;
+  std::string timeout = "30s";
+  std::string expires = "1h";
+  bool json = false;
+  bool deleted = false;
+  bool escaped = false;
+  bool dry_run = false;
+  bool force = false;
+  bool patch = false;
+  bool repair = false;
+};
+
+namespace command {
+
+// keys.cpp
+void get(const Arguments& arguments);
+void put(const Arguments& arguments);
+void del(const Arguments& arguments);
+void ls(const Arguments& arguments);
+void clear(const Arguments& arguments);
+
+// history.cpp
+void log(const Arguments& arguments);
+void diff(const Arguments& arguments);
+void restore(const Arguments& arguments);
+void snapshot_create(const Arguments& arguments);
+void snapshot_delete(const Arguments& arguments);
+void snapshot_list(const Arguments& arguments);
+
+// conflicts.cpp
+void conflicts(const Arguments& arguments);
+void resolve(const Arguments& arguments);
+
+// upkeep.cpp
+void prune(const Arguments& arguments);
+void compact(const Arguments& arguments);
+void backup(const Arguments& arguments);
+void check(const Arguments& arguments);
+
+// cluster.cpp
+void status(const Arguments& arguments);
+void wait(const Arguments& arguments);
+void invite(const Arguments& arguments);
+void join(const Arguments& arguments);
+void peer_list(const Arguments& arguments);
+void peer_remove(const Arguments& arguments);
+
+// watch.cpp
+void watch(const Arguments& arguments);
+
+// daemons.cpp
+void umount(const Arguments& arguments);
+void replicate(const Arguments& arguments);
+
+}  // namespace command
+
+// Parses the command line and runs the command. Returns the exit status.
+int run_cli(int argc, const char* const* argv);
+
+}  // namespace trlmdb::tools

@@ -1,0 +1,201 @@
+#include "engine/history.hpp"
+
+#include <fmt/core.h>
+
+#include "engine/restore.hpp"
+#include "engine/text.hpp"
+#include "engine/tree.hpp"
+#include "mount-tools/commands/commands.hpp"
+#include "mount-tools/target.hpp"
+#include "mount-tools/terminal.hpp"
+#include "mount-tools/text_diff.hpp"
+
+namespace trlmdb::tools::command {
+namespace {
+
+constexpr uint64_t ticks_in_two_nanoseconds = 9;
+
+void require_history(const Transaction& txn, const Path& path) {
+  if (!history::has_history(txn, path)) throw Error(ENOENT, shown(path) + " has no history");
+}
+
+bool has_children_in_history(const Transaction& txn, const Path& path) {
+  return history::next_name(txn, path, {}).has_value();
+}
+
+Moment moment_of(const Transaction& txn, const std::string& when) {
+  return as_argument([&] { return parse_moment(txn, when, Instant::now()); });
+}
+
+void print_version(const Operation& version, bool with_path, bool as_json) {
+  if (as_json) return print_json(version_as_json(version));
+  const std::string size = version.stamp.is_put() ? fmt::format("{:>10}", format_size(version.content.size))
+                                                  : coloured(Colour::red, fmt::format("{:>10}", "deleted"));
+  print_line(fmt::format("{}  {}  {}  {}{}",
+                         coloured(Colour::yellow, fmt::format("{:<53}", version.stamp.name())),
+                         local_time(version.stamp.time), size,
+                         coloured(Colour::cyan, version.bare ? "(original)" : printable(version.node)),
+                         with_path ? "  " + shown(version.path) : ""));
+}
+
+// The state before the last transaction that touched anything at or below `top`.
+Moment before_last_transaction(const Transaction& txn, const Path& top) {
+  RowCursor rows = txn.rows(Table::arrivals);
+  for (auto row = rows.last(); row; row = rows.previous()) {
+    const Arrival arrival = arrivals::decode(*row);
+    if (arrival.id().path.is_within(top)) return {.arrived_by = {arrival.transaction.number - 1}};
+  }
+  return {};
+}
+
+std::string_view change_name(const Difference& difference) {
+  if (!difference.before) return "added";
+  if (!difference.after) return "removed";
+  return difference.content_differs ? "changed" : "attributes";
+}
+
+json::object difference_as_json(const Difference& difference) {
+  const auto version = [](const std::optional<Entry>& side) {
+    return side && !side->implicit ? json::value(side->stamp.name()) : json::value();
+  };
+  return {{"change", change_name(difference)},
+          {"path", shown(difference.path)},
+          {"type", difference.kind == Kind::folder ? "folder" : "file"},
+          {"before", version(difference.before)},
+          {"after", version(difference.after)}};
+}
+
+void print_difference(const Difference& difference) {
+  const Colour colour = !difference.before ? Colour::green : !difference.after ? Colour::red : Colour::yellow;
+  print_line(fmt::format("{} {}{}", coloured(colour, fmt::format("{:<10}", change_name(difference))),
+                         shown(difference.path), difference.kind == Kind::folder ? "/" : ""));
+}
+
+Moment moment_to_restore(const Arguments& arguments, const Transaction& source, const Path& path) {
+  if (arguments.at) return moment_of(source, *arguments.at);
+  if (arguments.from) return {};
+  if (const auto moment = moment_before_last_change(source, path)) return *moment;
+  if (tree::find(source, path, Kind::folder))
+    throw UsageError(shown(path) + " is a folder. Say which state to bring back with --at WHEN");
+  throw Error(ENOENT, shown(path) + " has no earlier content");
+}
+
+}  // namespace
+
+void log(const Arguments& arguments) {
+  const Target target = Target::of_path(arguments.target);
+  const auto store = target.open();
+  const Transaction txn = store->read();
+  require_history(txn, target.path);
+  uint64_t left = arguments.max_count.value_or(UINT64_MAX);
+  if (!has_children_in_history(txn, target.path)) {
+    for (auto item = history::before(txn, target.path, Kind::file); item && left-- > 0;
+         item = history::before(txn, target.path, Kind::file, item->stamp)) {
+      print_version(arrivals::operation_at(txn, item->position), false, arguments.json);
+    }
+    return;
+  }
+  // This table is in stamp order already, so nothing has to be gathered and sorted.
+  RowCursor rows = txn.rows(Table::time_to_key);
+  ProgressLine progress;
+  uint64_t scanned = 0;
+  for (auto row = rows.last(); row && left > 0; row = rows.previous()) {
+    progress.update("searching", ++scanned, txn.ledger().versions);
+    const Path path = Path::of(Key::from_extended(row->value));
+    const auto item = path.is_within(target.path)
+                          ? history::find_version(txn, path, Kind::file, Stamp::decode(row->key))
+                          : std::nullopt;
+    if (!item) continue;
+    print_version(arrivals::operation_at(txn, item->position), true, arguments.json);
+    left--;
+  }
+}
+
+void diff(const Arguments& arguments) {
+  const Target target = Target::of_path(arguments.target);
+  const auto store = target.open();
+  const Transaction txn = store->read();
+  const Path& path = target.path;
+  require_history(txn, path);
+  const bool is_folder =
+      path.is_root() || has_children_in_history(txn, path) || !history::before(txn, path, Kind::file);
+  const Moment before = arguments.at ? moment_of(txn, *arguments.at)
+                        : is_folder  ? before_last_transaction(txn, path)
+                                    : moment_before_last_change(txn, path).value_or(Moment{.arrived_by = {}});
+  const Moment after = arguments.until ? moment_of(txn, *arguments.until) : Moment{};
+  ProgressLine progress;
+  const auto show = [&](const Difference& difference) {
+    const bool with_patch = arguments.patch || !is_folder;
+    if (arguments.json) {
+      json::object line = difference_as_json(difference);
+      if (with_patch) line["diff"] = printable_lines(unified_diff(txn, difference));
+      return print_json(line);
+    }
+    if (is_folder) print_difference(difference);
+    if (with_patch) print_diff(unified_diff(txn, difference));
+  };
+  compare({txn, before}, {txn, after}, path, show, progress.callback());
+}
+
+void restore(const Arguments& arguments) {
+  const Target target = Target::of_path(arguments.target);
+  const auto store = target.open();
+  const std::optional<Target> origin =
+      arguments.from ? std::optional(Target::of_store(*arguments.from)) : std::nullopt;
+  const auto backup = origin && origin->store != target.store ? origin->open() : nullptr;
+
+  // The write lock comes first, so that "before its last change" is still true at the commit.
+  std::optional<Writer> writer;
+  if (!arguments.dry_run) writer.emplace(store->write());
+  const Transaction source = (backup ? backup : store)->read();
+  require_history(source, target.path);
+  const TreeState wanted{source, moment_to_restore(arguments, source, target.path)};
+
+  ProgressLine progress;
+  uint64_t changes = 0;
+  const auto note = [&](const Difference& difference) {
+    changes++;
+    if (arguments.json) return print_json(difference_as_json(difference));
+    if (arguments.dry_run) print_difference(difference);
+  };
+  if (!writer) return compare({store->read(), {}}, wanted, target.path, note, progress.callback());
+  trlmdb::restore(*writer, wanted, target.path, note, progress.callback());
+  const Instant start = writer->time();
+  writer->commit();
+  target.refresh_mount();
+  if (arguments.json) return;
+  print_line(changes == 0 ? shown(target.path) + " is already as it was"
+                          : fmt::format("restored {}: {}. To undo it, restore with --at {}",
+                                        shown(target.path), plural(changes, "change"),
+                                        utc_time(Instant{start.ticks - ticks_in_two_nanoseconds})));
+}
+
+void snapshot_create(const Arguments& arguments) {
+  const auto store = Target::of_store(arguments.target).open();
+  Writer writer = store->write();
+  snapshots::create(writer, arguments.name, Instant::now());
+  writer.commit();
+}
+
+void snapshot_delete(const Arguments& arguments) {
+  const auto store = Target::of_store(arguments.target).open();
+  Writer writer = store->write();
+  if (!snapshots::erase(writer, arguments.name))
+    throw Error(ENOENT, fmt::format("there is no snapshot '{}'", printable(arguments.name)));
+  writer.commit();
+}
+
+void snapshot_list(const Arguments& arguments) {
+  const auto store = Target::of_store(arguments.target).open();
+  for (const Snapshot& snapshot : snapshots::list(store->read())) {
+    if (arguments.json) {
+      print_json({{"name", printable(snapshot.name)},
+                  {"time", utc_time(snapshot.created)},
+                  {"cursor", snapshot.position.number}});
+    } else {
+      print_line(fmt::format("{}  {}", local_time(snapshot.created), printable(snapshot.name)));
+    }
+  }
+}
+
+}  // namespace trlmdb::tools::command

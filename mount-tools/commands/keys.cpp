@@ -1,0 +1,183 @@
+#include "engine/keys.hpp"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <set>
+
+#include "engine/block_builder.hpp"
+#include "engine/blocks.hpp"
+#include "engine/history.hpp"
+#include "engine/text.hpp"
+#include "engine/tree.hpp"
+#include "engine/values.hpp"
+#include "mount-tools/commands/commands.hpp"
+#include "mount-tools/target.hpp"
+#include "mount-tools/terminal.hpp"
+
+namespace trlmdb::tools::command {
+namespace {
+
+constexpr size_t bytes_per_commit = size_t{16} << 20;
+
+std::string bytes_of(const Arguments& arguments, const std::optional<std::string>& word) {
+  return arguments.escaped ? as_argument([&] { return from_printable(word.value_or("")); })
+                           : word.value_or("");
+}
+
+Key key_of(const Arguments& arguments) {
+  return {bytes_of(arguments, arguments.table), bytes_of(arguments, arguments.key)};
+}
+
+[[noreturn]] void not_found(const Key& key, std::string_view when) {
+  throw Error(ENOENT, fmt::format("table '{}' has no key '{}'{}", printable(key.table()),
+                                  printable(key.key()), when));
+}
+
+// Stores the input as blocks, in bounded transactions. The caller must hold the building role.
+BlockRef store_stream(Store& store, std::string part, const File& input, Locks::Pin& pin) {
+  std::vector<Block> batch;
+  const auto commit = [&] {
+    Writer writer = store.write();
+    writer.require_space_check();
+    for (const Block& block : std::exchange(batch, {})) {
+      if (!blocks::add(writer, block.ref.hash, block.encoded))
+        throw Error(EAGAIN, "pruning took a block that the value shares; try again");
+    }
+    writer.commit();
+  };
+  BlockBuilder builder([&](Block block) { batch.push_back(std::move(block)); });
+  ProgressLine progress;
+  for (uint64_t size = 0; !part.empty(); part = input.read(bytes_per_commit)) {
+    if ((size += part.size()) > max_file_size) throw Error(EFBIG, "a value cannot exceed 1 TiB");
+    if (!batch.empty()) commit();
+    builder.add_bytes(part);
+    progress.update("MiB stored", size >> 20, 0);
+  }
+  const BlockRef root = builder.finish();
+  pin = store.locks().pin(root.hash);
+  commit();
+  return root;
+}
+
+std::set<std::string> tables(const Transaction& txn, KeyCursor::Shows shows) {
+  std::set<std::string> names;
+  for (auto item = keys::beyond(txn, {}, keys::Direction::forward); item;) {
+    const std::string table(item->key.table());
+    if (KeyCursor(table, shows).first(txn)) names.insert(table);
+    item = keys::beyond(txn, table + '\1', keys::Direction::forward);
+  }
+  if (shows == KeyCursor::Shows::deleted) return names;
+  // A table that was made with mkdir may have no keys yet.
+  tree::list(txn, {}, Kind::folder, {}, [&](std::string_view name, std::string_view) {
+    if (is_plain_key(name, "key")) names.emplace(name);
+    return true;
+  });
+  return names;
+}
+
+}  // namespace
+
+void get(const Arguments& arguments) {
+  const Key key = key_of(arguments);
+  const Path path = Path::of(key);
+  const auto store = Target::of_store(arguments.target).open();
+  const Transaction txn = store->read();
+  std::optional<history::Item> item;
+  if (arguments.version) {
+    const auto stamp = Stamp::parse(*arguments.version);
+    if (!stamp)
+      throw UsageError(fmt::format("'{}' is not a version's name, as `trlmdb log` shows them",
+                                   printable(*arguments.version)));
+    item = history::find_version(txn, path, Kind::file, *stamp);
+  } else {
+    const Moment moment = arguments.at
+                              ? as_argument([&] { return parse_moment(txn, *arguments.at, Instant::now()); })
+                              : Moment{};
+    item = history::version_at(txn, path, Kind::file, moment);
+  }
+  if (!item) not_found(key, arguments.version ? " with that version" : "");
+  if (!item->stamp.is_put()) not_found(key, ": it was deleted by " + item->stamp.name());
+  values::stream(txn, item->stamp, arrivals::operation_at(txn, item->position).content, print);
+}
+
+void put(const Arguments& arguments) {
+  const Key key = key_of(arguments);
+  const Target target = Target::of_store(arguments.target, true);
+  const auto store = target.open(true);
+  const File input(::dup(STDIN_FILENO), "standard input");
+  std::string value = input.read(max_small_size + 1);
+  const File building = store->locks().shared(Locks::Role::building);
+  Locks::Pin pin;
+  const Content content =
+      value.size() <= max_small_size
+          ? Content::whole(value)
+          : Content::in_blocks(store_stream(*store, std::exchange(value, {}), input, pin));
+  Writer writer = store->write();
+  writer.put(key, content, value);
+  writer.commit();
+  target.refresh_mount();
+}
+
+void del(const Arguments& arguments) {
+  const Key key = key_of(arguments);
+  const Target target = Target::of_store(arguments.target);
+  const auto store = target.open();
+  Writer writer = store->write();
+  if (!writer.remove(key)) not_found(key, "");
+  writer.commit();
+  target.refresh_mount();
+}
+
+void ls(const Arguments& arguments) {
+  const auto store = Target::of_store(arguments.target).open();
+  const Transaction txn = store->read();
+  const auto shows = arguments.deleted ? KeyCursor::Shows::deleted : KeyCursor::Shows::live;
+  if (!arguments.table) {
+    for (const std::string& table : tables(txn, shows))
+      arguments.json ? print_json({{"table", printable(table)}}) : print_line(printable(table));
+    return;
+  }
+  const Key prefix = key_of(arguments);
+  KeyCursor cursor(prefix.table(), shows);
+  for (cursor.seek(txn, prefix.key());
+       cursor.current() && cursor.current()->key.key().starts_with(prefix.key()); cursor.next(txn)) {
+    const auto& [key, stamp] = *cursor.current();
+    if (!arguments.json) {
+      print_line(printable(key.key()));
+      continue;
+    }
+    const history::Item item = history::find_version(txn, Path::of(key), Kind::file, stamp).value();
+    json::object line{{"table", printable(key.table())}, {"key", printable(key.key())}};
+    for (const auto& field : version_as_json(arrivals::operation_at(txn, item.position))) line.insert(field);
+    print_json(line);
+  }
+}
+
+void clear(const Arguments& arguments) {
+  const Target target = Target::of_store(arguments.target);
+  const auto store = target.open();
+  const Key key = key_of(arguments);
+  const bool only_root_files = arguments.table && key.table().empty();
+  Path folder;
+  if (!key.table().empty())
+    folder = arguments.key ? Path::of(key) : Path::of(Key(key.table(), "key")).parent();
+
+  Writer writer = store->write();
+  if (!tree::find(writer, folder, Kind::folder))
+    throw Error(ENOENT, fmt::format("there is no table or folder {}", shown(folder)));
+  ProgressLine progress;
+  uint64_t files = 0;
+  tree::walk(writer, folder, [&](const tree::Child& child) {
+    const bool is_file = child.entry.kind() == Kind::file;
+    if (only_root_files && (!is_file || !child.path.key().table().empty())) return;
+    writer.remove(child.path, child.entry);
+    progress.update("deleting", files += is_file ? 1 : 0, 0);
+  });
+  writer.commit();
+  target.refresh_mount();
+  arguments.json ? print_json({{"deleted", files}})
+                 : print_line("deleted " + plural(files, "key") + "; history keeps them");
+}
+
+}  // namespace trlmdb::tools::command

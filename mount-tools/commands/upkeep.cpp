@@ -1,0 +1,192 @@
+#include <fmt/core.h>
+
+#include "engine/check.hpp"
+#include "engine/copy.hpp"
+#include "engine/history.hpp"
+#include "engine/log.hpp"
+#include "engine/text.hpp"
+#include "mount-tools/commands/commands.hpp"
+#include "mount-tools/node_requests.hpp"
+#include "mount-tools/process.hpp"
+#include "mount-tools/terminal.hpp"
+
+namespace trlmdb::tools::command {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto connect_timeout = 5s;
+constexpr auto mend_timeout = 1h;
+
+void print_problem(const Problem& problem, bool as_json) {
+  if (!as_json) {
+    const std::string place =
+        problem.version ? fmt::format("{} {}: ", shown(problem.version->path), problem.version->stamp.name())
+                        : "";
+    return print_line(place + problem.description);
+  }
+  json::object line{{"problem", problem.description},
+                    {"in", problem.in == Problem::In::content ? "content" : "index"}};
+  if (problem.version) {
+    line["path"] = shown(problem.version->path);
+    line["version"] = problem.version->stamp.name();
+  }
+  print_json(line);
+}
+
+struct Findings {
+  uint64_t problems = 0;
+  Damage damage;
+};
+
+Findings examine(const Store& store, const ProblemVisitor& visit, const Progress& progress) {
+  Findings findings;
+  const auto count = [&](const Problem& problem) {
+    findings.problems++;
+    visit(problem);
+  };
+  const Transaction txn = store.read();
+  findings.damage = check_content(txn, count, progress);
+  check_indexes(txn, count, progress);
+  return findings;
+}
+
+void mend_from_store(Store& store, const Store& other, const Damage& damage) {
+  const Transaction source = other.read();
+  const auto mend = [&](const std::function<void(Writer&)>& work) {
+    Writer writer = store.write_without_catching_up();
+    if (is_sound([&] { work(writer); })) writer.commit();
+  };
+  for (const Digest& hash : damage.blocks) {
+    mend([&](Writer& writer) { mend_block(writer, hash, source.find_block(hash).value_or("")); });
+  }
+  for (const OperationId& version : damage.values) {
+    mend([&](Writer& writer) {
+      mend_value(writer, version, source.row(Table::time_to_data, view(version.stamp.bytes())).value_or(""));
+    });
+  }
+}
+
+// Mending a list may bring more missing blocks to light, so this goes on while it gets anywhere.
+void mend_content(const Arguments& arguments, const Target& target, Store& store, Damage damage,
+                  const Progress& progress) {
+  const auto backup = arguments.from ? Target::of_store(*arguments.from).open() : nullptr;
+  NodeRequests node(target, store);
+  try {
+    if (!backup) node.ask({{"do", "wait"}}, connect_timeout);
+    while (!damage.empty()) {
+      if (backup) {
+        mend_from_store(store, *backup, damage);
+      } else {
+        node.ask(mend_request(damage), mend_timeout);
+      }
+      Damage left = check_content(
+          store.read(), [](const Problem&) {}, progress);
+      if (left.blocks == damage.blocks && left.values == damage.values) return;
+      damage = std::move(left);
+    }
+  } catch (const Error& error) {
+    trlmdb::log(Severity::warning, std::string("cannot fetch the damaged content: ") + error.what());
+  }
+}
+
+}  // namespace
+
+void prune(const Arguments& arguments) {
+  PruneOptions options{.retention = {.keep_last = arguments.keep_last}, .dry_run = arguments.dry_run};
+  if (arguments.older_than)
+    options.retention.keep = as_argument([&] { return parse_duration(*arguments.older_than); });
+  const Target target = Target::of_path(arguments.target);
+  const auto store = target.open();
+  if (!history::has_history(store->read(), target.path))
+    throw Error(ENOENT, shown(target.path) + " has no history");
+  if (!options.retention.drops_anything())
+    options.retention = load_config_if_any(target.config_path()).retention;
+  if (!options.retention.drops_anything()) {
+    trlmdb::log(Severity::warning,
+                "no rule is given or configured, so every version stays. See --older-than and --keep-last");
+  }
+  ProgressLine progress;
+  options.top = target.path;
+  options.progress = progress.callback();
+  if (arguments.dry_run && !arguments.json) {
+    options.on_version = [](const Operation& version) {
+      print_line(version.stamp.name() + "  " + shown(version.path));
+    };
+  }
+  const PruneResult result = trlmdb::prune(*store, options);
+  if (arguments.json) {
+    return print_json({{"versions", result.versions},
+                       {"bytes", result.version_bytes},
+                       {"blocks", result.blocks},
+                       {"dry_run", arguments.dry_run}});
+  }
+  print_line(fmt::format("{} {} of {}{}", arguments.dry_run ? "would drop" : "dropped",
+                         plural(result.versions, "version"), format_size(result.version_bytes),
+                         arguments.dry_run ? "" : ", and freed " + plural(result.blocks, "block")));
+}
+
+void compact(const Arguments& arguments) {
+  const Target target = Target::of_store(arguments.target);
+  for (const Mount& mount : trlmdb_mounts()) {
+    if (mount.store == target.store && !mount.is_dead()) {
+      throw Error(EBUSY, "compacting needs the store unmounted. First run: trlmdb umount " +
+                             printable(mount.mount_point));
+    }
+  }
+  explain_faults(StoreLocation{target.store}.data_file());
+  ProgressLine progress;
+  const Compaction result = trlmdb::compact(target.store, progress.callback());
+  if (arguments.json) return print_json({{"size_before", result.size_before}, {"size", result.size_after}});
+  print_line(fmt::format("compacted from {} to {}", format_size(result.size_before),
+                         format_size(result.size_after)));
+}
+
+void backup(const Arguments& arguments) {
+  const Target target = Target::of_store(arguments.target);
+  const std::string destination = resolved(arguments.destination);
+  for (const Mount& mount : trlmdb_mounts()) {
+    if (mount.store == target.store && is_at_or_below(destination, mount.mount_point)) {
+      throw Error(EINVAL, "a backup cannot go into the store's own mount");
+    }
+  }
+  ProgressLine progress;
+  const uint64_t size = trlmdb::backup(*target.open(), destination, progress.callback());
+  if (arguments.json) return print_json({{"backup", printable(destination)}, {"size", size}});
+  print_line(fmt::format("backed up to {} ({})", printable(destination), format_size(size)));
+}
+
+void check(const Arguments& arguments) {
+  const Target target = Target::of_store(arguments.target);
+  const auto store = target.open();
+  ProgressLine line;
+  const Progress progress = line.callback();
+  const auto show = [&](const Problem& problem) { print_problem(problem, arguments.json); };
+  Findings findings = examine(*store, show, progress);
+  const uint64_t found = findings.problems;
+  if (found > 0 && arguments.repair) {
+    // Mending a value needs the history index, and the totals need the mended blocks.
+    repair_indexes(*store, progress);
+    if (!findings.damage.empty()) {
+      mend_content(arguments, target, *store, std::move(findings.damage), progress);
+      repair_indexes(*store, progress);
+    }
+    if (!arguments.json) print_line("after repairing:");
+    findings = examine(*store, arguments.json ? ProblemVisitor([](const Problem&) {}) : show, progress);
+  }
+  const uint64_t versions = store->read().ledger().versions;
+  if (arguments.json) {
+    print_json({{"ok", findings.problems == 0},
+                {"versions", versions},
+                {"found", found},
+                {"remaining", findings.problems}});
+  } else if (findings.problems == 0) {
+    print_line("no problems in " + plural(versions, "version"));
+  }
+  if (findings.problems == 0) return;
+  throw Error(EIO, plural(findings.problems, "problem") +
+                       (arguments.repair ? " left. Connect a peer that has the content, or use --from BACKUP"
+                                         : " found. `trlmdb check --repair` mends what it can"));
+}
+
+}  // namespace trlmdb::tools::command

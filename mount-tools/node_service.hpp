@@ -1,0 +1,50 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "mount-tools/control.hpp"
+#include "mount-tools/vacuum.hpp"
+#include "replication/network.hpp"
+
+namespace trlmdb::tools {
+
+std::string default_config_path(const std::string& store);
+
+// A missing file gives the default settings.
+replication::Config load_config_if_any(const std::string& path);
+
+// What a node does beside being mounted, as its configuration file says: replicating and pruning.
+// It answers the commands' requests about them. Thread-safe.
+class NodeService {
+ public:
+  // With `may_yield`, another process that already replicates the store is left to it.
+  NodeService(Store& store, std::string config_path, bool may_yield);
+
+  // If it throws, the old settings stay.
+  void reload();
+
+  json::array peers();
+  json::object answer(const json::object& request, const std::function<bool()>& cancelled);
+
+ private:
+  std::shared_ptr<replication::Network> network();
+  std::shared_ptr<replication::Network> required_network();
+
+  Store& store_;
+  const std::string config_path_;
+  const bool may_yield_;
+  std::mutex mutex_;
+  replication::Config config_;
+  std::shared_ptr<replication::Network> network_;
+  std::optional<Vacuum> vacuum_;
+};
+
+// The peers of a store that another process may be replicating.
+json::array query_peers(const Store& store);
+
+json::object mend_request(const Damage& damage);
+
+}  // namespace trlmdb::tools

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <functional>
+#include <string>
+#include <utility>
+#include <vector>
+
+// What the programs need of the operating system as processes: children, signals and logs.
+namespace trlmdb::tools {
+
+struct Launch {
+  std::vector<std::string> environment{};          // NAME=VALUE, added to this process's.
+  std::vector<std::pair<int, int>> descriptors{};  // Ours, and the number it has in the child.
+};
+
+// Found on PATH, and run with no shell. Returns its exit status, or 128 plus a signal.
+int run_program(const std::vector<std::string>& words, const Launch& launch = {});
+
+// Call before starting any thread, so that await_stop() gets these signals.
+void block_daemon_signals();
+
+// Returns on SIGTERM, SIGINT or request_stop(). Calls `reload` for each SIGHUP.
+void await_stop(const std::function<void()>& reload);
+void request_stop();
+
+void log_to_standard_error();
+void log_to_syslog();
+
+// LMDB trusts its pages, so damage to them can end in a fault. This turns it into a message.
+void explain_faults(const std::string& data_file);
+
+}  // namespace trlmdb::tools
