@@ -27,7 +27,6 @@ add_compile_options(-Wall -Wextra -Wconversion)
 
 include(GNUInstallDirs)
 find_package(PkgConfig REQUIRED)
-find_package(Threads REQUIRED)
 
 add_subdirectory(engine)
 if(TRLMDB_TOOLS)

@@ -23,6 +23,12 @@ Position checkpoint_before(Position position) {
   return {position.number - position.number % checkpoint_interval};
 }
 
+std::string encode_row(uint64_t chain, uint64_t place_in_transaction, Origin origin, const Operation& op) {
+  Encoder out(192 + op.path.text().size());
+  op.encode(out.u64(chain).varint(place_in_transaction).varint(static_cast<uint64_t>(origin)));
+  return with_checksum(out.take());
+}
+
 std::optional<uint64_t> chain_at(const Transaction& txn, Position position) {
   if (position == txn.ledger().last_position) return txn.ledger().chain;
   const Table table = position == checkpoint_before(position) ? Table::checkpoints : Table::arrivals;
@@ -39,12 +45,10 @@ Position append(Transaction& txn, const Operation& op, Origin origin, std::optio
   ledger.last_position = position;
   ledger.chain = checksum(view(op.stamp.bytes()), ledger.chain + (op.bare ? 1 : 0));
 
-  Encoder out(192 + op.path.text().size());
-  out.u64(ledger.chain).varint(position.number - transaction.value_or(position).number);
-  out.varint(static_cast<uint64_t>(origin));
-  op.encode(out);
   const auto key = big_endian(position.number);
-  if (!txn.append_row(Table::arrivals, view(key), with_checksum(out.take()))) {
+  if (!txn.append_row(
+          Table::arrivals, view(key),
+          encode_row(ledger.chain, position.number - transaction.value_or(position).number, origin, op))) {
     throw Error(EBADMSG, "the arrival log runs past its recorded end");
   }
   if (position == checkpoint_before(position))
@@ -54,6 +58,10 @@ Position append(Transaction& txn, const Operation& op, Origin origin, std::optio
 
 void erase(Transaction& txn, Position position) {
   txn.erase_row(Table::arrivals, view(big_endian(position.number)));
+}
+
+void rewrite(Transaction& txn, Position position, const Operation& op) {
+  txn.set_row(Table::arrivals, view(big_endian(position.number)), encode_row(0, 0, Origin::anonymous, op));
 }
 
 Arrival decode(const Row& row) {

@@ -40,6 +40,9 @@ namespace arrivals {
 Position append(Transaction& txn, const Operation& op, Origin origin, std::optional<Position> transaction);
 void erase(Transaction& txn, Position position);
 
+// For repair. The row stands as a transaction of its own, and no bookmark fits it.
+void rewrite(Transaction& txn, Position position, const Operation& op);
+
 std::optional<Arrival> find(const Transaction& txn, Position position);
 Operation operation_at(const Transaction& txn, Position position);  // Throws EBADMSG if it is gone.
 Arrival decode(const Row& row);

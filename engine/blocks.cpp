@@ -26,13 +26,11 @@ void free_block(Transaction& txn, const Digest& hash) {
   const auto encoded = txn.find_block(hash);
   if (!encoded) return;
   std::vector<BlockRef> children;
-  try {
+  // A damaged list cannot say what it held. Repair recounts, and so frees that too.
+  is_sound([&] {
     count_chunk(txn, *encoded, -1);
     children = stored_children(hash, *encoded);
-  } catch (const Error& error) {
-    // A damaged list cannot say what it held. Repair recounts, and so frees that too.
-    if (error.code() != EBADMSG) throw;
-  }
+  });
   txn.erase_row(Table::blocks, view(hash));
   for (const BlockRef& child : children) release(txn, child.hash);
 }
@@ -40,7 +38,12 @@ void free_block(Transaction& txn, const Digest& hash) {
 }  // namespace
 
 bool add(Transaction& txn, const Digest& hash, std::string_view encoded) {
-  if (txn.find_block(hash)) return true;
+  if (const auto stored = txn.find_block(hash)) {
+    // New content must not be made to share a damaged block. This mends the older content, too.
+    if (*stored != encoded && !is_sound([&] { BlockView(hash, *stored); }))
+      txn.set_row(Table::blocks, view(hash), encoded);
+    return true;
+  }
   const std::vector<BlockRef> children = stored_children(hash, encoded);
   for (const BlockRef& child : children) {
     const auto stored = txn.find_block(child.hash);
@@ -52,6 +55,12 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded) {
   mark_loose(txn, hash, Loose::never_used);
   count_chunk(txn, encoded, 1);
   return true;
+}
+
+void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root) {
+  if (root.is_hole() || target.find_block(root.hash)) return;
+  for (const BlockRef& child : source.load_block(root).children()) copy_tree(source, target, child);
+  add(target, root.hash, source.find_block(root.hash).value());
 }
 
 // Most blocks are used once, so that count is the one that takes no row.

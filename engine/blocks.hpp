@@ -12,6 +12,9 @@ namespace trlmdb::blocks {
 // False, and stores nothing, for a list with a child missing. A new block starts out loose.
 bool add(Transaction& txn, const Digest& hash, std::string_view encoded);
 
+// Adds what `target` lacks of a tree in another store.
+void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root);
+
 void retain(Transaction& txn, const Digest& hash);
 void release(Transaction& txn, const Digest& hash);
 

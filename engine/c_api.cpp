@@ -1,5 +1,6 @@
 #include <unistd.h>
 
+#include <condition_variable>
 #include <filesystem>
 #include <forward_list>
 #include <map>
@@ -18,11 +19,18 @@ namespace {
 
 // All handles of a process on one path share this, since LMDB allows only one open.
 struct SharedStore {
-  SharedStore(const std::string& path, const StoreOptions& options)
-      : store(path, options), unindexed(options.read_only && original::has_unindexed(store.read())) {}
+  SharedStore(const std::string& path, const StoreOptions& options) : store(path, options) {}
+
+  // Whether the original has written since the last indexing. Then only its tables can be relied on.
+  bool is_unindexed(const Transaction& txn) {
+    if (txn.id() == known_indexed.load(std::memory_order_relaxed)) return false;
+    if (original::has_unindexed(txn)) return true;
+    known_indexed = txn.id();
+    return false;
+  }
 
   Store store;
-  const bool unindexed;  // Then only the original's tables can be relied on.
+  std::atomic<uint64_t> known_indexed = 0;
   std::atomic<std::thread::id> writing_thread;
 };
 
@@ -37,6 +45,7 @@ struct trlmdb_txn {
   trlmdb_txn(std::shared_ptr<SharedStore> store, bool read_only) : shared(std::move(store)) {
     if (read_only) {
       rows = &reader.emplace(shared->store.read());
+      unindexed = shared->is_unindexed(*rows);
     } else {
       writer = std::make_unique<Writer>(shared->store.write());
       rows = writer.get();
@@ -47,6 +56,7 @@ struct trlmdb_txn {
   std::optional<Transaction> reader;
   std::unique_ptr<Writer> writer;
   const Transaction* rows = nullptr;
+  bool unindexed = false;
   bool broken = false;
   bool has_lent = false;                // Whether the caller may hold pointers into it.
   std::forward_list<std::string> lent;  // What was returned but does not lie in the map.
@@ -121,7 +131,7 @@ const Transaction& readable(trlmdb_txn* txn) {
 }
 
 const Transaction& indexed(trlmdb_txn* txn) {
-  if (required(txn).shared->unindexed)
+  if (required(txn).unindexed && txn->shared->store.read_only())
     refuse(ENOTSUP, "open the store for writing once, to index its history");
   return readable(txn);
 }
@@ -156,8 +166,8 @@ bool lend(trlmdb_txn* txn, MDB_val* out, Read read) {
 bool get(trlmdb_txn* txn, std::string_view table, std::string_view key, MDB_val* value) {
   const Transaction& rows = readable(txn);
   return lend(txn, value, [&](std::string& scratch) {
-    return txn->shared->unindexed ? original::get(rows, Key(table, key))
-                                  : values::get(rows, table, key, scratch);
+    return txn->unindexed ? original::get(rows, Key(table, key), scratch)
+                          : values::get(rows, table, key, scratch);
   });
 }
 
@@ -202,21 +212,47 @@ int move(trlmdb_cursor* cursor, bool (KeyCursor::*step)(const Transaction&)) {
   return guarded([&] { return (required(cursor).position.*step)(readable(cursor->txn)); });
 }
 
-std::shared_ptr<SharedStore> open_shared(const std::string& path, const StoreOptions& options) {
-  static std::mutex mutex;
-  static std::map<std::pair<pid_t, std::string>, std::weak_ptr<SharedStore>> open_stores;
-  const std::lock_guard lock(mutex);
-  std::erase_if(open_stores, [](const auto& item) { return item.second.expired(); });
-  const std::string canonical = std::filesystem::weakly_canonical(std::filesystem::absolute(path));
-  auto& known = open_stores[{::getpid(), canonical}];
-  auto shared = known.lock();
-  if (!shared) {
-    known = shared = std::make_shared<SharedStore>(canonical, options);
-  } else if (shared->store.read_only() && !options.read_only) {
-    refuse(EBUSY, "this process has the store open with MDB_RDONLY; open it for writing first");
-  }
-  return shared;
+// A reader that may write opens for writing all the same, to recover the journal after a crash. The
+// original's stores, which have no file of locks, it leaves as they are.
+bool needs_read_only(const StoreLocation& location) {
+  return ::access(location.data_file().c_str(), W_OK) != 0 || !file_exists(location.side_file("locks"));
 }
+
+class OpenStores {
+ public:
+  std::shared_ptr<SharedStore> open(const std::string& path, StoreOptions options) {
+    const Name name{::getpid(), std::filesystem::weakly_canonical(std::filesystem::absolute(path))};
+    std::shared_ptr<SharedStore> shared;
+    std::unique_lock lock(mutex_);
+    // An entry that has expired is a store that another thread is still closing.
+    closed_.wait(lock, [&] { return !stores_.contains(name) || (shared = stores_[name].lock()); });
+    if (shared && shared->store.read_only() && !options.read_only)
+      refuse(EBUSY, "this process has the store open with MDB_RDONLY");
+    if (shared) return shared;
+    options.read_only = options.read_only && needs_read_only({name.second, options.single_file});
+    shared.reset(new SharedStore(name.second, options), [this, name](const SharedStore* store) {
+      delete store;
+      const std::lock_guard guard(mutex_);
+      stores_.erase(name);
+      closed_.notify_all();
+    });
+    stores_[name] = shared;
+    return shared;
+  }
+
+  // Never destroyed: a program may close its store from an exit handler.
+  static OpenStores& all() {
+    static auto* const stores = new OpenStores;
+    return *stores;
+  }
+
+ private:
+  using Name = std::pair<pid_t, std::string>;
+
+  std::mutex mutex_;
+  std::condition_variable closed_;
+  std::map<Name, std::weak_ptr<SharedStore>> stores_;
+};
 
 // Takes the handle over from the caller.
 std::unique_ptr<trlmdb_txn> finish(trlmdb_txn* txn) {
@@ -245,10 +281,10 @@ int trlmdb_env_open(trlmdb_env* env, const char* path, unsigned int flags, mdb_m
   return guarded([&] {
     if (required(env).shared) refuse(EINVAL, "the environment is open already");
     env->read_only = (flags & MDB_RDONLY) != 0;
-    env->shared = open_shared(&required(path), {.create = StoreOptions::Create::in_any_folder,
-                                                .read_only = env->read_only,
-                                                .single_file = (flags & MDB_NOSUBDIR) != 0,
-                                                .mode = mode});
+    env->shared = OpenStores::all().open(&required(path), {.create = StoreOptions::Create::in_any_folder,
+                                                           .read_only = env->read_only,
+                                                           .single_file = (flags & MDB_NOSUBDIR) != 0,
+                                                           .mode = mode});
     return true;
   });
 }

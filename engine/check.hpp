@@ -31,18 +31,23 @@ struct Damage {
 Damage check_content(const Transaction& txn, const ProblemVisitor& visit,
                      const Progress& progress = no_progress);
 
-// Verifies that the indexes, the use counts and the totals are what the arrival log implies.
+// Verifies the arrival log and the ledger, and names the versions whose records are damaged.
+void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress = no_progress);
+
+// Writes a live file's damaged records anew from the live tree, and drops other damaged ones.
+// Peers then offer everything again, which brings back what they have.
+void repair_log(Store& store);
+
+// Does check_log(), and verifies that the indexes, the use counts and the totals are what the log implies.
 void check_indexes(const Transaction& txn, const ProblemVisitor& visit,
                    const Progress& progress = no_progress);
 
-// Makes them so, in place and in small transactions: the store stays usable throughout.
+// Does repair_log(), and makes them so, in place and in small transactions: the store stays usable
+// throughout.
 void repair_indexes(Store& store, const Progress& progress = no_progress);
 
 // Replace damaged content with a sound copy. False if the copy is not what belongs there.
 bool mend_block(Transaction& txn, const Digest& hash, std::string_view encoded);
 bool mend_value(Transaction& txn, const OperationId& version, std::string_view value);
-
-// Whether `work` finished without meeting a damaged record.
-bool is_sound(const std::function<void()>& work);
 
 }  // namespace trlmdb

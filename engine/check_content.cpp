@@ -76,17 +76,6 @@ class ContentChecker {
 
 }  // namespace
 
-bool is_sound(const std::function<void()>& work) {
-  try {
-    work();
-    return true;
-  } catch (const Error& error) {
-    // A damaged key or path is refused as a bad argument would be.
-    if (error.code() != EBADMSG && error.code() != EINVAL && error.code() != ENAMETOOLONG) throw;
-    return false;
-  }
-}
-
 Damage check_content(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
   ContentChecker checker(txn, visit);
   const auto scan = [&](Table table, std::string_view stage, const std::function<void(const Row&)>& check) {
@@ -100,7 +89,7 @@ Damage check_content(const Transaction& txn, const ProblemVisitor& visit, const 
   };
   scan(Table::blocks, "checking blocks", [&](const Row& row) { checker.check_block(row); });
   scan(Table::arrivals, "checking versions", [&](const Row& row) {
-    // A damaged log row is check_indexes()'s to report.
+    // A damaged log row is check_log()'s to report.
     std::optional<Operation> op;
     if (is_sound([&] { op = arrivals::decode(row).operation(); }) && op) checker.check_version(*op);
   });

@@ -42,7 +42,7 @@ class IndexAudit {
     scan(Table::arrivals, "checking paths", &IndexAudit::audit_path);
     audit_folders();
     audit_use_counts();
-    audit_ledger();
+    is_sound([&] { audit_ledger(); });
     if (writer_) writer_->commit();
   }
 
@@ -77,15 +77,7 @@ class IndexAudit {
 
   void audit_arrival(const Row& row) {
     const auto op = operation_in(row);
-    if (!op) {
-      return found("row " + to_hex(row.key) + " of the arrival log is damaged", {}, [&](Transaction& txn) {
-        txn.erase_row(Table::arrivals, row.key);
-        // With no bookmarks, peers offer everything again, and so bring back what the row held.
-        while (const auto bookmark = txn.rows(Table::bookmarks).at_or_after({})) {
-          txn.erase_row(Table::bookmarks, std::string(bookmark->key));
-        }
-      });
-    }
+    if (!op) return;
     const Position position{Decoder(row.key).u64()};
     std::optional<history::Item> item;
     is_sound([&] { item = history::find(*txn_, *op); });
@@ -296,10 +288,12 @@ class IndexAudit {
 }  // namespace
 
 void check_indexes(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
+  check_log(txn, visit, progress);
   IndexAudit(txn, visit, progress).run();
 }
 
 void repair_indexes(Store& store, const Progress& progress) {
+  repair_log(store);
   IndexAudit(store, progress).run();
   store.catch_up();
 }

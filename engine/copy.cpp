@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <filesystem>
 
 #include "data_file.hpp"
@@ -66,21 +67,25 @@ void rename_durably(const std::string& from, const std::string& to) {
 }  // namespace
 
 uint64_t backup(const Store& store, const std::string& destination, const Progress& progress) {
-  std::error_code missing;
-  if (fs::exists(destination, missing) && !(fs::is_directory(destination) && fs::is_empty(destination))) {
+  const fs::path target = fs::weakly_canonical(fs::absolute(destination) / "x").parent_path();
+  if (::mkdir(target.c_str(), 0700) != 0 && errno != EEXIST) throw_errno("cannot create", destination);
+  const auto is_leftover = [](const fs::directory_entry& entry) {
+    return entry.path().filename() == "partial" || entry.path().filename() == "lost+found";
+  };
+  if (!fs::is_directory(target) || !std::ranges::all_of(fs::directory_iterator(target), is_leftover)) {
     throw Error(EEXIST, printable(destination) + " exists already. Name a new or empty folder");
   }
-  const fs::path target = fs::weakly_canonical(fs::absolute(destination) / "x").parent_path();
-  const Workshop workshop(target.native() + ".partial");
+  const Workshop workshop(target / "partial");
   const uint64_t size = copy_rows(store.read(), workshop.location(), progress);
   // The settings get another name, or mounting the backup would start a second node with this one's identity.
   for (const auto& [name, saved] :
        {std::pair{"node.key", "node.key"}, {"trlmdb.conf", "trlmdb.conf.saved"}}) {
     if (const auto file = File::open_existing(store.location().side_file(name), O_RDONLY)) {
-      replace_file(workshop.location().side_file(saved), file->read(file->size()));
+      replace_file(target / saved, file->read(file->size()));
     }
   }
-  rename_durably(workshop.location().path, target);
+  rename_durably(workshop.location().data_file(), target / "data.mdb");
+  sync_folder(target.parent_path());
   return size;
 }
 

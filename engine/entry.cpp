@@ -5,6 +5,7 @@ namespace trlmdb {
 Entry Entry::of(const Operation& version) {
   Entry entry;
   entry.stamp = entry.amended = version.stamp;
+  entry.changed = {version.stamp.time.ticks - version.unchanged_ticks};
   entry.attributes = version.attributes;
   entry.content = version.content;
   entry.node = version.node;
@@ -17,7 +18,7 @@ Entry Entry::of(const Operation& version) {
 Entry Entry::implicit_folder(const Path& path, Instant time) {
   Entry entry;
   entry.attributes = Attributes::defaults(Kind::folder, time);
-  entry.inode = inode_number(checksum(path.text()));
+  entry.inode = inode_number(checksum(path.text(), time.ticks));
   entry.implicit = true;
   entry.linked = time;
   return entry;
@@ -32,6 +33,7 @@ Attributes Entry::current_attributes() const {
 void Entry::amend(const Operation& amendment) {
   attributes.assign(amendment.attributes, amendment.fields);
   amended = amendment.stamp;
+  changed = amendment.stamp.time;
   if ((amendment.fields & Attributes::mtime_field) != 0) mtime_set = amendment.stamp.time;
 }
 

@@ -11,6 +11,7 @@ namespace trlmdb {
 struct Entry {
   Stamp stamp;
   Stamp amended;  // The latest amendment, or `stamp`.
+  Instant changed;
   Attributes attributes;
   Content content;
   std::string node;
@@ -27,7 +28,7 @@ struct Entry {
 
   Kind kind() const { return S_ISDIR(attributes.mode) ? Kind::folder : Kind::file; }
   FileTime mtime() const { return linked > mtime_set ? linked.file_time() : attributes.mtime; }
-  FileTime ctime() const { return std::max(amended.time, linked).file_time(); }
+  FileTime ctime() const { return std::max(changed, linked).file_time(); }
   Attributes current_attributes() const;  // With mtime() in them.
 
   void amend(const Operation& amendment);

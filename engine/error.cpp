@@ -14,4 +14,15 @@ void throw_errno(std::string_view action, std::string_view path) {
                                 std::generic_category().message(code)));
 }
 
+bool is_sound(const std::function<void()>& work) {
+  try {
+    work();
+    return true;
+  } catch (const Error& error) {
+    // A damaged key or path is refused as a bad argument would be.
+    if (error.code() != EBADMSG && error.code() != EINVAL && error.code() != ENAMETOOLONG) throw;
+    return false;
+  }
+}
+
 }  // namespace trlmdb

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cerrno>
+#include <functional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -20,5 +21,8 @@ class Error : public std::runtime_error {
 
 // Throws the current errno as "ACTION PATH: cause".
 [[noreturn]] void throw_errno(std::string_view action, std::string_view path = {});
+
+// Whether `work` finished without meeting a damaged record.
+bool is_sound(const std::function<void()>& work);
 
 }  // namespace trlmdb

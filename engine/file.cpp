@@ -56,6 +56,12 @@ std::optional<File> File::open_existing(const std::string& path, int flags) {
   return File(descriptor, path);
 }
 
+File File::unnamed(const std::string& path_prefix) {
+  File file(path_prefix + '-' + to_hex(random_bytes(8)), O_RDWR | O_CREAT | O_EXCL);
+  ::unlink(file.path().c_str());
+  return file;
+}
+
 File& File::operator=(File&& other) noexcept {
   std::swap(fd_, other.fd_);
   std::swap(path_, other.path_);

@@ -17,6 +17,7 @@ class File {
   File(int descriptor, std::string path);  // Takes ownership; throws errno if it is negative.
   File(const std::string& path, int flags, mode_t mode = 0600);
   static std::optional<File> open_existing(const std::string& path, int flags);
+  static File unnamed(const std::string& path_prefix);  // Scratch space, gone when it is closed.
 
   File(File&& other) noexcept : fd_(std::exchange(other.fd_, -1)), path_(std::move(other.path_)) {}
   File& operator=(File&& other) noexcept;

@@ -14,8 +14,9 @@ namespace trlmdb {
 // An operation with what is needed to apply it.
 struct Change {
   Operation op;
-  std::string value;   // For content that is not in blocks.
-  uint64_t inode = 0;  // As for advance().
+  std::string value;           // For content that is not in blocks.
+  uint64_t inode = 0;          // As for advance().
+  bool is_superseded = false;  // Stamped below the path's newest version, so it shows in history alone.
 };
 
 // Names the saved but unfinished state of one open file. A crash turns it into a version.

@@ -16,6 +16,7 @@ constexpr uint64_t max_journal_size = uint64_t{16} << 20;
 constexpr uint64_t journal_step = uint64_t{256} << 10;
 constexpr size_t max_journaled_blocks = size_t{1} << 20;  // More than this is not worth writing twice.
 constexpr size_t max_pending_cost = size_t{48} << 20;
+constexpr size_t max_pending_when_full = 16;
 constexpr size_t cost_of_a_change = 1024;  // Generous, for its rows in every table.
 
 // Sorts a folder's names of one kind together.
@@ -89,15 +90,16 @@ void JournaledStore::forget(const Pending& pending) {
 void JournaledStore::require_room(uint64_t bytes) {
   committer_->throw_if_failing();
   drop_committed();
-  const uint64_t needed = pending_cost_ + staged_size_ + bytes + bytes / 8 + cost_of_a_change;
-  try {
-    store_.space().require_more(needed);
-  } catch (const Error&) {
-    // Another process may have pruned.
-    store_.space().note_used(store_.read().used_size());
-    store_.space().require_more(needed);
-  }
+  store_.space().require_for_content(pending_cost_ + staged_size_ + bytes + bytes / 8 + cost_of_a_change);
   grow_journal(offset_ + 2 * std::min<uint64_t>(bytes, max_journaled_blocks), true);
+}
+
+void JournaledStore::require_room_for_delete() {
+  drop_committed();
+  if (store_.space().has_headroom(pending_cost_)) return;
+  // A commit copies every page that it touches, so on a full disk they have to stay small.
+  if (pending_.size() >= max_pending_when_full) settle();
+  store_.space().require_for_deletes();
 }
 
 void JournaledStore::stage(BlockBatch batch) {
@@ -159,6 +161,7 @@ void JournaledStore::append(std::vector<Change> changes, DraftId ends, std::vect
   write_record(std::move(record), pending);
   for (const Change& change : pending_.emplace_back(std::move(pending)).changes) {
     const Operation& op = change.op;
+    if (change.is_superseded) continue;
     auto& earlier = changes_by_name_[name_key(op.path, op.kind)];
     if (op.is_version()) earlier.clear();
     earlier.push_back(&change);
@@ -168,8 +171,8 @@ void JournaledStore::append(std::vector<Change> changes, DraftId ends, std::vect
   }
 }
 
-void JournaledStore::append_draft(const Change& change, DraftId draft) {
-  Pending pending;
+void JournaledStore::append_draft(const Change& change, DraftId draft, Locks::Pin pin) {
+  Pending pending{.ticket = {}, .pins = {std::move(pin)}};
   write_record({.draft = draft, .is_draft = true, .changes = {&change}}, pending);
   pending_.push_back(std::move(pending));
 }

@@ -57,6 +57,7 @@ class JournaledStore {
 
   // Throws ENOSPC unless this many more bytes of content are sure to fit.
   void require_room(uint64_t bytes);
+  void require_room_for_delete();
 
   // Makes blocks readable at once. They are safe only with the next append(), or when committed.
   void stage(BlockBatch batch);
@@ -64,7 +65,7 @@ class JournaledStore {
   // Survives a crash of the process once await_blocks() has returned, and power loss after sync().
   // `pins` are kept until the commit.
   void append(std::vector<Change> changes, DraftId ends = DraftId::none, std::vector<Locks::Pin> pins = {});
-  void append_draft(const Change& change, DraftId draft);
+  void append_draft(const Change& change, DraftId draft, Locks::Pin pin = {});
   Ticket last_appended() const { return last_appended_; }
 
   // Whether await_relief() is due before more is written. Waiting bounds the journal and memory.

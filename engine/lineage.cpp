@@ -8,6 +8,15 @@
 namespace trlmdb::lineage {
 namespace {
 
+// A writer amends only its newest version, each time with a greater stamp, so its amendments are
+// ordered by target and then by stamp. By stamp alone they are not, where clocks differ.
+struct AmendmentMark {
+  WriterId writer;
+  std::pair<Stamp, Stamp> through;
+
+  bool operator==(const AmendmentMark&) const = default;
+};
+
 // A path with a plain, unpruned chain of versions has no row.
 struct State {
   std::vector<Stamp> rivals;
@@ -15,6 +24,7 @@ struct State {
   std::vector<Mark> covered;   // Named as further ancestors.
   std::vector<Mark> pruned;
   Stamp floor;  // The greatest bare version, which descends from everything below it.
+  std::vector<AmendmentMark> pruned_amendments{};
 
   bool operator==(const State&) const = default;
 };
@@ -28,7 +38,10 @@ State load(const Transaction& txn, const Path& path, Kind kind = Kind::file) {
       txn.row_count(Table::lineage) == 0 ? std::nullopt : txn.row(Table::lineage, row_key(txn, path, kind));
   if (!row) return {};
   Decoder in(verified(*row));
-  return {decode_stamps(in), decode_stamps(in), decode_marks(in), decode_marks(in), Stamp::decode(in)};
+  State state{decode_stamps(in), decode_stamps(in), decode_marks(in), decode_marks(in), Stamp::decode(in)};
+  while (!in.done())
+    state.pruned_amendments.push_back({WriterId{in.u64()}, {Stamp::decode(in), Stamp::decode(in)}});
+  return state;
 }
 
 void save(Transaction& txn, const Path& path, Kind kind, const State& state) {
@@ -41,8 +54,11 @@ void save(Transaction& txn, const Path& path, Kind kind, const State& state) {
   encode_stamps(out, state.awaited);
   encode_marks(out, state.covered);
   encode_marks(out, state.pruned);
-  txn.set_row(Table::lineage, row_key(txn, path, kind),
-              with_checksum(out.raw(view(state.floor.bytes())).take()));
+  out.raw(view(state.floor.bytes()));
+  for (const auto& [writer, through] : state.pruned_amendments) {
+    out.u64(static_cast<uint64_t>(writer)).raw(view(through.first.bytes())).raw(view(through.second.bytes()));
+  }
+  txn.set_row(Table::lineage, row_key(txn, path, kind), with_checksum(out.take()));
 }
 
 void raise(std::vector<Mark>& marks, const Mark& mark) {
@@ -67,17 +83,15 @@ std::optional<Operation> find_version(const Transaction& txn, const Path& path, 
 
 bool same_content(const Transaction& txn, const Path& path, const Stamp& one, const Stamp& other) {
   if (!one.is_put() || !other.is_put()) return one.is_put() == other.is_put();
-  try {
+  // Damage in an old version must not stop new ones from arriving.
+  bool same = false;
+  is_sound([&] {
     const auto left = find_version(txn, path, one);
     const auto right = find_version(txn, path, other);
-    return left && right && (left->attributes.mode & S_IFMT) == (right->attributes.mode & S_IFMT) &&
-           left->attributes.device == right->attributes.device &&
+    same = left && right && left->attributes.is_same_type(right->attributes) &&
            values::equal({txn, one, left->content}, {txn, other, right->content});
-  } catch (const Error& error) {
-    // Damage in an old version must not stop new ones from arriving.
-    if (error.code() != EBADMSG) throw;
-    return false;
-  }
+  });
+  return same;
 }
 
 bool differ(const Transaction& txn, const Path& path, const Stamp& newest, const std::vector<Stamp>& rivals) {
@@ -135,13 +149,10 @@ void add(Transaction& txn, const Operation& version, const std::optional<Stamp>&
 
 void rebuild(Transaction& txn, const Path& path) {
   State old;
-  try {
-    old = load(txn, path);
-  } catch (const Error& error) {
-    if (error.code() != EBADMSG) throw;
-  }
+  is_sound([&] { old = load(txn, path); });
   State state;
   state.pruned = old.pruned;
+  state.pruned_amendments = old.pruned_amendments;
   state.covered = old.covered;
   std::vector<Stamp> heads;
   Stamp newest;
@@ -172,8 +183,13 @@ std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const S
 
 void note_pruned(Transaction& txn, const Operation& op) {
   State state = load(txn, op.path, op.kind);
+  if (!op.is_version()) {
+    auto mark = std::ranges::find(state.pruned_amendments, op.writer, &AmendmentMark::writer);
+    if (mark == state.pruned_amendments.end()) mark = state.pruned_amendments.insert(mark, {op.writer, {}});
+    mark->through = std::max(mark->through, {op.target, op.stamp});
+    return save(txn, op.path, op.kind, state);
+  }
   raise(state.pruned, {op.writer, op.stamp.successor()});
-  std::erase(state.rivals, op.stamp);
   if (op.kind == Kind::file) {
     // What it said about its ancestors must outlive it.
     for (const Mark& mark : op.covers) raise(state.covered, mark);
@@ -186,7 +202,11 @@ void note_pruned(Transaction& txn, const Operation& op) {
 }
 
 bool was_pruned(const Transaction& txn, const OperationId& id) {
-  return is_under(load(txn, id.path, id.kind).pruned, id);
+  const State state = load(txn, id.path, id.kind);
+  if (id.is_version()) return is_under(state.pruned, id);
+  return std::ranges::any_of(state.pruned_amendments, [&](const AmendmentMark& mark) {
+    return mark.writer == id.writer && std::pair(id.target, id.stamp) <= mark.through;
+  });
 }
 
 void bridge_pruned_parents(const Transaction& txn, Operation& version) {

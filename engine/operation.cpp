@@ -195,7 +195,7 @@ void Operation::encode(Encoder& out) const {
   }
   encode_stamps(out, parents);
   encode_marks(out, covers);
-  out.varint(linked.ticks);
+  out.varint(linked.ticks).varint(unchanged_ticks);
   if (action == Action::put) content.encode(out);
 }
 
@@ -209,6 +209,7 @@ Operation Operation::decode(Decoder& in) {
     Decoder::require(op.parents.size() <= max_ancestors, "there are too many parents");
     op.covers = decode_marks(in);
     op.linked = Instant{in.varint()};
+    op.unchanged_ticks = in.varint(op.stamp.time.ticks);
   } else {
     op.fields = static_cast<uint8_t>(in.varint(Attributes::all_fields));
   }

@@ -49,6 +49,9 @@ struct Attributes {
   static Attributes defaults(Kind kind, Instant time);
   void assign(const Attributes& from, uint8_t fields);
   size_t xattrs_size() const;
+  bool is_same_type(const Attributes& other) const {
+    return (mode & S_IFMT) == (other.mode & S_IFMT) && device == other.device;
+  }
 
   void encode(Encoder& out) const;
   static Attributes decode(Decoder& in);
@@ -119,6 +122,7 @@ struct Operation : OperationId {
   Attributes attributes;
   Content content;
   Instant linked;  // When it added a name to its folder or took one away; zero if it did neither.
+  uint64_t unchanged_ticks = 0;  // From the file's last change, its ctime, to the stamp.
 
   static Operation from_original(const Stamp& stamp, const Key& key, std::string_view value);
 

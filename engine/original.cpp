@@ -5,6 +5,7 @@
 #include "history.hpp"
 #include "keys.hpp"
 #include "log.hpp"
+#include "values.hpp"
 
 namespace trlmdb::original {
 namespace {
@@ -84,9 +85,11 @@ bool Adoption::step(Writer& writer) {
   return false;
 }
 
-std::optional<std::string_view> get(const Transaction& txn, const Key& key) {
+std::optional<std::string_view> get(const Transaction& txn, const Key& key, std::string& scratch) {
   const auto stamp = keys::newest(txn, key);
-  return stamp && stamp->is_put() ? txn.row(Table::time_to_data, view(stamp->bytes())) : std::nullopt;
+  if (!stamp || !stamp->is_put()) return std::nullopt;
+  const auto whole = txn.row(Table::time_to_data, view(stamp->bytes()));
+  return whole ? whole : values::get(txn, key.table(), key.key(), scratch);
 }
 
 bool is_peer(const Transaction& txn, std::string_view name) {

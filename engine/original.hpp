@@ -22,8 +22,8 @@ class Adoption {
   bool from_start_;
 };
 
-// A key's value by the original's tables alone, for a store that cannot be indexed now.
-std::optional<std::string_view> get(const Transaction& txn, const Key& key);
+// A key's value while the original's additions are not indexed.
+std::optional<std::string_view> get(const Transaction& txn, const Key& key, std::string& scratch);
 
 // Peers that speak the original's protocol. A new one is owed every version that it can hold.
 bool is_peer(const Transaction& txn, std::string_view name);

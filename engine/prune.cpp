@@ -35,13 +35,14 @@ class Pruner {
   }
 
   PruneResult run() {
-    if (!options_.dry_run) sweep();
+    if (!options_.dry_run) while_disk_allows([&] { sweep(); });
     while (options_.retention.drops_anything() && descent_) {
       collect();
       if (options_.dry_run) {
         for (const Operation& op : doomed_) report(op);
       } else if (!doomed_.empty()) {
-        drop();
+        // If the journal no longer fits on the disk, only this can make room for it.
+        if (!while_disk_allows([&] { drop(store_.write()); })) drop(store_.write_without_catching_up());
       }
       doomed_.clear();
     }
@@ -78,8 +79,9 @@ class Pruner {
 
   bool is_recent(const Stamp& stamp) const { return cutoff_ && stamp.time >= *cutoff_; }
 
-  static bool is_side_of_conflict(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
-    if (kind != Kind::file || !lineage::in_conflict(txn, path)) return false;
+  // One that equals the newest is no conflict, but the next write must still name it as a parent.
+  static bool is_rival(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
+    if (kind != Kind::file) return false;
     const std::vector<Stamp> rivals = lineage::rivals(txn, path);
     return std::ranges::find(rivals, stamp) != rivals.end();
   }
@@ -87,7 +89,7 @@ class Pruner {
   void judge(const Transaction& txn, Descent& at, const history::Item& item) {
     const bool kept = at.rank < std::max<uint64_t>(1, options_.retention.keep_last.value_or(0)) ||
                       is_recent(item.stamp) || snapshot_between(item.first_position, at.newer_arrived) ||
-                      is_side_of_conflict(txn, at.path, at.kind, item.stamp);
+                      is_rival(txn, at.path, at.kind, item.stamp);
     if (kept) {
       judge_amendments(txn, at.path, item.stamp);
     } else {
@@ -116,21 +118,32 @@ class Pruner {
     }
   }
 
-  void drop() {
+  static bool while_disk_allows(const std::function<void()>& work) {
+    try {
+      work();
+      return true;
+    } catch (const Error& error) {
+      if (error.code() != ENOSPC) throw;
+      return false;
+    }
+  }
+
+  void drop(Writer writer) {
     const Locks::Claims claims = store_.locks().claims();
-    Writer writer = store_.write();
+    std::vector<const Operation*> dropped;
     for (const Operation& op : doomed_) {
       if (!history::find(writer, op) || !claims.try_claim(op.stamp, op.content) ||
-          is_side_of_conflict(writer, op.path, op.kind, op.stamp)) {
+          is_rival(writer, op.path, op.kind, op.stamp)) {
         continue;
       }
       for (const history::Item& item : history::amendments(writer, op.path, op.stamp)) {
         writer.forget(arrivals::operation_at(writer, item.position));
       }
       writer.forget(op);
-      report(op);
+      dropped.push_back(&op);
     }
     writer.commit();
+    for (const Operation* op : dropped) report(*op);
   }
 
   void report(const Operation& op) {
@@ -143,11 +156,14 @@ class Pruner {
   void sweep() {
     while (store_.read().row_count(Table::loose_blocks) > 0) {
       const Locks::Claims claims = store_.locks().claims();
+      const bool was_mounted = store_.locks().is_held(Locks::Role::journal);
       Writer writer = store_.write();
       const bool nobody_builds = claims.try_claim(Locks::Role::building);
       const size_t freed = blocks::sweep(writer, batch_size_, [&](const Digest& hash, blocks::Loose why) {
         return (why == blocks::Loose::released || nobody_builds) && claims.try_claim(hash);
       });
+      // A mount that died just now has lost its pins, and its journal may need those blocks.
+      if (was_mounted && !store_.locks().is_held(Locks::Role::journal)) continue;
       writer.commit();
       if (freed == 0) return;
       result_.blocks += freed;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "block_importer.hpp"
 #include "history.hpp"
 #include "tree.hpp"
 #include "values.hpp"
@@ -14,15 +15,12 @@ constexpr int64_t longest_pause_ms = 1000;
 
 bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
                   const Entry& other) {
-  if ((one.attributes.mode & S_IFMT) != (other.attributes.mode & S_IFMT)) return false;
-  if (one.attributes.device != other.attributes.device) return false;
-  try {
-    return values::equal({one_txn, one.stamp, one.content}, {other_txn, other.stamp, other.content});
-  } catch (const Error& error) {
-    // Damaged content is what a restore from a backup is there to replace.
-    if (error.code() != EBADMSG) throw;
-    return false;
-  }
+  // Damaged content is what a restore from a backup is there to replace.
+  bool same = one.attributes.is_same_type(other.attributes);
+  return same && is_sound([&] {
+           same = values::equal({one_txn, one.stamp, one.content}, {other_txn, other.stamp, other.content});
+         }) &&
+         same;
 }
 
 bool same_attributes(const Entry& one, const Entry& other) {
@@ -124,6 +122,22 @@ void restore(Writer& writer, const TreeState& source, const Path& top, const Dif
     visit(difference);
   };
   compare({writer, {}}, source, top, apply, progress);
+}
+
+File fetch_blocks(Store& store, const TreeState& source, const Path& top, const Progress& progress) {
+  BlockImporter importer(store);
+  uint64_t done = 0;
+  const std::function<void(const BlockRef&)> copy = [&](const BlockRef& ref) {
+    if (ref.is_hole()) return;
+    for (const BlockRef& child : source.txn.load_block(ref).children()) copy(child);
+    importer.add({ref, std::string(source.txn.find_block(ref.hash).value())});
+    progress("copying blocks", ++done, 0);
+  };
+  for (std::optional<Path> path = top; path; path = history::next_path(source.txn, top, *path)) {
+    const auto entry = history::entry_at(source.txn, *path, Kind::file, source.moment);
+    if (entry && entry->content.root) copy(*entry->content.root);
+  }
+  return importer.finish();
 }
 
 std::optional<Moment> moment_before_last_change(const Transaction& txn, const Path& path) {

@@ -5,7 +5,7 @@
 
 #include "moment.hpp"
 #include "progress.hpp"
-#include "writer.hpp"
+#include "store.hpp"
 
 // Work on whole subtrees: comparing two states of one, bringing one back, and moving one.
 namespace trlmdb {
@@ -32,6 +32,11 @@ void compare(const TreeState& before, const TreeState& after, const Path& top, c
 // `source.txn` must not be the writer itself.
 void restore(Writer& writer, const TreeState& source, const Path& top, const DifferenceVisitor& visit,
              const Progress& progress = no_progress);
+
+// Before a restore from another store: copies the blocks that it will need, in bounded transactions,
+// and replaces those that are damaged here. They are kept from pruning until the result is closed.
+File fetch_blocks(Store& store, const TreeState& source, const Path& top,
+                  const Progress& progress = no_progress);
 
 // What "undo" means for a path: for a file, its content before the last change; for a deleted
 // folder, the state before the run of deletes that removed it. Empty if there is no such moment.

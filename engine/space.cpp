@@ -13,8 +13,9 @@
 namespace trlmdb {
 namespace {
 
-constexpr uint64_t min_headroom = uint64_t{1} << 20;
-constexpr uint64_t max_headroom = uint64_t{64} << 20;
+constexpr uint64_t pruning_reserve = uint64_t{1} << 20;
+constexpr uint64_t max_headroom = uint64_t{256} << 20;
+constexpr uint64_t headroom_per_name = 256;  // About what its delete adds.
 constexpr uint64_t allocation_step = uint64_t{256} << 10;
 
 struct statvfs disk_of(int descriptor) {
@@ -25,30 +26,66 @@ struct statvfs disk_of(int descriptor) {
 
 }  // namespace
 
-Space::Space(const Environment& environment, std::optional<uint64_t> max_size)
-    : environment_(environment), max_size_(max_size) {}
+Space::Space(Environment& environment, const Secrets& secrets, std::optional<uint64_t> max_size)
+    : environment_(environment), secrets_(secrets), max_size_(max_size) {}
+
+void Space::measure() {
+  const Transaction txn(environment_, secrets_, Transaction::Mode::read);
+  const Measurement fresh{txn.used_size(), txn.size_held_by_readers(), txn.row_count(Table::tree)};
+  const std::lock_guard lock(mutex_);
+  measurement_ = fresh;
+}
+
+Space::Measurement Space::measured() {
+  const std::lock_guard lock(mutex_);
+  return measurement_;
+}
 
 // The last eighth is for the journal, for deletes and for LMDB's copies of pages.
 uint64_t Space::cap() const {
   return max_size_ ? *max_size_ - *max_size_ / 8 : UINT64_MAX;
 }
 
-void Space::require_total(uint64_t used) {
-  const std::string& path = environment_.location().path;
-  if (used > cap()) {
-    throw Error(ENOSPC,
-                fmt::format("{} has reached its max_size of {}. Prune its history, or raise the limit",
-                            printable(path), format_size(max_size_.value_or(0))));
-  }
+bool Space::fits(uint64_t used, uint64_t names) {
   const uint64_t headroom =
-      std::min(min_headroom + used / 8, max_size_ ? std::min(max_headroom, *max_size_ / 16) : max_headroom);
-  const std::lock_guard lock(mutex_);
-  if (!allocate_until(used + headroom)) {
-    throw Error(ENOSPC, fmt::format("the disk that holds {} is full", printable(path)));
-  }
+      std::min(2 * pruning_reserve + used / 32 + names * headroom_per_name, max_headroom);
+  return used <= cap() && allocate_until(std::min(used + headroom, max_size_.value_or(UINT64_MAX)));
+}
+
+void Space::refuse(uint64_t used) const {
+  const std::string store = printable(environment_.location().path);
+  if (used <= cap())
+    throw Error(ENOSPC,
+                fmt::format("the disk that holds {} is full. Make room, or prune its history", store));
+  throw Error(ENOSPC, fmt::format("{} has reached its max_size of {}. Prune its history, or raise the limit",
+                                  store, format_size(max_size_.value_or(0))));
+}
+
+bool Space::has_headroom(uint64_t bytes) {
+  const Measurement now = measured();
+  return fits(now.used + now.held_by_readers + bytes, now.names);
+}
+
+void Space::require_for_content(uint64_t bytes) {
+  if (has_headroom(bytes)) return;
+  measure();  // Another process may have pruned, or finished reading.
+  if (!has_headroom(bytes)) refuse(measured().used + measured().held_by_readers + bytes);
+}
+
+void Space::require_for_commit(const Transaction& txn) {
+  const auto used = [&] { return txn.used_size() + measured().held_by_readers; };
+  if (fits(used(), txn.row_count(Table::tree))) return;
+  measure();
+  if (!fits(used(), txn.row_count(Table::tree))) refuse(used());
+}
+
+void Space::require_for_deletes() {
+  measure();
+  if (!allocate_until(measured().used + measured().held_by_readers + pruning_reserve)) refuse(0);
 }
 
 bool Space::allocate_until(uint64_t end) {
+  const std::lock_guard lock(mutex_);
   if (end <= allocated_) return true;
   const int descriptor = environment_.data_descriptor();
   struct stat file {};
@@ -70,9 +107,10 @@ bool Space::allocate_until(uint64_t end) {
   return true;
 }
 
-Space::Usage Space::usage() const {
+Space::Usage Space::usage() {
+  measure();
   const struct statvfs disk = disk_of(environment_.data_descriptor());
-  const uint64_t used = used_;
+  const uint64_t used = measured().used + measured().held_by_readers;
   const uint64_t free_inside = std::max(environment_.allocated_size(), used) - used;
   const uint64_t total = disk.f_blocks * disk.f_frsize;
   const uint64_t available = std::min(total, disk.f_bavail * disk.f_frsize + free_inside);

@@ -1,42 +1,58 @@
 #pragma once
 
-#include <atomic>
 #include <cstdint>
 #include <mutex>
 #include <optional>
 
-#include "environment.hpp"
+#include "transaction.hpp"
 
 namespace trlmdb {
 
-// Decides whether new content fits, before it is acknowledged. Disk space for it is allocated behind
-// the data file at once, with headroom, so that its commit cannot fail for want of room and deleting
-// and pruning still work on a full disk. Thread-safe.
+// Decides whether a write fits, before it is acknowledged. Disk space for it is allocated behind the
+// data file at once, so that its commit cannot fail for want of room. New content must leave headroom
+// for deleting, and deletes must leave some for pruning, so a full store can always be emptied.
+// Thread-safe.
 class Space {
  public:
-  Space(const Environment& environment, std::optional<uint64_t> max_size);
+  Space(Environment& environment, const Secrets& secrets, std::optional<uint64_t> max_size);
 
-  // Both throw ENOSPC. They speak of bytes in pages that are in use.
-  void require_total(uint64_t used);
-  void require_more(uint64_t bytes) { require_total(used_ + bytes); }
+  // Looks at the committed state again.
+  void measure();
 
-  void note_used(uint64_t used) { used_ = used; }
+  // Throw ENOSPC, with the reason.
+  void require_for_content(uint64_t bytes);
+  void require_for_commit(const Transaction& txn);
+  void require_for_deletes();
+
+  // Without measuring.
+  bool has_headroom(uint64_t bytes);
+
   std::optional<uint64_t> max_size() const { return max_size_; }
 
   struct Usage {
     uint64_t total;
     uint64_t available;
   };
-  Usage usage() const;
+  Usage usage();
 
  private:
+  struct Measurement {
+    uint64_t used = 0;
+    uint64_t held_by_readers = 0;  // Free, but not yet for reuse.
+    uint64_t names = 0;
+  };
+
+  Measurement measured();
+  bool fits(uint64_t used, uint64_t names);
   bool allocate_until(uint64_t end);
   uint64_t cap() const;
+  [[noreturn]] void refuse(uint64_t used) const;
 
-  const Environment& environment_;
+  Environment& environment_;
+  const Secrets& secrets_;
   const std::optional<uint64_t> max_size_;
-  std::atomic<uint64_t> used_ = 0;
   std::mutex mutex_;
+  Measurement measurement_;
   uint64_t allocated_ = 0;
 };
 

@@ -86,15 +86,15 @@ Store::Store(const std::string& path, const StoreOptions& options)
       user_lock_(locks_.shared(Locks::Role::user)),
       host_name_(host_name()),
       stamps_(options.environment_id.value_or(static_cast<uint32_t>(random_number())), options.clock),
-      space_(environment_, options.max_size) {
+      space_(environment_, secrets_, options.max_size) {
   {
     const Transaction txn = read();
     if (const auto row = txn.row(Table::meta, Secrets::row)) {
       Decoder in(verified(*row));
       secrets_ = {in.array<sizeof(HashKey)>(), in.u64()};
     }
-    space_.note_used(txn.used_size());
   }
+  space_.measure();
   writer_id_ = writer_id(environment_, secrets_);
   try {
     catch_up();
@@ -168,6 +168,10 @@ void Store::catch_up() {
     if (!behind && !original::has_unindexed(txn)) return;
   }
   if (!read_only()) return write().commit();
+  if (awaited == 0 && has_leftovers(read(), open_journal())) {
+    log(Severity::warning,
+        "the last writes before a crash show only after the store has been opened for writing");
+  }
   // The mount commits within moments, unless something holds it up.
   for (int waited_ms = 0; waited_ms < 200 && read().ledger().journal_sequence < awaited; waited_ms++) {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));

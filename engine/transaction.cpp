@@ -4,6 +4,8 @@
 
 #include <utility>
 
+#include "text.hpp"
+
 namespace trlmdb {
 namespace {
 
@@ -117,6 +119,44 @@ uint64_t Transaction::used_size() const {
     pages += stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages;
   }
   return pages * environment_.page_size();
+}
+
+uint64_t Transaction::id() const {
+  return mdb_txn_id(txn_);
+}
+
+uint64_t Transaction::size_held_by_readers() const {
+  // LMDB shows its table of readers only as text: a process, a thread and a transaction on each line.
+  uint64_t oldest = id();
+  const auto note_reader = [](const char* line, void* result) {
+    std::string_view text = line;
+    text = text.substr(text.rfind(' ') + 1);
+    auto& least = *static_cast<uint64_t*>(result);
+    least = std::min(least, parse_number(text.substr(0, text.size() - 1)).value_or(least));
+    return 0;
+  };
+  mdb_reader_list(mdb_txn_env(txn_), note_reader, &oldest);
+  if (oldest + 2 >= id()) return 0;
+
+  // The free list's rows are keyed by the transaction that freed the pages, and begin with their count.
+  MDB_cursor* cursor = nullptr;
+  environment_.check(mdb_cursor_open(txn_, 0, &cursor), "read");
+  size_t first = oldest;
+  MDB_val key{sizeof first, &first};
+  MDB_val pages;
+  uint64_t total = 0;
+  for (auto move = MDB_SET_RANGE; mdb_cursor_get(cursor, &key, &pages, move) == 0; move = MDB_NEXT) {
+    size_t count = 0;
+    std::memcpy(&count, pages.mv_data, sizeof count);
+    total += count;
+  }
+  mdb_cursor_close(cursor);
+  return total * environment_.page_size();
+}
+
+void Transaction::replace_ledger(const Ledger& ledger) {
+  ledger_ = ledger;
+  ledger_edited_ = true;
 }
 
 const Ledger& Transaction::ledger() const {

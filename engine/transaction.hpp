@@ -90,7 +90,9 @@ class Transaction : public BlockSource {
   std::optional<std::string_view> row(Table table, std::string_view key) const;
   RowCursor rows(Table table) const { return {environment_, txn_, table}; }
   uint64_t row_count(Table table) const;
-  uint64_t used_size() const;  // Bytes in pages that are not free.
+  uint64_t used_size() const;             // Bytes in pages that are not free.
+  uint64_t size_held_by_readers() const;  // Free pages that old readers still see. For readers only.
+  uint64_t id() const;                    // Equal for readers of the same state.
   const Ledger& ledger() const;
   const Secrets& secrets() const { return secrets_; }
   ShortHash hash(std::string_view bytes) const { return short_hash(secrets_.hash_key, bytes); }
@@ -101,6 +103,7 @@ class Transaction : public BlockSource {
   bool append_row(Table table, std::string_view key, std::string_view value);  // Likewise; fills pages.
   bool erase_row(Table table, std::string_view key);
   Ledger& edit_ledger();
+  void replace_ledger(const Ledger& ledger);  // Also one that cannot be read.
 
   // Durable when it returns. Ends the transaction even if it throws.
   void commit();

@@ -50,6 +50,7 @@ std::string encode(const Transaction& txn, const Entry& entry) {
   out.byte((amended ? 1 : 0) | (entry.implicit ? 2 : 0));
   if (amended) out.raw(view(entry.amended.bytes()));
   out.varint(entry.mtime_set.ticks - entry.stamp.time.ticks).varint(entry.linked.ticks);
+  out.varint(entry.amended.time.ticks - entry.changed.ticks);
   return with_checksum(out.take());
 }
 
@@ -95,6 +96,7 @@ Entry decode(std::string_view row) {
   entry.implicit = (flags & 2) != 0;
   entry.mtime_set = {entry.stamp.time.ticks + in.varint()};
   entry.linked = {in.varint()};
+  entry.changed = {entry.amended.time.ticks - in.varint()};
   return entry;
 }
 
@@ -167,8 +169,7 @@ void walk(const Transaction& txn, const Path& top, const std::function<void(cons
 
 void replace(Transaction& txn, const Path& path, Kind kind, const std::optional<Entry>& old,
              const std::optional<Entry>& entry, Instant linked) {
-  if (!old && !entry) return;
-  write_row(txn, path, kind, old, entry);
+  if (old || entry) write_row(txn, path, kind, old, entry);
   if (old && entry && linked == Instant{}) return;
 
   for (Path folder = path; !folder.is_root();) {

@@ -23,12 +23,6 @@ bool is_bare_at(const Transaction& txn, const history::Item& item) {
   return arrival && arrival->id().bare;
 }
 
-void copy_blocks(const Transaction& source, Transaction& target, const BlockRef& ref) {
-  if (ref.is_hole() || target.find_block(ref.hash)) return;
-  for (const BlockRef& child : source.load_block(ref).children()) copy_blocks(source, target, child);
-  blocks::add(target, ref.hash, source.find_block(ref.hash).value_or(""));
-}
-
 }  // namespace
 
 // A path's state before a version is added.
@@ -118,7 +112,7 @@ void Writer::fill_from(Operation& op, const Transaction& source, const Entry& en
   op.attributes = entry.current_attributes();
   if (op.action != Action::put || op.kind == Kind::folder) return;
   op.content = entry.content;
-  if (entry.content.root) return copy_blocks(source, *this, *entry.content.root);
+  if (entry.content.root) return blocks::copy_tree(source, *this, *entry.content.root);
   value = values::whole(source, entry.stamp, entry.content);
   if (value.size() <= max_small_size) return;
   // As blocks, a large value is stored once more at most, however often it is copied.
@@ -198,7 +192,7 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   history::add(*this, op, {op.stamp, position, position});
   if (!standing.newest) history::mark_ancestors(*this, op.path);
   if (op.kind == Kind::file) lineage::add(*this, op, standing.newest);
-  if (!is_newest) return;
+  if (!is_newest) return tree::replace(*this, op.path, op.kind, {}, {}, op.linked);
 
   auto entry = standing.live;
   advance(entry, op, inode);
@@ -232,6 +226,9 @@ void Writer::store_file_version(const Operation& op, std::string_view value, boo
     added_content_ |= op.action == Action::put;
   } else if (row(Table::time_to_key, view(stamp)) != key.extended()) {
     throw Error(EEXIST, fmt::format("the stamp {} belongs to another key", op.stamp.name()));
+  } else {
+    // The original wrote it, and may have written later ones that are not indexed yet.
+    is_newest = is_newest && keys::newest(*this, key) < op.stamp;
   }
   if (is_newest) keys::set_newest(*this, key, op.stamp);
   edit_ledger().indexed_stamps++;
@@ -279,10 +276,9 @@ void Writer::forget(const Operation& op) {
 }
 
 void Writer::commit() {
-  const uint64_t used = used_size();
-  if (added_content_) space_.require_total(used);
+  if (added_content_) space_.require_for_commit(*this);
   Transaction::commit();
-  space_.note_used(used);
+  space_.measure();
 }
 
 }  // namespace trlmdb

@@ -53,7 +53,7 @@ class Writer : public Transaction {
   // What is applied from here on forms a new transaction in the arrival log.
   void start_transaction(Origin origin = Origin::anonymous);
 
-  // Drops an operation. It must not be a path's newest version, or a side of a conflict.
+  // Drops an operation. It must not be a head.
   void forget(const Operation& op);
 
   // Throws ENOSPC if new content would eat into the room that is kept for deletes.

@@ -40,4 +40,31 @@ bool Access::may_read(const Path& path, Kind kind) {
   return caller_.uid == 0 || (allows(path, kind, R_OK) && (path.is_root() || may_search(path.parent())));
 }
 
+bool Access::could_reach(const Path& path, const Stamp& version) {
+  if (caller_.uid == 0) return true;
+  for (Path folder = path.parent(); !folder.is_root(); folder = folder.parent()) {
+    // An implicit folder gets its first version later.
+    auto then = history::before(txn_, folder, Kind::folder, version);
+    if (!then) then = history::after(txn_, folder, Kind::folder);
+    if (then && !allows(history::entry_of(txn_, folder, *then), X_OK)) return false;
+  }
+  return true;
+}
+
+bool Access::could_read(const Path& path, const Stamp& version) {
+  if (caller_.uid == 0) return true;
+  auto end = history::after(txn_, path, Kind::file, version);
+  while (end && end->stamp.is_put()) end = history::after(txn_, path, Kind::file, end->stamp);
+  return could_reach(path, version) &&
+         (!end || !version.is_put() || allows(history::entry_of(txn_, path, *end), R_OK));
+}
+
+bool Access::could_see_name(const Path& path) {
+  if (caller_.uid == 0) return true;
+  const auto file = history::before(txn_, path, Kind::file);
+  const auto folder = history::before(txn_, path, Kind::folder);
+  return (!file && !folder) || (file && could_reach(path, file->stamp)) ||
+         (folder && could_reach(path, folder->stamp));
+}
+
 }  // namespace trlmdb::fs

@@ -18,6 +18,13 @@ class Access {
 
   bool may_search(const Path& folder);  // And every folder above it.
   bool may_read(const Path& path, Kind kind);
+
+  // Anyone may be able to make a new, open folder or file where a private one was. So a version also
+  // answers to the folders that it was written in, and to the mode that its file ended with.
+  bool could_reach(const Path& path, const Stamp& version);
+  bool could_read(const Path& path, const Stamp& version);
+  bool could_see_name(const Path& path);
+
   bool allows(const Entry& entry, int wanted);  // R_OK or X_OK.
 
  private:

@@ -36,7 +36,7 @@ ChangePage ChangePage::read_for(const Transaction& txn, Position after, const Op
   Access access(txn, options, caller);
   return read(txn, after, [&](const Operation& op) {
     return access.may_read(op.path, op.kind) && access.may_read(op.path.parent(), Kind::folder) &&
-           (!op.is_version() || access.allows(Entry::of(op), R_OK));
+           access.could_reach(op.path, op.stamp) && (!op.is_version() || access.allows(Entry::of(op), R_OK));
   });
 }
 

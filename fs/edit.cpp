@@ -41,6 +41,7 @@ Change& Edit::add_save(const Path& path, const std::optional<Stamp>& seen, const
     // Deleted elsewhere while it was open here. As after a local unlink the name stays gone, but
     // the bytes go into history, below the delete, as one side of a conflict.
     change.op.stamp = store_.store().stamps().just_above(*seen, true);
+    change.is_superseded = change.op.stamp < newest;
   } else {
     change.op.stamp = stamps_.next(true, newest);
   }

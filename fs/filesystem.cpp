@@ -65,15 +65,23 @@ void Filesystem::wait(Lock& lock, const std::function<void()>& until) {
   lock.lock();
 }
 
+void Filesystem::before_change(Lock& lock) {
+  if (!store_.writable()) throw Error(EROFS, "the mount is read-only");
+  while (store_.is_congested()) wait(lock, [&] { store_.await_relief(); });
+}
+
+void Filesystem::watch_unsaved() {
+  if (files_.has_unsaved() && options_.put_interval.count() > 0 && !std::exchange(watching_unsaved_, true))
+    hooks.has_work();
+}
+
 // Waits only before and after the work, so that the work sees one unchanging state.
 template <class Work>
 void Filesystem::changing(Lock& lock, Work work) {
-  if (!store_.writable()) throw Error(EROFS, "the mount is read-only");
-  while (store_.is_congested()) wait(lock, [&] { store_.await_relief(); });
+  before_change(lock);
   const uint64_t before = store_.last_appended().record;
   work();
-  if (files_.has_unsaved() && options_.put_interval.count() > 0 && !std::exchange(watching_unsaved_, true))
-    hooks.has_work();
+  watch_unsaved();
   const Ticket ticket = store_.last_appended();
   if (ticket.record == before) return;
   if (options_.sync) {
@@ -187,16 +195,13 @@ NodeInfo Filesystem::make(NodeId folder, std::string_view name, const Names::Blu
 std::pair<NodeInfo, Opened> Filesystem::create(NodeId folder, std::string_view name, mode_t mode, int flags,
                                                const Caller& caller) {
   Lock lock(mutex_);
-  std::pair<NodeInfo, Opened> created;
-  changing(lock, [&] {
-    auto handle = std::make_unique<Handle>();
-    handle->node = &names_.create(live_node(folder), name, mode, flags, caller);
-    handle->flags = flags;
-    created.first = describe_and_count(store_.view(), *handle->node);
-    handle->node->references++;
-    created.second = add_handle(std::move(handle));
-  });
-  return created;
+  before_change(lock);
+  auto handle = std::make_unique<Handle>();
+  handle->node = &names_.create(live_node(folder), name, mode, flags, caller);
+  handle->flags = flags;
+  handle->node->references++;
+  watch_unsaved();
+  return {describe_and_count(store_.view(), *handle->node), add_handle(std::move(handle))};
 }
 
 void Filesystem::remove(NodeId folder, std::string_view name, Kind kind) {
@@ -207,6 +212,9 @@ void Filesystem::remove(NodeId folder, std::string_view name, Kind kind) {
 void Filesystem::rename(NodeId from_folder, std::string_view from_name, NodeId to_folder,
                         std::string_view to_name, unsigned flags) {
   Lock lock(mutex_);
+  // Another process may hold the write lock for long, and the rest of the mount must not wait with it.
+  if (store_.writable() && names_.rename_needs_write_lock(live_node(from_folder), from_name, flags))
+    wait(lock, [&] { store_.store().write_without_catching_up(); });
   changing(lock,
            [&] { names_.rename(live_node(from_folder), from_name, live_node(to_folder), to_name, flags); });
 }
@@ -302,10 +310,14 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
   }
   if (node.is_folder()) {
     handle->listing = std::make_unique<Listing>();
+    if (!node.is_live() && caller.uid != 0)
+      handle->caller = {caller.uid, caller.gid, [groups = caller.groups()] { return groups; }};
   } else if (node.role == Role::info_file) {
     handle->generated = generate(lock, node, caller);
   } else if (changes) {
-    changing(lock, [&] { open_file(node, flags); });
+    before_change(lock);
+    open_file(node, flags);
+    watch_unsaved();
   } else {
     open_file(node, flags);
   }
@@ -404,7 +416,7 @@ void Filesystem::list(HandleId id, uint64_t offset, const Emit& emit) {
           return;
       }
     } else {
-      past_.list(view.committed(), folder, after, visit);
+      past_.list(view.committed(), folder, handle.caller, after, visit);
     }
   };
   const uint64_t parent_inode = (folder.parent != nullptr ? *folder.parent : folder).inode;
@@ -438,7 +450,8 @@ std::set<Invalidation> Filesystem::refresh(const std::set<Path>& changed) {
   std::set<Invalidation> stale;
   if (options_.at) return stale;
   const View view = store_.view();
-  for (const Path& path : changed) live_.refresh(view, path, stale);
+  // Whoever looks at a damaged path gets the error.
+  for (const Path& path : changed) is_sound([&] { live_.refresh(view, path, stale); });
   return stale;
 }
 

@@ -78,11 +78,14 @@ class Filesystem {
     int flags = 0;
     std::string generated;
     std::unique_ptr<Listing> listing;
+    Caller caller;  // Who is listing history.
   };
   using Lock = std::unique_lock<std::mutex>;
 
   template <class Work>
   void changing(Lock& lock, Work work);
+  void before_change(Lock& lock);
+  void watch_unsaved();
   void wait(Lock& lock, const std::function<void()>& until);
   void await_history(Lock& lock, const Node& node, std::string_view name = {});
 

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "engine/check.hpp"
 #include "engine/history.hpp"
 #include "engine/values.hpp"
 

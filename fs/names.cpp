@@ -29,6 +29,11 @@ void check_path(const Path& path, Kind kind) {
   }
 }
 
+bool fits_journal(const LiveTree::Named& moved) {
+  return moved.kind == Kind::file &&
+         (!moved.entry || moved.entry->content.root || moved.entry->content.size <= max_small_size);
+}
+
 // A file's node follows its content to the version under the new name.
 void rebase(Node& node, const Stamp& stamp) {
   node.stamp = stamp;
@@ -60,6 +65,7 @@ Node& Names::make(Node& folder, std::string_view name, const Blueprint& blueprin
 }
 
 Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags, const Caller& caller) {
+  store_.require_room(0);
   const View view = store_.view();
   const Entry parent = tree_.folder_entry(view, folder);
   Named named = tree_.resolve(view, folder, name);
@@ -72,8 +78,8 @@ Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags,
   Entry& entry = named.entry.emplace();
   entry.attributes = new_attributes(mode, parent, caller, edit.now());
   entry.content = Content::whole({});
-  entry.amended.time = Instant::from(edit.now());
-  entry.inode = inode_number(checksum(named.path.text(), entry.amended.time.ticks));
+  entry.changed = Instant::from(edit.now());
+  entry.inode = inode_number(checksum(named.path.text(), entry.changed.ticks));
   const std::optional<Stamp> deleted = view.newest(named.path, Kind::file);
 
   Node& node = tree_.node_for(folder, named);
@@ -85,12 +91,24 @@ Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags,
 
 Names::Named Names::resolve_for_removal(Node& folder, std::string_view name) {
   Named named = tree_.resolve(store_.view(), folder, name);
-  if (named.node == nullptr || !named.node->file || !named.node->file->draft) return named;
-  files_.abandon(*named.node);
+  const bool has_draft = named.node != nullptr && named.node->file && named.node->file->draft;
+  if (has_draft) files_.abandon(*named.node);
+  if (replaced_writers(folder, named).empty() && !has_draft) return named;
   return tree_.resolve(store_.view(), folder, name);
 }
 
-void Names::mark_removed(const Named& named) {
+// Writers that still have a version open which was replaced from elsewhere share the name's fate.
+std::vector<Node*> Names::replaced_writers(Node& folder, const Named& named) {
+  std::vector<Node*> nodes = nodes_.detached(folder, Role::file, named.path.name());
+  std::erase_if(nodes,
+                [&](const Node* node) { return named.kind != Kind::file || !node->file || node->removed; });
+  for (Node* node : nodes) files_.abandon(*node);
+  return nodes;
+}
+
+void Names::mark_removed(Node& folder, const Named& named) {
+  for (Node* node : replaced_writers(folder, named))
+    node->removed = std::make_unique<Entry>(node->file->entry);
   if (named.node == nullptr) return;
   named.node->removed = std::make_unique<Entry>(named.entry ? *named.entry : named.node->file->entry);
   nodes_.detach(*named.node);
@@ -101,6 +119,7 @@ void Names::reveal_aliased_file(const Named& folder) {
 }
 
 void Names::remove(Node& folder, std::string_view name, Kind kind) {
+  store_.require_room_for_delete();
   const Named named = resolve_for_removal(folder, name);
   if (!named.exists()) throw Error(ENOENT, "no such name");
   if (named.kind != kind) throw Error(kind == Kind::folder ? ENOTDIR : EISDIR, "it is of another kind");
@@ -111,7 +130,7 @@ void Names::remove(Node& folder, std::string_view name, Kind kind) {
     edit.remove(named.path, *named.entry, tree_.folder_entry(view, folder));
     edit.commit();
   }
-  mark_removed(named);
+  mark_removed(folder, named);
   reveal_aliased_file(named);
 }
 
@@ -148,7 +167,7 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
         if (open->is_within(*node)) files_.abandon(*open);
       }
     }
-    return tree_.resolve(store_.view(), folder, name);
+    return resolve_for_removal(folder, name);
   };
   const Named from = resolve_for_move(from_folder, from_name);
   const Named to = exchange ? resolve_for_move(to_folder, to_name) : resolve_for_removal(to_folder, to_name);
@@ -156,22 +175,29 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   if (from.exists() && from.path == to.path && from.kind == to.kind) return;
   check_rename(from, to, flags);
 
-  const Content& content = from.entry.value().content;
-  if (!exchange && from.kind == Kind::file && (content.root || content.size <= max_small_size)) {
+  if (!exchange && fits_journal(from)) {
     rename_small(from_folder, from, to_folder, to);
   } else {
     rename_in_store(from_folder, from, to, exchange);
   }
 
-  if (!exchange) mark_removed(to);
+  if (!exchange) mark_removed(to_folder, to);
   const auto move_node = [&](const Named& moved, Node& folder, const Named& place) {
-    if (moved.node == nullptr) return;
+    // Then the kernel is moving a node that was replaced from elsewhere a moment ago.
+    if (moved.node == nullptr) return on_stale_(place.path);
     nodes_.move(*moved.node, folder, place.path.name());
     moved.node->aliased = place.aliased;
   };
+  if (!exchange) {
+    for (Node* node : replaced_writers(from_folder, from)) nodes_.move(*node, to_folder, to.path.name());
+  }
   move_node(from, to_folder, to);
   if (exchange) move_node(to, from_folder, from);
   reveal_aliased_file(from);
+}
+
+bool Names::rename_needs_write_lock(Node& folder, std::string_view name, unsigned flags) {
+  return flags == RENAME_EXCHANGE || !fits_journal(tree_.resolve(store_.view(), folder, name));
 }
 
 void Names::rename_small(Node& from_folder, const Named& from, Node& to_folder, const Named& to) {

@@ -30,6 +30,7 @@ class Names {
   void remove(Node& folder, std::string_view name, Kind kind);
   void rename(Node& from_folder, std::string_view from_name, Node& to_folder, std::string_view to_name,
               unsigned flags);
+  bool rename_needs_write_lock(Node& folder, std::string_view name, unsigned flags);
 
  private:
   using Named = LiveTree::Named;
@@ -38,7 +39,8 @@ class Names {
   void check_rename(const Named& from, const Named& to, unsigned flags);
   void rename_small(Node& from_folder, const Named& from, Node& to_folder, const Named& to);
   void rename_in_store(Node& from_folder, const Named& from, const Named& to, bool exchange);
-  void mark_removed(const Named& named);
+  std::vector<Node*> replaced_writers(Node& folder, const Named& named);
+  void mark_removed(Node& folder, const Named& named);
   void reveal_aliased_file(const Named& folder);
 
   JournaledStore& store_;

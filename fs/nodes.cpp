@@ -58,6 +58,13 @@ Node* Nodes::find(const Node& parent, Role role, std::string_view name) {
   return found == by_place_.end() ? nullptr : &*found;
 }
 
+std::vector<Node*> Nodes::detached(const Node& parent, Role role, std::string_view name) {
+  std::vector<Node*> found;
+  for (auto [node, end] = by_place_.equal_range({&parent, false, role, name}); node != end; ++node)
+    found.push_back(&*node);
+  return found;
+}
+
 std::vector<Node*> Nodes::children(const Node& parent) {
   std::vector<Node*> found;
   for (auto node = by_place_.lower_bound({&parent, true, Role{}, {}});

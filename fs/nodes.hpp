@@ -59,6 +59,7 @@ class Nodes {
   Node& get(NodeId id);
 
   Node* find(const Node& parent, Role role, std::string_view name);
+  std::vector<Node*> detached(const Node& parent, Role role, std::string_view name);
   std::vector<Node*> children(const Node& parent);
 
   // A new node has no reference yet: the caller must count the lookup that it is made for.

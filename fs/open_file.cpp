@@ -1,7 +1,6 @@
 #include "fs/open_file.hpp"
 
 #include "engine/block_reader.hpp"
-#include "engine/check.hpp"
 #include "engine/values.hpp"
 
 namespace trlmdb::fs {

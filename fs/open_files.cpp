@@ -19,7 +19,7 @@ constexpr std::chrono::milliseconds append_interval = 1s;
 
 void touch(OpenFile& file, Instant now) {
   file.entry.attributes.mtime = now.file_time();
-  file.entry.amended.time = std::max(file.entry.amended.time, now);
+  file.entry.changed = now;
 }
 
 void report(const Node& node, const char* outcome, const std::exception& error) {
@@ -54,7 +54,9 @@ void OpenFiles::close(Node& node, int flags) {
     file.writers--;
     if ((flags & O_APPEND) != 0) file.appenders--;
   }
-  if (file.writers == 0) seal_or_revert(node);
+  // Whoever truncated or created it has finished, even if another holds it open, as with a log.
+  const bool ends_bare_save = file.state == State::bare && (flags & (O_TRUNC | O_CREAT)) != 0;
+  if (file.writers == 0 || ends_bare_save) seal_or_revert(node);
   if (--file.handles > 0) return;
   if (node.removed) *node.removed = file.entry;
   node.file.reset();
@@ -83,6 +85,8 @@ void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes) {
   OpenFile& file = *node.file;
   try {
     bound_memory(node);
+    // A shell does not look at what close() returns.
+    store_.require_room(file.bytes.buffered_size() + bytes.size());
   } catch (const Error&) {
     file.failed = true;
     throw;
@@ -127,7 +131,7 @@ void OpenFiles::mark_created(Node& node, Instant linked) {
 
 void OpenFiles::attributes_changed(Node& node) {
   OpenFile& file = *node.file;
-  file.entry.amended.time = std::max(file.entry.amended.time, store_.store().stamps().now());
+  file.entry.changed = store_.store().stamps().now();
   const bool was_flushed = file.state == State::flushed;
   set_state(node, State::dirty);
   if (was_flushed) flush(node);
@@ -142,14 +146,20 @@ Change OpenFiles::prepare(Node& node) {
   Edit edit(store_, view);
   edit.add_save(path, file.seen, file.entry.attributes, file.linked).inode = node.attached ? node.inode : 0;
   Change change = edit.take_only();
+  change.op.unchanged_ticks =
+      change.op.stamp.time.ticks - std::min(change.op.stamp.time, file.entry.changed).ticks;
   if (file.state == State::flushed && file.draft) {
     change.op.content = file.draft->op.content;
     change.value = file.draft->value;
     return change;
   }
   file.bytes.put_into(store_, change);
-  // Emptying a file is a way to make room, like removing it.
-  if (file.is_new() || file.bytes.size() > 0) store_.require_room(change.value.size());
+  // Emptying a file is a way to make room, like removing it, and a new one was admitted at its creation.
+  if (file.bytes.size() > 0) {
+    store_.require_room(change.value.size());
+  } else {
+    store_.require_room_for_delete();
+  }
   return change;
 }
 
@@ -159,7 +169,7 @@ void OpenFiles::flush(Node& node) {
   if (file.failed) throw Error(ENOSPC, "an earlier write was refused, so this save is incomplete");
   Change change = prepare(node);
   if (file.draft_id == DraftId::none) file.draft_id = DraftId{++last_draft_};
-  store_.append_draft(change, file.draft_id);
+  store_.append_draft(change, file.draft_id, file.bytes.pin());
   file.draft = std::move(change);
   file.draft_pin = file.bytes.pin();
   set_state(node, State::flushed);

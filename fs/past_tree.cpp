@@ -29,24 +29,26 @@ std::optional<Path> aliased_path(const Transaction& txn, const Path& folder, std
   return std::nullopt;
 }
 
-void list_versions(const Transaction& txn, const Node& folder, const ListPosition& after,
+void list_versions(const Transaction& txn, const Node& folder, Access& access, const ListPosition& after,
                    const ListVisitor& visit) {
   const Path path = folder.path();
   if (after.part == first_part && holds_versions(folder)) {
     for (auto item = history::after(txn, path, Kind::file, Stamp::parse(after.name)); item;
          item = history::after(txn, path, Kind::file, item->stamp)) {
+      if (!access.could_reach(path, item->stamp)) continue;
       const std::string name = item->stamp.name();
       if (!visit({name, S_IFREG, derived_inode(folder, name)}, {first_part, name})) return;
     }
   }
   for (auto name = history::next_name(txn, path, after.part == second_part ? after.name : ""); name;
        name = history::next_name(txn, path, *name)) {
+    if (!access.could_see_name(path.child(*name))) continue;
     if (!visit({*name, S_IFDIR, derived_inode(folder, *name)}, {second_part, *name})) return;
   }
 }
 
 // Each name in turn: as a folder in the first part, and then as a file in the second.
-void list_past(const Transaction& txn, const Node& folder, const ListPosition& after,
+void list_past(const Transaction& txn, const Node& folder, Access& access, const ListPosition& after,
                const ListVisitor& visit) {
   const Path path = folder.path();
   const Moment& moment = moment_of(folder);
@@ -54,6 +56,7 @@ void list_past(const Transaction& txn, const Node& folder, const ListPosition& a
   for (auto name = file_is_due ? after.name : history::next_name(txn, path, after.name); name;
        name = history::next_name(txn, path, *name)) {
     const Path child = path.child(*name);
+    if (!access.could_see_name(child)) continue;
     const bool is_folder = history::entry_at(txn, child, Kind::folder, moment).has_value();
     if (is_folder && *name != after.name &&
         !visit({*name, S_IFDIR, derived_inode(folder, *name)}, {first_part, *name}))
@@ -98,10 +101,12 @@ Node* PastTree::lookup(const Transaction& txn, Node& folder, std::string_view na
   Access access(txn, options_, caller);
   if (names_version && access.may_search(path.parent())) {
     const Stamp stamp = Stamp::parse(name).value();
-    if (stamp.name() == name && history::find_version(txn, path, Kind::file, stamp))
+    if (stamp.name() == name && history::find_version(txn, path, Kind::file, stamp) &&
+        access.could_reach(path, stamp))
       return &node_for(folder, Role::version, name, stamp);
   }
-  if (!access.may_search(path)) throw Error(EACCES, "the live folder may not be searched");
+  if (!access.may_search(path) || !access.could_see_name(path.child(name)))
+    throw Error(EACCES, "the live folder may not be searched");
   return folder.role == Role::versions_folder ? lookup_in_versions(txn, folder, name)
                                               : lookup_in_past(txn, folder, name);
 }
@@ -169,14 +174,16 @@ Entry PastTree::entry_of(const Transaction& txn, const Node& node) const {
 void PastTree::check_readable(const Transaction& txn, const Node& node, const Caller& caller) const {
   const Path path = node.path();
   Access access(txn, options_, caller);
-  if (!access.may_read(path, node.is_folder() ? Kind::folder : Kind::file))
+  if (node.is_folder() ? !access.may_read(path, Kind::folder)
+                       : !access.may_read(path, Kind::file) || !access.could_read(path, node.stamp))
     throw Error(EACCES, "the live file may not be read");
 }
 
-void PastTree::list(const Transaction& txn, const Node& folder, const ListPosition& after,
-                    const ListVisitor& visit) const {
-  if (folder.role == Role::versions_folder) return list_versions(txn, folder, after, visit);
-  if (folder.role == Role::past_folder) return list_past(txn, folder, after, visit);
+void PastTree::list(const Transaction& txn, const Node& folder, const Caller& caller,
+                    const ListPosition& after, const ListVisitor& visit) const {
+  Access access(txn, options_, caller);
+  if (folder.role == Role::versions_folder) return list_versions(txn, folder, access, after, visit);
+  if (folder.role == Role::past_folder) return list_past(txn, folder, access, after, visit);
   for (const Snapshot& snapshot : snapshots::list(txn)) {
     if (snapshot.name <= after.name) continue;
     if (!visit({snapshot.name, S_IFDIR, derived_inode(folder, snapshot.name)}, {first_part, snapshot.name}))

@@ -21,7 +21,7 @@ class PastTree {
   // Throws EACCES unless the caller may read the live file or folder that this is the past of.
   void check_readable(const Transaction& txn, const Node& node, const Caller& caller) const;
 
-  void list(const Transaction& txn, const Node& folder, const ListPosition& after,
+  void list(const Transaction& txn, const Node& folder, const Caller& caller, const ListPosition& after,
             const ListVisitor& visit) const;
 
  private:

@@ -3,7 +3,7 @@ find_package(spdlog CONFIG REQUIRED)
 
 add_library(trlmdb_tools STATIC
   cli.cpp control.cpp mount_daemon.cpp mount_options.cpp mount_table.cpp node_service.cpp process.cpp
-  status_report.cpp target.cpp terminal.cpp text_diff.cpp vacuum.cpp
+  status_report.cpp target.cpp terminal.cpp text_diff.cpp
   commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp commands/keys.cpp
   commands/upkeep.cpp commands/watch.cpp)
 target_compile_definitions(trlmdb_tools PUBLIC TRLMDB_VERSION="${PROJECT_VERSION}")
@@ -18,3 +18,7 @@ endfunction()
 add_tool(trlmdb_mount mount.trlmdb mount_main.cpp)
 add_tool(trlmdb_cli trlmdb cli_main.cpp)
 add_tool(trlmdb_replicator trlmdb-replicator replicator_main.cpp)
+
+if(PROJECT_IS_TOP_LEVEL)
+  include(packaging/install.cmake)
+endif()

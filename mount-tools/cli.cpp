@@ -3,6 +3,7 @@
 
 #include "engine/text.hpp"
 #include "mount-tools/commands/commands.hpp"
+#include "mount-tools/process.hpp"
 #include "mount-tools/terminal.hpp"
 
 namespace trlmdb::tools {
@@ -238,6 +239,7 @@ int fail(int status, std::string_view message) {
 }  // namespace
 
 int run_cli(int argc, const char* const* argv) {
+  fill_standard_descriptors();
   Arguments arguments;
   CLI::App app("A filesystem that keeps every save, on every node. mount.trlmdb mounts it.", "trlmdb");
   app.set_version_flag("-V,--version", "trlmdb " TRLMDB_VERSION);

@@ -72,6 +72,10 @@ void prepare_mount_point(const std::string& mount_point) {
     unmount(mount_point, true);
     say("cleared the dead mount at " + printable(mount_point));
   }
+  if (Store::exists(mount_point)) {
+    throw Error(EINVAL, fmt::format("{0} is a store. Name a mount point after it: mount.trlmdb {0} DIR",
+                                    printable(mount_point)));
+  }
   std::error_code error;
   if (std::filesystem::create_directories(mount_point, error))
     return say("created the mount point " + printable(mount_point));
@@ -149,6 +153,7 @@ void mount(MountOptions options) {
 }
 
 int run(const std::vector<std::string>& words) {
+  fill_standard_descriptors();
   MountOptions options;
   try {
     options = MountOptions::parse(words);

@@ -1,16 +1,35 @@
 #include "mount-tools/node_service.hpp"
 
-#include <unistd.h>
+#include <fmt/core.h>
 
 #include "engine/log.hpp"
 #include "engine/text.hpp"
+#include "mount-tools/periodic.hpp"
 #include "mount-tools/status_report.hpp"
 
 namespace trlmdb::tools {
 namespace {
 
+using namespace std::chrono_literals;
 using replication::Config;
 using replication::MendRequest;
+
+// A machine that is never up for a whole interval must still get its turn.
+constexpr std::chrono::milliseconds longest_wait_for_first_vacuum = 1min;
+
+std::jthread start_vacuum(Store& store, const Config& config) {
+  const auto vacuum = [&store, retention = config.retention](const std::stop_token& stop) {
+    const auto stop_if_asked = [&](std::string_view, uint64_t, uint64_t) {
+      if (stop.stop_requested()) throw Error(ECANCELED, "stopped");
+    };
+    const PruneResult result = prune(store, {.retention = retention, .progress = stop_if_asked});
+    if (result.versions > 0)
+      log(Severity::info,
+          fmt::format("pruned {} versions of {}", result.versions, format_size(result.version_bytes)));
+  };
+  return run_periodically(std::min(config.vacuum_interval, longest_wait_for_first_vacuum),
+                          config.vacuum_interval, vacuum);
+}
 
 Damage damage_in(const json::object& request) {
   Damage damage;
@@ -49,19 +68,25 @@ void NodeService::reload() {
     if (kept.node.empty()) kept.node = config_.node;
     network_->reconfigure(kept);
   } else if (config.replicates() && may_yield_ && store_.locks().is_held(Locks::Role::replicator)) {
-    log(Severity::warning, "another process replicates this store, so this one does not");
+    log(Severity::warning, "another process replicates this store, so this one waits for it to end");
+    yielding_ = true;
+    if (!successor_.joinable())
+      successor_ = run_periodically(1s, 1s, [this](const std::stop_token&) { stop_yielding_if_free(); });
   } else if (config.replicates() || (!may_yield_ && !config.node.empty())) {
     network_ = std::make_shared<replication::Network>(store_, config, config_path_);
   } else if (!config.node.empty()) {
     store_.set_node_name(config.node);
   }
   if (config.retention != config_.retention || config.vacuum_interval != config_.vacuum_interval) {
-    vacuum_.reset();
-    if (config.retention.drops_anything()) vacuum_.emplace(store_, config.retention, config.vacuum_interval);
+    vacuum_ = config.retention.drops_anything() ? start_vacuum(store_, config) : std::jthread();
   }
   const std::string node = config.node.empty() ? config_.node : config.node;
   config_ = config;
   config_.node = node;
+}
+
+void NodeService::stop_yielding_if_free() {
+  if (yielding_ && !store_.locks().is_held(Locks::Role::replicator) && yielding_.exchange(false)) reload();
 }
 
 std::shared_ptr<replication::Network> NodeService::network() {
@@ -70,9 +95,12 @@ std::shared_ptr<replication::Network> NodeService::network() {
 }
 
 std::shared_ptr<replication::Network> NodeService::required_network() {
+  stop_yielding_if_free();
   auto running = network();
   if (!running)
-    throw Error(ENOTCONN, "this node has no peers. Pair it with `trlmdb invite` and `trlmdb join`");
+    throw Error(ENOTCONN,
+                "this node is not replicating. It needs `trlmdb invite` or `trlmdb join`, or a `port` or "
+                "`connect` line");
   return running;
 }
 
@@ -107,10 +135,8 @@ json::object NodeService::answer(const json::object& request, const std::functio
   std::optional<std::string> peer;
   if (const auto* const name = request.if_contains("peer")) peer = name->as_string();
   json::array waiting;
-  if (peer || network()) {
-    for (const std::string& name : required_network()->await_sync(peer, give_up))
-      waiting.emplace_back(printable(name));
-  }
+  for (const std::string& name : required_network()->await_sync(peer, give_up))
+    waiting.emplace_back(printable(name));
   return {{"waiting", std::move(waiting)}};
 }
 

@@ -6,7 +6,6 @@
 #include <string>
 
 #include "mount-tools/control.hpp"
-#include "mount-tools/vacuum.hpp"
 #include "replication/network.hpp"
 
 namespace trlmdb::tools {
@@ -20,7 +19,7 @@ replication::Config load_config_if_any(const std::string& path);
 // It answers the commands' requests about them. Thread-safe.
 class NodeService {
  public:
-  // With `may_yield`, another process that already replicates the store is left to it.
+  // With `may_yield`, another process that already replicates the store is left to it, until it ends.
   NodeService(Store& store, std::string config_path, bool may_yield);
 
   // If it throws, the old settings stay.
@@ -30,6 +29,7 @@ class NodeService {
   json::object answer(const json::object& request, const std::function<bool()>& cancelled);
 
  private:
+  void stop_yielding_if_free();
   std::shared_ptr<replication::Network> network();
   std::shared_ptr<replication::Network> required_network();
 
@@ -39,7 +39,9 @@ class NodeService {
   std::mutex mutex_;
   replication::Config config_;
   std::shared_ptr<replication::Network> network_;
-  std::optional<Vacuum> vacuum_;
+  std::atomic<bool> yielding_ = false;
+  std::jthread vacuum_;
+  std::jthread successor_;
 };
 
 // The peers of a store that another process may be replicating.

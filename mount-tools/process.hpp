@@ -16,6 +16,9 @@ struct Launch {
 // Found on PATH, and run with no shell. Returns its exit status, or 128 plus a signal.
 int run_program(const std::vector<std::string>& words, const Launch& launch = {});
 
+// Call first. Else a store's file could take the number of a closed standard error, and get its text.
+void fill_standard_descriptors();
+
 // Call before starting any thread, so that await_stop() gets these signals.
 void block_daemon_signals();
 

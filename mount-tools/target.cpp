@@ -78,6 +78,12 @@ Target Target::of_store(const std::string& argument, bool may_be_new) {
   return {path, {}, std::nullopt};
 }
 
+Target Target::of_node(const std::string& argument) {
+  Target target = of_store(argument, true);
+  if (!Store::exists(target.store) && !target.store.ends_with(".trlmdb")) target.store += ".trlmdb";
+  return target;
+}
+
 std::unique_ptr<Store> Target::open(bool create) const {
   // close() returns before the daemon has heard that it was the last. Asking whether it lives is a
   // request, and queues behind that news.
@@ -96,6 +102,14 @@ std::unique_ptr<Store> Target::open(bool create) const {
                    .read_only = exists && ::access(data_file.c_str(), W_OK) != 0});
   if (!exists) log(Severity::warning, "created the store " + printable(store));
   return opened;
+}
+
+std::unique_ptr<Store> Target::open_to_change(bool create) const {
+  if (mount && mount->read_only) {
+    throw Error(EROFS, fmt::format("{} is mounted read-only. To change the store all the same, name {}",
+                                   printable(mount->mount_point), printable(store)));
+  }
+  return open(create);
 }
 
 void Target::refresh_mount() const {

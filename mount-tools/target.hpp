@@ -21,8 +21,14 @@ struct Target {
   // A store's folder or its mount point. With `may_be_new`, any other path is taken for a new store.
   static Target of_store(const std::string& argument, bool may_be_new = false);
 
+  // For pairing, which may come before the first mount: a new NAME means NAME.trlmdb, as it will then.
+  static Target of_node(const std::string& argument);
+
   // Sees every write that came before the call.
   std::unique_ptr<Store> open(bool create = false) const;
+
+  // For commands that change the tree. Throws EROFS if it was named through a read-only mount.
+  std::unique_ptr<Store> open_to_change(bool create = false) const;
 
   // Returns when the mount shows what this process has committed.
   void refresh_mount() const;

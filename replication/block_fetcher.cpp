@@ -6,15 +6,15 @@
 namespace trlmdb::replication {
 
 // Null if there is nothing to wait for.
-BlockFetcher::Wanted* BlockFetcher::want(const Transaction& txn, const BlockRef& ref) {
+BlockFetcher::Wanted* BlockFetcher::want(const Transaction& txn, const BlockRef& ref, uint64_t root_number) {
   if (ref.is_hole() || txn.find_block(ref.hash)) return nullptr;
-  const auto [found, is_new] = wanted_.emplace(ref.hash, Wanted{ref});
-  if (is_new) queued_.push_back(ref.hash);
+  const auto [found, is_new] = wanted_.emplace(ref.hash, Wanted{ref, root_number});
+  if (is_new) queued_[root_number].push_back(ref.hash);
   return found->second.state == Wanted::State::complete ? nullptr : &found->second;
 }
 
 void BlockFetcher::need(const Transaction& txn, const BlockRef& root) {
-  want(txn, root);
+  want(txn, root, root_count_++);
 }
 
 bool BlockFetcher::is_incomplete(const Digest& root) const {
@@ -25,10 +25,12 @@ bool BlockFetcher::is_incomplete(const Digest& root) const {
 std::string BlockFetcher::take_requests() {
   std::string hashes;
   if (requested_ > max_requested_blocks / 2) return hashes;
-  for (; !queued_.empty() && requested_ < max_requested_blocks; queued_.pop_back()) {
-    wanted_.at(queued_.back()).state = Wanted::State::requested;
-    hashes += view(queued_.back());
-    requested_++;
+  for (; !queued_.empty() && requested_ < max_requested_blocks; requested_++) {
+    std::vector<Digest>& stack = queued_.begin()->second;
+    wanted_.at(stack.back()).state = Wanted::State::requested;
+    hashes += view(stack.back());
+    stack.pop_back();
+    if (stack.empty()) queued_.erase(queued_.begin());
   }
   return hashes;
 }
@@ -47,7 +49,7 @@ void BlockFetcher::on_block(const Digest& hash, std::string_view encoded) {
   if (const std::vector<BlockRef> children = received.children(); !children.empty()) {
     const Transaction txn = store_.read();
     for (auto child = children.rbegin(); child != children.rend(); ++child) {
-      if (Wanted* const missing = want(txn, *child)) {
+      if (Wanted* const missing = want(txn, *child, block.root_number)) {
         missing->parents.push_back(hash);
         block.missing_children++;
       }
@@ -65,14 +67,17 @@ void BlockFetcher::complete(Wanted& block) {
   }
 }
 
-void BlockFetcher::store_complete(Writer& writer) {
-  unstored_size_ = 0;
-  for (const Digest& hash : std::exchange(complete_, {})) {
+void BlockFetcher::store_complete(Writer& writer) const {
+  for (const Digest& hash : complete_) {
     writer.require_space_check();
     if (!blocks::add(writer, hash, wanted_.at(hash).encoded))
       throw Error(ENODATA, "a block was pruned during the transfer");
-    wanted_.erase(hash);
   }
+}
+
+void BlockFetcher::forget_complete() {
+  for (const Digest& hash : std::exchange(complete_, {})) wanted_.erase(hash);
+  unstored_size_ = 0;
 }
 
 }  // namespace trlmdb::replication

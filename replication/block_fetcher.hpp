@@ -27,25 +27,30 @@ class BlockFetcher {
   size_t unstored_size() const { return unstored_size_; }
 
   // Throws ENODATA if pruning has taken a block that was counted on. Starting again then fetches it.
-  void store_complete(Writer& writer);
+  void store_complete(Writer& writer) const;
+  void forget_complete();  // After the commit.
 
  private:
   struct Wanted {
     enum class State { queued, requested, awaiting_children, complete };
 
     BlockRef ref;
+    uint64_t root_number;
     State state = State::queued;
     std::string encoded{};
     size_t missing_children = 0;
     std::vector<Digest> parents{};
   };
 
-  Wanted* want(const Transaction& txn, const BlockRef& ref);
+  Wanted* want(const Transaction& txn, const BlockRef& ref, uint64_t root_number);
   void complete(Wanted& block);
 
   Store& store_;
   std::map<Digest, Wanted> wanted_;
-  std::vector<Digest> queued_;  // A stack: going depth first bounds memory.
+  // The earliest root's blocks go first, since later files wait for it. Each root has a stack,
+  // because going depth first bounds memory.
+  std::map<uint64_t, std::vector<Digest>> queued_;
+  uint64_t root_count_ = 0;
   std::vector<Digest> complete_;
   size_t requested_ = 0;
   size_t unstored_size_ = 0;

@@ -25,6 +25,7 @@ class NativeSession : public Session {
   void ask_for_spares(std::span<const MendRequest> requests);
   bool awaits_spares() const { return awaited_spares_ > 0; }
 
+  const std::string& obstacle() const { return receiver_.obstacle(); }
   std::optional<Position> acknowledged() const { return sender_.acknowledged(); }
   std::optional<int64_t> clock_skew_ms() const { return clock_skew_ms_; }
 

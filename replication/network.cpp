@@ -88,7 +88,8 @@ Tcp::acceptor open_listener(asio::io_context& io, Tcp::endpoint endpoint) {
 class Network::Loop {
  public:
   Loop(Store& store, const Config& config, std::string config_path)
-      : role_(become_replicator(store)),
+      : store_(store),
+        role_(become_replicator(store)),
         files_{store.location(), std::move(config_path)},
         replicator_(store, config, uptime, random_number, std::bind_front(&Loop::admit_joiner, this)),
         host_{replicator_, [this]() -> asio::ssl::context& { return tls_context(); }, [this] { schedule(); }},
@@ -153,6 +154,7 @@ class Network::Loop {
     std::shared_ptr<Socket> socket;
     Clock::time_point next_attempt;
     std::chrono::milliseconds backoff = first_backoff;
+    size_t attempts = 0;
   };
 
   struct Listener {
@@ -232,6 +234,7 @@ class Network::Loop {
   }
 
   void follow(const Config& config) {
+    store_.set_node_name(config.node);
     look_interval_ = config.timeout;
     std::erase_if(diallers_, [&](const auto& entry) {
       const bool unwanted = !config.connect.contains(entry.first);
@@ -245,17 +248,15 @@ class Network::Loop {
 
   void redial(const Dial& target, Dialler& dialler) {
     if (dialler.socket && dialler.socket->has_ended()) {
-      if (dialler.socket->age() > 4 * longest_backoff) dialler.backoff = first_backoff;
+      if (dialler.socket->age() > longest_backoff) dialler.backoff = first_backoff;
       // The jitter keeps nodes that lost each other together from calling together.
       dialler.next_attempt = Clock::now() + dialler.backoff * (75 + random_number() % 26) / 100;
       dialler.backoff = std::min(2 * dialler.backoff, longest_backoff);
       dialler.socket.reset();
     }
-    if (replicator_.is_connected(target.node)) {
-      dialler.backoff = std::min(dialler.backoff, 4 * first_backoff);
-    } else if (!dialler.socket && Clock::now() >= dialler.next_attempt) {
+    if (!dialler.socket && Clock::now() >= dialler.next_attempt && !replicator_.is_connected(target.node)) {
       dialler.socket = sockets_.emplace_back(std::make_shared<Socket>(host_, Tcp::socket(io_)));
-      dialler.socket->dial(target, replicator_.config().trust.contains(target.node));
+      dialler.socket->dial(target, replicator_.config().trust.contains(target.node), dialler.attempts++);
     }
   }
 
@@ -276,6 +277,7 @@ class Network::Loop {
     log(Severity::info, fmt::format("peer {}: joined with the key {}", printable(node), fingerprint));
   }
 
+  Store& store_;
   File role_;
   NodeFiles files_;
   Replicator replicator_;

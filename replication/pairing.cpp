@@ -116,6 +116,10 @@ Token invite(const NodeFiles& files, const Address& address, std::string_view no
   return token;
 }
 
+void withdraw(const NodeFiles& files, const Token& token) {
+  std::filesystem::remove(invitation_file(files.store, token.secret));
+}
+
 void admit(const NodeFiles& files, std::string_view secret, const std::string& node,
            const std::string& fingerprint) {
   const std::string invitation = invitation_file(files.store, secret);
@@ -150,6 +154,12 @@ void join(const NodeFiles& files, const Token& token, std::string_view node) {
               "this node and the inviter are both named '{}'. If this store is a copy, make it a node of "
               "its own with: rm {} {}",
               printable(name), printable(files.config), printable(files.store.side_file("node.key"))));
+    }
+    if (const auto known = editor.config().trust.find(token.node);
+        known != editor.config().trust.end() && known->second != token.fingerprint) {
+      throw Error(EEXIST, fmt::format("this node has another peer named '{}'. If the inviter replaces it, "
+                                      "first run `trlmdb peer remove`",
+                                      printable(token.node)));
     }
     editor.save();
   }

@@ -33,6 +33,8 @@ struct NodeFiles {
 Token invite(const NodeFiles& files, const Address& address, std::string_view node,
              std::chrono::milliseconds lifetime);
 
+void withdraw(const NodeFiles& files, const Token& token);
+
 // The inviter's side of a call. Throws EACCES unless the secret is of an unused, unexpired token.
 void admit(const NodeFiles& files, std::string_view secret, const std::string& node,
            const std::string& fingerprint);

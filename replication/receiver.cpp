@@ -1,11 +1,7 @@
 #include "replication/receiver.hpp"
 
-#include <fcntl.h>
-#include <unistd.h>
-
 #include <algorithm>
-
-#include "engine/text.hpp"
+#include <numeric>
 
 namespace trlmdb::replication {
 namespace {
@@ -19,14 +15,8 @@ constexpr size_t max_unstored_size = size_t{8} << 20;
 // While more is on its way, what is ready waits this long to share a commit with it.
 constexpr Uptime gathering_time = 20ms;
 constexpr Uptime claim_patience = 2s;
+constexpr Uptime pause_when_full = 1s;
 constexpr Uptime saving_interval = 2s;
-
-File unnamed_file(const StoreLocation& location) {
-  const std::string path = location.side_file("spool-" + to_hex(random_bytes(8)));
-  File file(path, O_RDWR | O_CREAT | O_EXCL);
-  ::unlink(path.c_str());
-  return file;
-}
 
 }  // namespace
 
@@ -78,7 +68,21 @@ void Receiver::on_answer(std::string_view bytes) {
   }
 }
 
+// A full store keeps what it has been sent, and asks for no more. Its own writes still go out.
 void Receiver::advance() {
+  if (node_.clock() < paused_until_) return;
+  try {
+    if (!obstacle_.empty()) save_progress();
+    take_in();
+    obstacle_.clear();
+  } catch (const Error& error) {
+    if (error.code() != ENOSPC) throw;
+    obstacle_ = error.what();
+    paused_until_ = node_.clock() + pause_when_full;
+  }
+}
+
+void Receiver::take_in() {
   apply_ready();
   while (!offers_.empty() && batches_.size() < max_batches && expected_size_ < max_expected_size &&
          want_from(offers_.front())) {
@@ -142,12 +146,12 @@ void Receiver::apply_ready() {
   if (ready == 0) return;
   if (!ready_since_) ready_since_ = node_.clock();
   if (is_awaiting() && node_.clock() - *ready_since_ < gathering_time) return;
-  ready_since_.reset();
 
   size_t whole = ready;
   while (whole > 0 && batches_[whole - 1].ends_inside_transaction) whole--;
   if (whole > 0) apply(whole);
   for (size_t count = whole; count < ready; count++) spool_front();
+  ready_since_.reset();
   if (batches_.empty() && !inside_transaction_) building_ = File();
 }
 
@@ -166,6 +170,7 @@ void Receiver::apply(size_t count) {
     for (const Batch& batch : batches) apply_answer(writer, batch.answer, transaction);
     arrivals::set_peer_marks(writer, peer_, marks);
     writer.commit();
+    fetcher_.forget_complete();
     saved_marks_ = marks;
     saved_at_ = node_.clock();
   }
@@ -193,8 +198,8 @@ void Receiver::apply_answer(Writer& writer, std::string_view answer,
 void Receiver::spool_front() {
   Batch& batch = batches_.front();
   if (!batch.answer.empty()) {
-    if (!spool_) spool_ = unnamed_file(node_.store.location());
-    spool_.write(batch.answer);
+    if (!spool_) spool_ = File::unnamed(node_.store.location().side_file("spool"));
+    spool_.write_at(std::accumulate(spooled_sizes_.begin(), spooled_sizes_.end(), uint64_t{0}), batch.answer);
     spooled_sizes_.push_back(batch.answer.size());
   }
   spooled_claims_.insert(spooled_claims_.end(), batch.claims.begin(), batch.claims.end());
@@ -223,6 +228,7 @@ void Receiver::save_progress() {
   fetcher_.store_complete(writer);
   arrivals::set_peer_marks(writer, peer_, marks_);
   writer.commit();
+  fetcher_.forget_complete();
   saved_marks_ = marks_;
 }
 

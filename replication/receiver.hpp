@@ -30,6 +30,7 @@ class Receiver {
   void note_acknowledged(Position position) { marks_.acknowledged = position; }
   void finish();
 
+  const std::string& obstacle() const { return obstacle_; }  // Why it takes nothing in for now.
   uint64_t expected_size() const { return expected_size_; }
   std::optional<Position> reached() const { return reached_; }  // In the peer's log.
 
@@ -45,6 +46,7 @@ class Receiver {
     std::vector<Stamp> claims{};
   };
 
+  void take_in();
   bool want_from(const Offer& offer);
   bool is_claimed_elsewhere(const Stamp& stamp) const;
   bool is_awaiting() const;
@@ -69,6 +71,8 @@ class Receiver {
   std::deque<Batch> batches_;
   uint64_t expected_size_ = 0;
   Uptime last_progress_{};
+  Uptime paused_until_{};
+  std::string obstacle_;
   std::optional<Uptime> ready_since_;
 
   File spool_;  // The start of a transaction that is larger than one offer.

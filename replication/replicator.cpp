@@ -52,9 +52,7 @@ Replicator::Replicator(Store& store, Config config, std::function<Uptime()> cloc
       config_(std::move(config)),
       admit_(admit ? std::move(admit) : [](auto&&...) { throw Error(EACCES, "this node invites nobody"); }),
       instance_(node_.random()),
-      advanced_at_(node_.clock()) {
-  store.set_node_name(config_.node);
-}
+      advanced_at_(node_.clock()) {}
 
 Replicator::~Replicator() {
   for (Connection& connection : connections_) connection.close({}, false);
@@ -98,6 +96,8 @@ void Replicator::advance() {
     Record& record = records_[connection.claimed_name()];
     const NativeSession* const native = connection.native();
     if (native != nullptr && native->clock_skew_ms()) record.clock_skew_ms = native->clock_skew_ms();
+    if (native != nullptr && !native->obstacle().empty())
+      note_failure(connection.claimed_name(), native->obstacle());
     if (std::exchange(record.up, true)) continue;
     log(Severity::info,
         fmt::format("peer {}: connected at {}{}", printable(connection.claimed_name()),
@@ -124,7 +124,6 @@ void Replicator::close_duplicates(Connection& connection) {
 
 void Replicator::reconfigure(Config config) {
   const bool renamed = config.node != config_.node;
-  if (renamed) node_.store.set_node_name(config.node);
   config_ = std::move(config);
   for (Connection& connection : connections_) {
     try {
@@ -154,8 +153,10 @@ std::vector<PeerStatus> Replicator::status() const {
       peer.bytes_sent = record->second.bytes_sent;
       peer.bytes_received = record->second.bytes_received;
     }
+    bool obstructed = false;
     for (const Connection& connection : connections_) {
       if (!is_with(connection, peer.name)) continue;
+      obstructed |= connection.native() != nullptr && !connection.native()->obstacle().empty();
       peer.connected = true;
       peer.bytes_sent += connection.bytes_sent;
       peer.bytes_received += connection.bytes_received;
@@ -165,7 +166,7 @@ std::vector<PeerStatus> Replicator::status() const {
       if (acknowledged) peer.behind = distance(*acknowledged, txn.ledger().last_position);
     }
     // An error that is over stays in the log; here it would only alarm.
-    if (peer.connected && peer.behind == 0) peer.last_error.clear();
+    if (peer.connected && peer.behind == 0 && !obstructed) peer.last_error.clear();
   }
   return peers;
 }

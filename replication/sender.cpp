@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include "engine/check.hpp"
 #include "engine/history.hpp"
 #include "engine/lineage.hpp"
 #include "engine/text.hpp"
@@ -16,6 +15,10 @@ constexpr size_t offer_length = max_offer_length / 2;
 constexpr uint64_t offer_size = uint64_t{1} << 20;
 constexpr size_t max_scanned = 16384;
 
+// Skipping it instead would let the nodes differ in silence.
+constexpr std::string_view damage_advice =
+    "Run `trlmdb check --repair`; if there is no sound copy, replace or remove the file and prune it";
+
 template <class Item>
 Item take_front(std::deque<Item>& queue) {
   Item item = std::move(queue.front());
@@ -27,8 +30,8 @@ std::string_view value_of(const Transaction& txn, const Operation& op) {
   try {
     return op.content.root ? "" : values::whole(txn, op.stamp, op.content);
   } catch (const Error& error) {
-    throw Error(error.code(), fmt::format("cannot send {}: {}. Run trlmdb check --repair",
-                                          printable(op.path.text()), error.what()));
+    throw Error(error.code(), fmt::format("cannot send {}: {}. {}", printable(op.path.text()), error.what(),
+                                          damage_advice));
   }
 }
 
@@ -135,7 +138,7 @@ void Sender::send_block(const Transaction& txn, const Digest& hash, std::string&
   const auto encoded = txn.find_block(hash);
   if (!encoded) throw Error(ENODATA, "content was pruned while it was being sent");
   if (!is_sound([&] { BlockView(hash, *encoded); }))
-    throw Error(EBADMSG, "cannot send a damaged block. Run trlmdb check --repair");
+    throw Error(EBADMSG, fmt::format("cannot send a damaged block. {}", damage_advice));
   append_message(out, {kind::block, view(hash), *encoded});
 }
 

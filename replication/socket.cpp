@@ -78,18 +78,26 @@ void Socket::answer() {
                         }));
 }
 
-void Socket::dial(const Dial& target, bool with_tls) {
+void Socket::dial(const Dial& target, bool with_tls, size_t attempt) {
   link_.dialled = target.node;
   link_.address = target.address.text();
+  auto on_found = then("find", [this, with_tls, attempt](const Tcp::resolver::results_type& found) {
+    std::vector<Tcp::endpoint> endpoints(found.begin(), found.end());
+    std::ranges::rotate(endpoints, endpoints.begin() + static_cast<ptrdiff_t>(attempt % endpoints.size()));
+    connect(endpoints, with_tls);
+  });
   resolver_.async_resolve(target.address.host, std::to_string(target.address.port), Tcp::resolver::flags{},
-                          then("find", [this, with_tls](const Tcp::resolver::results_type& endpoints) {
-                            asio::async_connect(socket_, endpoints,
-                                                then("connect to", [this, with_tls](const Tcp::endpoint&) {
-                                                  note_peer();
-                                                  if (with_tls) return start_tls(TlsStream::client);
-                                                  start();
-                                                }));
-                          }));
+                          std::move(on_found));
+}
+
+void Socket::connect(const std::vector<Tcp::endpoint>& endpoints, bool with_tls) {
+  resolved_at_ = std::chrono::steady_clock::now();
+  auto on_connected = then("connect to", [this, with_tls](const Tcp::endpoint&) {
+    note_peer();
+    if (with_tls) return start_tls(TlsStream::client);
+    start();
+  });
+  asio::async_connect(socket_, endpoints, std::move(on_connected));
 }
 
 void Socket::start_tls(TlsStream::handshake_type side) {
@@ -121,12 +129,13 @@ void Socket::read() {
 
 void Socket::flush() {
   if (ended_) return;
+  const auto now = std::chrono::steady_clock::now();
   // A caller that waits to be greeted can only be speaking plaintext.
   if (peeking_ && age() > peek_timeout) {
     peeking_ = false;
     start();
   }
-  if (connection_ == nullptr && link_.dialled && age() > dial_timeout)
+  if (connection_ == nullptr && resolved_at_ && now - *resolved_at_ > dial_timeout)
     return end("cannot reach " + link_.address + ": timed out");
   if (is_stranger() && age() > greeting_timeout && (connection_ == nullptr || !connection_->is_closed())) {
     return end("the peer did not say who it is within 10 s");
@@ -142,7 +151,6 @@ void Socket::flush() {
     }
   }
   if (!connection_->is_closed()) return;
-  const auto now = std::chrono::steady_clock::now();
   if (!closing_since_) closing_since_ = now;
   if (output_.empty() || now - *closing_since_ > closing_timeout) end({});
 }

@@ -23,7 +23,8 @@ class Socket : public std::enable_shared_from_this<Socket> {
   Socket(const Host& host, Tcp::socket socket);
 
   void answer();
-  void dial(const Dial& target, bool with_tls);
+  // Each attempt begins with another of the host's addresses, in case one swallows packets.
+  void dial(const Dial& target, bool with_tls, size_t attempt);
 
   // Sends what there is to send, and ends the socket if its time is up.
   void flush();
@@ -38,6 +39,7 @@ class Socket : public std::enable_shared_from_this<Socket> {
  private:
   template <class Next>
   auto then(const char* action, Next next);
+  void connect(const std::vector<Tcp::endpoint>& endpoints, bool with_tls);
   void note_peer();
   void start_tls(TlsStream::handshake_type side);
   void start();
@@ -50,6 +52,7 @@ class Socket : public std::enable_shared_from_this<Socket> {
   Link link_;
   Connection* connection_ = nullptr;
   const std::chrono::steady_clock::time_point opened_at_ = std::chrono::steady_clock::now();
+  std::optional<std::chrono::steady_clock::time_point> resolved_at_;
   std::optional<std::chrono::steady_clock::time_point> closing_since_;
   std::string input_;
   std::string output_;  // Not empty while a write is under way.

@@ -38,6 +38,11 @@ void wait(const Arguments& arguments) {
   });
   const Target target = Target::of_store(arguments.target);
   const auto store = target.open();
+  if (!arguments.peer && query_peers(*store).empty()) {
+    trlmdb::log(Severity::warning, "this node has no peers to wait for");
+    if (arguments.json) print_json({{"synced", true}, {"waiting", json::array()}});
+    return;
+  }
   json::object request{{"do", "wait"}};
   if (arguments.peer) request["peer"] = *arguments.peer;
   NodeRequests node(target, *store);
@@ -57,7 +62,7 @@ void wait(const Arguments& arguments) {
 void invite(const Arguments& arguments) {
   const auto address = as_argument([&] { return replication::Address::parse(arguments.address); });
   const auto lifetime = as_argument([&] { return parse_duration(arguments.expires); });
-  const Target target = Target::of_store(arguments.target, true);
+  const Target target = Target::of_node(arguments.target);
   const auto store = target.open(true);
   const std::string config_path = target.config_path();
   const std::string settings_before = replication::ConfigEditor(config_path).text();
@@ -69,6 +74,7 @@ void invite(const Arguments& arguments) {
   } catch (const Error&) {
     // A port that is taken would otherwise stop the next mount as well.
     replace_file(resolved(config_path), settings_before);
+    replication::withdraw({store->location(), config_path}, token);
     throw;
   }
   if (!arguments.json) return print_line(token.encode());
@@ -83,7 +89,7 @@ void join(const Arguments& arguments) {
                                ? File(::dup(STDIN_FILENO), "standard input").read(max_token_input)
                                : arguments.token;
   const replication::Token token = replication::Token::decode(text);
-  const Target target = Target::of_store(arguments.target, true);
+  const Target target = Target::of_node(arguments.target);
   const auto store = target.open(true);
   replication::join({store->location(), target.config_path()}, token, arguments.name);
   const bool syncing = reload_daemon(target);

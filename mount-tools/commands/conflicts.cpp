@@ -64,7 +64,7 @@ void resolve(const Arguments& arguments) {
                                  printable(*arguments.version)));
   }
   const Target target = Target::of_path(arguments.target);
-  const auto store = target.open();
+  const auto store = target.open_to_change();
   Writer writer = store->write();
   std::set<Path> paths = conflicts_within(writer, target.path);
   if (kept) std::erase_if(paths, [&](const Path& path) { return path != target.path; });

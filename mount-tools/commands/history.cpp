@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <boost/json/serialize.hpp>
+
 #include "engine/restore.hpp"
 #include "engine/text.hpp"
 #include "engine/tree.hpp"
@@ -13,6 +15,7 @@
 namespace trlmdb::tools::command {
 namespace {
 
+constexpr size_t read_size = size_t{64} << 10;
 constexpr uint64_t ticks_in_two_nanoseconds = 9;
 
 void require_history(const Transaction& txn, const Path& path) {
@@ -139,35 +142,42 @@ void diff(const Arguments& arguments) {
 
 void restore(const Arguments& arguments) {
   const Target target = Target::of_path(arguments.target);
-  const auto store = target.open();
+  const auto store = arguments.dry_run ? target.open() : target.open_to_change();
   const std::optional<Target> origin =
       arguments.from ? std::optional(Target::of_store(*arguments.from)) : std::nullopt;
   const auto backup = origin && origin->store != target.store ? origin->open() : nullptr;
-
-  // The write lock comes first, so that "before its last change" is still true at the commit.
-  std::optional<Writer> writer;
-  if (!arguments.dry_run) writer.emplace(store->write());
   const Transaction source = (backup ? backup : store)->read();
   require_history(source, target.path);
   const TreeState wanted{source, moment_to_restore(arguments, source, target.path)};
-
   ProgressLine progress;
+  if (arguments.dry_run) {
+    const auto show = [&](const Difference& difference) {
+      arguments.json ? print_json(difference_as_json(difference)) : print_difference(difference);
+    };
+    return compare({store->read(), {}}, wanted, target.path, show, progress.callback());
+  }
+
+  const File keeps_blocks = backup ? fetch_blocks(*store, wanted, target.path, progress.callback()) : File();
+  // The report waits in a file: a slow reader must not hold the write lock, nor hear of what then fails.
+  const File report = arguments.json ? File::unnamed(store->location().side_file("report")) : File();
   uint64_t changes = 0;
   const auto note = [&](const Difference& difference) {
     changes++;
-    if (arguments.json) return print_json(difference_as_json(difference));
-    if (arguments.dry_run) print_difference(difference);
+    if (report) report.write(json::serialize(difference_as_json(difference)) + '\n');
   };
-  if (!writer) return compare({store->read(), {}}, wanted, target.path, note, progress.callback());
-  trlmdb::restore(*writer, wanted, target.path, note, progress.callback());
-  const Instant start = writer->time();
-  writer->commit();
+  Writer writer = store->write();
+  trlmdb::restore(writer, wanted, target.path, note, progress.callback());
+  const Instant just_before{writer.time().ticks - ticks_in_two_nanoseconds};
+  writer.commit();
   target.refresh_mount();
-  if (arguments.json) return;
-  print_line(changes == 0 ? shown(target.path) + " is already as it was"
-                          : fmt::format("restored {}: {}. To undo it, restore with --at {}",
-                                        shown(target.path), plural(changes, "change"),
-                                        utc_time(Instant{start.ticks - ticks_in_two_nanoseconds})));
+  if (report) {
+    for (uint64_t at = 0; at < report.size(); at += read_size) print(report.read_at(at, read_size));
+  } else if (changes == 0) {
+    print_line(shown(target.path) + " is already as it was");
+  } else {
+    print_line(fmt::format("restored {}: {}. To undo it, restore with --at {}", shown(target.path),
+                           plural(changes, "change"), utc_time(just_before)));
+  }
 }
 
 void snapshot_create(const Arguments& arguments) {

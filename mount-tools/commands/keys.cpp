@@ -6,7 +6,7 @@
 #include <set>
 
 #include "engine/block_builder.hpp"
-#include "engine/blocks.hpp"
+#include "engine/block_importer.hpp"
 #include "engine/history.hpp"
 #include "engine/text.hpp"
 #include "engine/tree.hpp"
@@ -18,7 +18,7 @@
 namespace trlmdb::tools::command {
 namespace {
 
-constexpr size_t bytes_per_commit = size_t{16} << 20;
+constexpr size_t read_size = size_t{1} << 20;
 
 std::string bytes_of(const Arguments& arguments, const std::optional<std::string>& word) {
   return arguments.escaped ? as_argument([&] { return from_printable(word.value_or("")); })
@@ -34,30 +34,16 @@ Key key_of(const Arguments& arguments) {
                                   printable(key.key()), when));
 }
 
-// Stores the input as blocks, in bounded transactions. The caller must hold the building role.
-BlockRef store_stream(Store& store, std::string part, const File& input, Locks::Pin& pin) {
-  std::vector<Block> batch;
-  const auto commit = [&] {
-    Writer writer = store.write();
-    writer.require_space_check();
-    for (const Block& block : std::exchange(batch, {})) {
-      if (!blocks::add(writer, block.ref.hash, block.encoded))
-        throw Error(EAGAIN, "pruning took a block that the value shares; try again");
-    }
-    writer.commit();
-  };
-  BlockBuilder builder([&](Block block) { batch.push_back(std::move(block)); });
+BlockRef import_stream(BlockImporter& importer, std::string part, const File& input) {
+  BlockBuilder builder([&](Block block) { importer.add(std::move(block)); });
   ProgressLine progress;
-  for (uint64_t size = 0; !part.empty(); part = input.read(bytes_per_commit)) {
-    if ((size += part.size()) > max_file_size) throw Error(EFBIG, "a value cannot exceed 1 TiB");
-    if (!batch.empty()) commit();
+  for (uint64_t size = 0; !part.empty(); part = input.read(read_size)) {
+    size += part.size();
+    if (size > max_file_size) throw Error(EFBIG, "a value cannot exceed 1 TiB");
     builder.add_bytes(part);
     progress.update("MiB stored", size >> 20, 0);
   }
-  const BlockRef root = builder.finish();
-  pin = store.locks().pin(root.hash);
-  commit();
-  return root;
+  return builder.finish();
 }
 
 std::set<std::string> tables(const Transaction& txn, KeyCursor::Shows shows) {
@@ -104,15 +90,14 @@ void get(const Arguments& arguments) {
 void put(const Arguments& arguments) {
   const Key key = key_of(arguments);
   const Target target = Target::of_store(arguments.target, true);
-  const auto store = target.open(true);
+  const auto store = target.open_to_change(true);
   const File input(::dup(STDIN_FILENO), "standard input");
   std::string value = input.read(max_small_size + 1);
-  const File building = store->locks().shared(Locks::Role::building);
-  Locks::Pin pin;
-  const Content content =
-      value.size() <= max_small_size
-          ? Content::whole(value)
-          : Content::in_blocks(store_stream(*store, std::exchange(value, {}), input, pin));
+  BlockImporter importer(*store);
+  const Content content = value.size() <= max_small_size
+                              ? Content::whole(value)
+                              : Content::in_blocks(import_stream(importer, std::exchange(value, {}), input));
+  const File keeps_blocks = importer.finish();
   Writer writer = store->write();
   writer.put(key, content, value);
   writer.commit();
@@ -122,7 +107,7 @@ void put(const Arguments& arguments) {
 void del(const Arguments& arguments) {
   const Key key = key_of(arguments);
   const Target target = Target::of_store(arguments.target);
-  const auto store = target.open();
+  const auto store = target.open_to_change();
   Writer writer = store->write();
   if (!writer.remove(key)) not_found(key, "");
   writer.commit();
@@ -156,9 +141,10 @@ void ls(const Arguments& arguments) {
 
 void clear(const Arguments& arguments) {
   const Target target = Target::of_store(arguments.target);
-  const auto store = target.open();
+  const auto store = target.open_to_change();
   const Key key = key_of(arguments);
   const bool only_root_files = arguments.table && key.table().empty();
+  if (only_root_files && arguments.key) throw UsageError("the table with no name has no folders");
   Path folder;
   if (!key.table().empty())
     folder = arguments.key ? Path::of(key) : Path::of(Key(key.table(), "key")).parent();

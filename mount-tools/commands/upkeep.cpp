@@ -93,6 +93,8 @@ void mend_content(const Arguments& arguments, const Target& target, Store& store
 }  // namespace
 
 void prune(const Arguments& arguments) {
+  if (arguments.keep_last == 0U)
+    throw UsageError("--keep-last needs 1 or more: the newest version always stays");
   PruneOptions options{.retention = {.keep_last = arguments.keep_last}, .dry_run = arguments.dry_run};
   if (arguments.older_than)
     options.retention.keep = as_argument([&] { return parse_duration(*arguments.older_than); });
