@@ -1,0 +1,43 @@
+find_package(Boost 1.81 CONFIG REQUIRED COMPONENTS unit_test_framework)
+
+add_subdirectory(bench)
+add_subdirectory(fuzz)
+
+# Optimising the tests would take longer than it saves.
+if(CMAKE_BUILD_TYPE STREQUAL Release)
+  add_compile_options(-O0)
+endif()
+
+add_library(test_support STATIC support/main.cpp support/sandbox.cpp support/stores.cpp support/support.cpp)
+target_compile_definitions(test_support PRIVATE TRLMDB_SOURCE_DIR="${PROJECT_SOURCE_DIR}"
+                                                TRLMDB_BINARY_DIR="${PROJECT_BINARY_DIR}")
+target_link_libraries(test_support PUBLIC trlmdb_engine Boost::unit_test_framework)
+
+# One program for a folder. FOLDER/NAME_test.cpp holds the suite NAME_test, which is the CTest test FOLDER.NAME.
+function(add_suites folder)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SUITES;THREADED;SOURCES;LINK")
+  set(program test_${folder})
+  add_executable(${program} ${arg_SOURCES})
+  set_target_properties(${program} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+  target_link_libraries(${program} PRIVATE test_support ${arg_LINK})
+  foreach(suite IN LISTS arg_SUITES arg_THREADED)
+    target_sources(${program} PRIVATE ${folder}/${suite}_test.cpp)
+    add_test(NAME ${folder}.${suite} COMMAND ${program} --run_test=${suite}_test --catch_system_errors=no)
+    set_tests_properties(${folder}.${suite} PROPERTIES SKIP_REGULAR_EXPRESSION "SKIPPED.*No errors detected;SKIPPED.*no test cases")
+    if(suite IN_LIST arg_THREADED)
+      set_tests_properties(${folder}.${suite} PROPERTIES LABELS threaded)
+    endif()
+  endforeach()
+endfunction()
+
+add_suites(engine SUITES check content lineage model moment path prune stamp THREADED c_api journal store)
+add_suites(fs THREADED filesystem LINK trlmdb_fs)
+add_suites(replication SUITES config connection original_protocol simulation SOURCES replication/cluster.cpp
+           LINK trlmdb_replication)
+add_suites(mount-tools SUITES commands mount_helper upkeep)
+add_suites(mounted SUITES faults large_files permissions programs time_travel THREADED basics posix random_operations)
+add_suites(cluster SUITES cost namespaces THREADED convergence recovery security watch)
+# A program that is not built with the sanitizers cannot link a library that is.
+if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
+  add_suites(package SUITES install)
+endif()

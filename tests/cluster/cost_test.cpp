@@ -1,0 +1,32 @@
+#include "tests/support/sandbox.hpp"
+
+namespace trlmdb::test {
+BOOST_FIXTURE_TEST_SUITE(cost_test, Sandbox)
+
+BOOST_AUTO_TEST_CASE(edits_renames_and_reconnecting_send_little) {
+  set("MIB", scale(64, 1024));
+  run(R"sh(
+    two_nodes; noise "${MIB}M" > original; cp original a/f; for i in {1..2000}; do echo $i > a/$i; done; trlmdb wait b --timeout 5m
+    traffic() { status a '.peers[0] | .bytes_sent + .bytes_received'; }
+    cost() { local before; before=$(traffic); "$@" >&2; trlmdb wait a; echo $(($(traffic) - before)); }
+    insert() { { head -c 10M original; echo inserted; tail -c +$((10 * 1048576 + 1)) original; } > a/f; }
+    text() { seq 1000000 > a/text; }
+    reconnect() { down b; up b; }
+    insert=$(cost insert) rename=$(cost mv a/f a/g) text=$(cost text) reconnect=$(cost reconnect)
+    echo "insert $insert, rename $rename, reconnect $reconnect" > "$BUILD/traffic.txt"
+    below "$insert" 1048576; below "$rename" 4096; below "$text" 2000000; below "$reconnect" 16384
+    cmp a/g b/g
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(an_idle_node_hardly_runs) {
+  run(R"sh(
+    two_nodes; echo x > a/f; trlmdb wait b
+    wakeups() { cat /proc/"$(<a.pid)"/task/*/status | awk '/ctxt_switches/ { total += $2 } END { print total }'; }
+    sleep 0.5; before=$(wakeups); sleep 2
+    below $(($(wakeups) - before)) 60
+  )sh");
+}
+
+BOOST_AUTO_TEST_SUITE_END()
+}  // namespace trlmdb::test

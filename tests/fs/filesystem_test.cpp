@@ -1,0 +1,93 @@
+#include "fs/filesystem.hpp"
+
+#include <fcntl.h>
+
+#include "tests/support/stores.hpp"
+
+// Orders of requests that a real kernel produces too seldom to be tested on a mount.
+namespace trlmdb::test {
+namespace {
+
+using fs::HandleId;
+using fs::NodeId;
+using Values = std::vector<std::string>;
+
+struct Unmounted : StoreFixture {
+  // close() has returned, but its RELEASE is still on the way.
+  std::pair<NodeId, HandleId> write_and_flush(const char* name, std::string_view bytes) {
+    const auto [info, opened] = filesystem.create(NodeId::root, name, S_IFREG | 0644, O_WRONLY | O_CREAT, {});
+    filesystem.write(opened.handle, 0, bytes, false);
+    filesystem.flush(opened.handle);
+    return {info.id, opened.handle};
+  }
+
+  Values saved(const char* path) {
+    journaled.settle();
+    return versions(store, path);
+  }
+
+  JournaledStore journaled{store, store.try_own_journal()};
+  fs::Filesystem filesystem{journaled, {}};
+};
+
+}  // namespace
+
+BOOST_FIXTURE_TEST_SUITE(filesystem_test, Unmounted)
+
+BOOST_AUTO_TEST_CASE(an_open_that_overtakes_a_release_seals_the_save_before_it) {
+  const auto [node, first] = write_and_flush("f", "one");
+  const HandleId second = filesystem.open(node, O_WRONLY | O_TRUNC, {}).handle;
+  filesystem.release(first);
+  filesystem.write(second, 0, "two", false);
+  filesystem.release(second);
+  BOOST_TEST(saved("f") == (Values{"one", "two"}));
+}
+
+BOOST_AUTO_TEST_CASE(so_do_unlink_rename_and_a_look_at_history) {
+  const std::array handles{write_and_flush("removed", "1").second, write_and_flush("moved", "2").second,
+                           write_and_flush("looked-at", "3").second};
+  filesystem.remove(NodeId::root, "removed", Kind::file);
+  filesystem.rename(NodeId::root, "moved", NodeId::root, "there", 0);
+  BOOST_CHECK(filesystem.lookup(filesystem.lookup(NodeId::root, ".versions", {}).id, "looked-at", {}).id !=
+              NodeId::none);
+  for (const HandleId handle : handles) filesystem.release(handle);
+  BOOST_TEST(saved("removed") == (Values{"1", "-"}));
+  BOOST_TEST(saved("moved") == (Values{"2", "-"}));
+  BOOST_TEST(saved("there") == Values{"2"});
+  BOOST_TEST(saved("looked-at") == Values{"3"});
+}
+
+BOOST_AUTO_TEST_CASE(a_name_that_has_just_come_from_elsewhere_is_not_created_over) {
+  put(store, "f", "remote");
+  const auto create = [&](int flags) {
+    return failure_of([&] { filesystem.create(NodeId::root, "f", S_IFREG, flags, {}); }).code();
+  };
+  BOOST_TEST(create(O_WRONLY | O_EXCL) == EEXIST);
+  BOOST_TEST(create(O_WRONLY) == ESTALE);
+}
+
+BOOST_AUTO_TEST_CASE(a_rename_that_overtakes_an_invalidation_invalidates_the_new_name) {
+  put(store, "a", "old");
+  const NodeId old = filesystem.lookup(NodeId::root, "a", {}).id;
+  put(store, "a", "remote");
+  filesystem.rename(NodeId::root, "a", NodeId::root, "b", 0);
+  BOOST_TEST(filesystem.take_stale().contains({fs::Invalidation::Of::name, NodeId::root, "b"}));
+  BOOST_CHECK(filesystem.lookup(NodeId::root, "b", {}).id != old);
+}
+
+BOOST_AUTO_TEST_CASE(a_listing_resumes_from_any_offset) {
+  Writer writer = store.write();
+  for (int i = 10000; i < 20000; i++) put(writer, std::to_string(i), "");
+  writer.commit();
+  const HandleId listing = filesystem.open(NodeId::root, O_RDONLY, {}).handle;
+  for (const uint64_t offset : {9999U, 9000U, 2U, 500U}) {
+    std::string name;
+    filesystem.list(listing, offset, [&](const fs::ListEntry& entry, uint64_t, const auto&) {
+      return std::exchange(name, name.empty() ? entry.name : name).empty();
+    });
+    BOOST_TEST(name == std::to_string(10000 + offset - 2));
+  }
+}
+
+BOOST_AUTO_TEST_SUITE_END()
+}  // namespace trlmdb::test

@@ -1,0 +1,87 @@
+#include "tests/support/sandbox.hpp"
+
+namespace trlmdb::test {
+BOOST_FIXTURE_TEST_SUITE(upkeep_test, Sandbox)
+
+BOOST_AUTO_TEST_CASE(prune_spares_open_files_and_compact_returns_the_space) {
+  run(R"sh(
+    up a; noise 4M > first; cp first a/f; exec 3< "$(echo a/.versions/f/*)"
+    for i in 1 2 3; do noise 4M > a/f; done
+    same "$(trlmdb prune a --keep-last 1 --dry-run | wc -l) $(count a/.versions/f)" '4 4'
+    same "$(trlmdb prune a/f --keep-last 1 --json | jq .versions)" 2
+    cmp first - <&3; exec 3<&-
+    same "$(trlmdb prune a --older-than 0 --json | jq .versions) $(status a .history_bytes)" '1 0'
+    fails 1 'unmounted' trlmdb compact a
+    down a; trlmdb compact a; below "$(du -sk a.trlmdb | cut -f1)" 5000; trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(background_pruning_runs_beside_writes_that_reuse_its_chunks) {
+  run(R"sh(
+    mkdir a.trlmdb; printf 'keep_last = 1\nvacuum_interval = 10ms\n' > a.trlmdb/trlmdb.conf
+    up a; noise 1500K > 0; noise 300K > 1; noise 1500K > 2
+    for i in {1..90}; do cp $((i % 3)) a/f; dd if=a/f iflag=direct bs=1M status=none | cmp - $((i % 3)); done
+    eventually '[[ $(count a/.versions/f) == 1 ]]'
+    below "$(status a .size)" 30000000; trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_backup_of_a_busy_store_mounts_and_restores) {
+  run(R"sh(
+    up a; trlmdb invite a --address 127.0.0.1:$PORT1
+    { noise 100K; echo IN-THE-LARGE-ONE; noise 100K; } > large; mkdir a/t; cp large a/t/large
+    (while :; do date > a/busy; done) & writer=$!
+    trlmdb backup a copy; kill $writer
+    fails 1 'exists already' trlmdb backup a copy
+    trlmdb check copy; STORE=copy up c; cmp large c/t/large; down c
+    rm -r a/t; trlmdb prune a --keep-last 1
+    trlmdb restore a/t --from copy; cmp large a/t/large
+    for mend in 'restore a/t --from copy' 'check a --repair --from copy'; do
+      down a; damage a.trlmdb IN-THE-LARGE-ONE
+      fails 1 't/large .*: its content is damaged' trlmdb check a
+      trlmdb $mend; up a; cmp large a/t/large
+    done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_backup_can_go_onto_an_empty_disk, NEEDS_ROOT) {
+  run(R"sh(
+    echo x | trlmdb put a.trlmdb t k; mkdir disk; mount -t tmpfs none disk
+    trlmdb backup a disk; same "$(trlmdb get disk t k)" x
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_truncated_or_overwritten_data_file_gets_an_error_not_a_crash) {
+  set("RANDOM_SEED", first_seed());
+  run(R"sh(
+    RANDOM=$RANDOM_SEED
+    up a; cp -r "$SOURCE/engine" a; down a; trlmdb compact a; pages=$(($(stat -c %s a.trlmdb/data.mdb) / 4096))
+    cp -r a.trlmdb b.trlmdb; truncate -s $((pages * 2048)) b.trlmdb/data.mdb
+    fails 1 truncated trlmdb check b; fails 32 truncated mount.trlmdb b
+    ((!SANITIZED)) || exit 0  # A sanitizer reports LMDB's stray reads before they fault.
+    for round in {1..30}; do
+      cp a.trlmdb/data.mdb b.trlmdb/data.mdb
+      dd if=/dev/urandom of=b.trlmdb/data.mdb bs=4096 seek=$((RANDOM % (pages - 40))) count=30 conv=notrunc status=none
+      fails 1 'damaged|problem' timeout 60 trlmdb check b
+    done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(killing_a_command_midway_leaves_a_sound_store) {
+  run(R"sh(
+    up a; cp -r /usr/include/linux a/t; trlmdb snapshot create a s; rm -r a/t; cp -r /usr/include/asm-generic a/t; down a
+    files=$(status a .files); trlmdb backup a whole; trlmdb restore whole --at s; restored=$(status whole .files)
+    for delay in 0.01 0.02 0.04 0.08; do
+      for command in 'restore b --at s' 'prune b --keep-last 1' 'compact b' 'backup b copy'; do
+        rm -rf b.trlmdb copy; cp -r a.trlmdb b.trlmdb
+        [[ $command != prune* ]] || trlmdb snapshot delete b s
+        timeout -s KILL $delay trlmdb $command || true
+        trlmdb check b; [[ $(status b .files) == @($files|$restored) ]]
+        [[ ! -e copy/data.mdb ]] || trlmdb check copy
+      done
+    done
+  )sh");
+}
+
+BOOST_AUTO_TEST_SUITE_END()
+}  // namespace trlmdb::test

@@ -1,0 +1,129 @@
+#include "tests/support/sandbox.hpp"
+
+namespace trlmdb::test {
+BOOST_FIXTURE_TEST_SUITE(faults_test, Sandbox)
+
+BOOST_AUTO_TEST_CASE(kill_9_under_load_loses_nothing_closed_and_mixes_no_saves) {
+  set("KILLS", scale(6, 200));
+  set("RANDOM_SEED", first_seed());
+  run(R"sh(
+    RANDOM=$RANDOM_SEED
+    # Each save is one line, repeated: the writer, its count and the size.
+    content() { yes "$1 $2 $3" | head -c "$3" || true; }
+    writer() {
+      trap - ERR; set +e
+      for ((count = $(<acked.$1) + 1; ; count++)); do
+        content "$1" $count $2 > next.$1
+        if (($1 % 2)); then dd if=next.$1 of=a/t/$1 bs=40k; else cp next.$1 a/t/$1.tmp && mv a/t/$1.tmp a/t/$1; fi || return 0
+        echo $count > acked.$1
+      done 2>/dev/null
+    }
+    sizes=(100 100 16000 16000 300000 300000 12000000)
+    up a; mkdir a/t
+    for w in "${!sizes[@]}"; do content $w 0 ${sizes[w]} > a/t/$w; echo 0 > acked.$w; done
+    for ((kill = 0; kill < KILLS; kill++)); do
+      for w in "${!sizes[@]}"; do writer $w ${sizes[w]} & done
+      sleep "0.$((RANDOM % 6))$((RANDOM % 10))"
+      crash a; wait; up a
+      grep -q 'cleared the dead mount' a.log
+      for w in "${!sizes[@]}"; do
+        read -r _ count _ < a/t/$w
+        ((count >= $(<acked.$w))) || die "writer $w lost save $(<acked.$w) at kill $kill"
+        cmp a/t/$w <(content $w "$count" ${sizes[w]})
+      done
+    done
+    trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_closed_truncation_survives_while_another_writer_holds_the_file) {
+  run(R"sh(
+    up a; echo old > a/log; exec 7>> a/log
+    : > a/log; stat -f a
+    crash a; exec 7>&-; up a
+    same "$(<a/log)" ''
+    // The shutdown drops all that ext4 has not written, as losing power would.
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(power_loss_loses_nothing_that_was_synced, NEEDS_ROOT) {
+  set("ROUNDS", scale(4, 40));
+  run(R"sh(
+    truncate -s 400M image; mkfs.ext4 -q image; mkdir disk; export STORE=disk/store
+    mount -o loop image disk; touch synced
+    writer() {
+      trap - ERR; set +e
+      for ((i = 0; ; i++)); do
+        noise $((i % 10 ? 3000 : 1500000)) > unsynced.$1
+        dd if=unsynced.$1 of=a/$round-$1-$i conv=$1 status=none || return 0
+        [[ $1 == fsync && ! -e cut ]] && echo "$(md5sum < unsynced.$1 | cut -c1-32)  a/$round-$1-$i" >> synced
+      done 2>/dev/null
+    }
+    for ((round = 0; round < ROUNDS; round++)); do
+      up a; rm -f cut; writer fsync & writer notrunc &
+      eventually "grep -q a/$round-fsync-$((round % 7 + 1)) synced"
+      touch cut; perl -e 'open(D, "<", "disk"); $flags = pack("L", 2); ioctl(D, 0x8004587d, $flags) or die $!'
+      ! is_mounted a || { kill -KILL "$(<a.pid)" 2>/dev/null || true; }
+      eventually "has_ended $(<a.pid)"; wait; umount -f a; eventually 'umount disk'
+      mount -o loop image disk; up a
+      md5sum --quiet -c synced; trlmdb check a; down a
+    done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_full_disk_refuses_writes_keeps_data_and_allows_rm, NEEDS_ROOT) {
+  run(R"sh(
+    mkdir disk; mount -t tmpfs -o size=24M none disk; STORE=disk/store up a
+    noise 1M > kept; cp kept a/kept; mkdir a/t; for i in {1..300}; do echo $i > a/t/$i; done
+    fails 1 'No space left' dd if=/dev/urandom of=a/kept bs=1M count=40
+    eventually 'cmp kept a/kept'
+    fails 1 'No space left' dd if=/dev/zero of=disk/filler bs=4k
+    fill() { for ((i = 0; ; i++)); do echo $i > a/small-$i || return 1; done; }
+    fails 1 'No space left' fill
+    fails 1 'No space left' bash -c 'echo new > a/kept'
+    fails 1 'No space left' touch a/empty
+    rm -r a/t; eventually 'cmp kept a/kept'
+    rm disk/filler; eventually 'cp kept a/again'
+    down a; STORE=disk/store up a
+    cmp kept a/again; [[ ! -e a/t ]]; trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_disk_full_of_tiny_files_can_be_emptied_and_pruned, NEEDS_ROOT) {
+  run(R"sh(
+    mkdir disk; mount -t tmpfs -o size=12M none disk; STORE=disk/store up a; mkdir a/t
+    fill() { for ((i = 0; ; i++)); do echo $i > a/t/$i || return 1; done; }
+    fails 1 'No space left' fill
+    rm -r a/t; trlmdb prune a --keep-last 1
+    noise 300K > a/again; trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(max_size_holds_even_beside_a_long_reader_and_pruning_makes_room) {
+  run(R"sh(
+    up a max_size=8M
+    fill() { for ((i = 0; ; i++)); do noise 100K > a/f$((i % 3)) || return 1; done; }
+    fails 1 'No space left' fill
+    rm a/f0; trlmdb prune a --keep-last 1; noise 1M > a/f0
+    # Nobody reads this pipe, so the command keeps its transaction open.
+    exec 3< <(trlmdb get a '' f0); read -rn 1 <&3
+    tiny() { for ((i = 0; ; i++)); do echo x > a/t$i && sync a/t$i || return 1; done; }
+    fails 1 'No space left' tiny
+    below "$(stat -c %s a.trlmdb/data.mdb)" $((8 << 20))
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(umount_or_sigterm_then_an_immediate_mount_loses_nothing) {
+  run(R"sh(
+    up a
+    for i in {1..8}; do
+      echo $i > a/f$i; touch a/empty$i
+      if ((i % 2)); then fusermount3 -u a; else kill "$(<a.pid)"; while is_mounted a; do :; done; fi
+      up a
+      same "$(cat a/f$i a/empty$i)" $i
+    done
+  )sh");
+}
+
+BOOST_AUTO_TEST_SUITE_END()
+}  // namespace trlmdb::test

@@ -1,0 +1,106 @@
+# What every script that a Sandbox runs begins with. Node NAME is the mount NAME of NAME.trlmdb.
+set -Eeuo pipefail
+shopt -s inherit_errexit
+trap 'echo "failed with status $?: $BASH_COMMAND" >&2' ERR
+umask 022
+cd "$SANDBOX"
+export PATH=$BUILD/bin:$PATH:/usr/sbin:/sbin LC_ALL=C TZ=UTC HOME=$SANDBOX
+export ASAN_OPTIONS=log_path=$SANDBOX/sanitizer UBSAN_OPTIONS=log_path=$SANDBOX/sanitizer
+export TSAN_OPTIONS=log_path=$SANDBOX/sanitizer
+
+die() {
+  echo "$*" >&2
+  exit 1
+}
+
+# same ACTUAL EXPECTED
+same() { [[ $1 == "$2" ]] || die "expected '$2' but got '$1'"; }
+
+# below ACTUAL LIMIT
+below() { (($1 < $2)) || die "expected less than $2 but got $1"; }
+
+# fails STATUS PATTERN COMMAND...: it exits so, and says why. STATUS may be "any".
+fails() {
+  local status=0 output
+  output=$(trap - ERR && "${@:3}" 2>&1) || status=$?
+  [[ $status != 0 && ($1 == any || $1 == "$status") ]] || die "'${*:3}' exited with $status, not $1: $output"
+  grep -qE -- "$2" <<<"$output" || die "'${*:3}' did not say '$2' but: $output"
+}
+
+# eventually CODE: polls until it succeeds.
+eventually() {
+  local deadline=$((SECONDS + (SANITIZED ? 90 : 30)))
+  until (eval "$1") &>/dev/null; do
+    ((SECONDS < deadline)) || die "never true: $1"
+    sleep 0.02
+  done
+}
+
+holds() { eventually "[[ \$(cat $1) == '$2' ]]"; }
+is_mounted() { grep -qF " $SANDBOX/$1 " /proc/self/mountinfo; }
+count() { find "$1" -mindepth 1 -maxdepth 1 | wc -l; }
+noise() { head -c "$1" /dev/urandom; }
+status() { trlmdb status "$1" --json | jq -r "$2"; }
+anonymous_kib() { awk '/^RssAnon/ { print $2 }' "/proc/$(<"$1.pid")/status"; }
+as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
+
+# The versions of a file on one line, with - for a delete.
+history_of() {
+  local version contents=()
+  for version in "$(dirname "$1")/.versions/$(basename "$1")"/2*; do
+    if [[ $version == *.deleted ]]; then contents+=(-); else contents+=("$(<"$version")"); fi
+  done
+  echo "${contents[*]}"
+}
+
+# up NAME [OPTIONS]: the daemon's id goes to NAME.pid, and its log to NAME.log. LAUNCHER may run it.
+up() {
+  ${LAUNCHER:-} mount.trlmdb "${STORE:-$1.trlmdb}" "$1" -v -o "foreground,${2:-}" >"$1.log" 2>&1 &
+  echo $! >"$1.pid"
+  disown
+  eventually "grep -q '^mount.trlmdb: mounted' $1.log"
+}
+
+down() { for node in "$@"; do trlmdb umount "$node"; done; }
+
+has_ended() { ! grep -qs '^State:.[^Z]' "/proc/$1/status"; }
+
+crash() {
+  kill -KILL "$(<"$1.pid")"
+  eventually "has_ended $(<"$1.pid")"
+}
+
+# pair INVITER JOINER [ADDRESS]
+pair() {
+  trlmdb join "$2" "$(trlmdb invite "$1" --address "${3:-127.0.0.1:$PORT1}" --name "$1")" --name "$2" >/dev/null
+}
+
+two_nodes() {
+  up a
+  up b
+  pair a b
+  trlmdb wait b
+}
+
+# Other users may not be able to reach the build.
+share_programs() {
+  cp -r "$BUILD/bin" programs
+  PATH=$SANDBOX/programs:$PATH
+}
+
+unmount_all() {
+  local mount_point
+  awk -v top="$SANDBOX/" 'index($2, top) == 1 { print $2 }' /proc/self/mounts | tac | while read -r mount_point; do
+    mount_point=$(printf '%b' "${mount_point//\\/\\0}")
+    timeout 10 trlmdb umount "$mount_point" 2>/dev/null || umount -f -l "$mount_point" 2>/dev/null ||
+      fusermount3 -uz "$mount_point" 2>/dev/null || true
+  done
+}
+
+# damage STORE TEXT: changes every copy of the text in the data file.
+damage() {
+  local offset
+  for offset in $(grep -obaF "$2" "$1/data.mdb" | cut -d: -f1); do
+    printf '?' | dd of="$1/data.mdb" bs=1 seek="$offset" conv=notrunc status=none
+  done
+}
