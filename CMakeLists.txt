@@ -4,6 +4,7 @@ project(trlmdb VERSION 1.0.0 LANGUAGES C CXX
 
 option(TRLMDB_TOOLS "Build mount.trlmdb and trlmdb as well as the library" ${PROJECT_IS_TOP_LEVEL})
 option(TRLMDB_TESTS "Build the tests and the benchmark" OFF)
+option(TRLMDB_FUZZ "Link the fuzz targets with libFuzzer" OFF)
 option(TRLMDB_WERROR "Make warnings errors" OFF)
 
 if(PROJECT_IS_TOP_LEVEL)

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 namespace trlmdb {
 namespace {
@@ -123,6 +124,13 @@ void BlockBuilder::finish_tail() {
     rest.remove_prefix(piece.ref.size);
   }
   if (!rest.empty()) cut(rest, true);
+}
+
+std::string BlockBuilder::take_tail() {
+  if (uncut_.size() == size_) return {};
+  tail_pieces_.clear();
+  size_ -= uncut_.size();
+  return std::exchange(uncut_, {});
 }
 
 BlockRef BlockBuilder::finish() {

@@ -28,6 +28,9 @@ class BlockBuilder {
   // in the file's tail it is kept, so that a small append stores little more than its own bytes.
   void offer_tail_piece(const BlockRef& piece);
 
+  // Takes back the bytes after the last cut, unless they are all there is.
+  std::string take_tail();
+
   // Requires that something was added.
   BlockRef finish();
 

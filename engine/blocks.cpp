@@ -31,6 +31,7 @@ void free_block(Transaction& txn, const Digest& hash) {
     count_chunk(txn, *encoded, -1);
     children = stored_children(hash, *encoded);
   });
+  txn.erase_row(Table::block_data, std::string(txn.row(Table::blocks, view(hash)).value()));
   txn.erase_row(Table::blocks, view(hash));
   for (const BlockRef& child : children) release(txn, child.hash);
 }
@@ -40,8 +41,7 @@ void free_block(Transaction& txn, const Digest& hash) {
 bool add(Transaction& txn, const Digest& hash, std::string_view encoded) {
   if (const auto stored = txn.find_block(hash)) {
     // New content must not be made to share a damaged block. This mends the older content, too.
-    if (*stored != encoded && !is_sound([&] { BlockView(hash, *stored); }))
-      txn.set_row(Table::blocks, view(hash), encoded);
+    if (*stored != encoded && !is_sound([&] { BlockView(hash, *stored); })) overwrite(txn, hash, encoded);
     return true;
   }
   const std::vector<BlockRef> children = stored_children(hash, encoded);
@@ -51,7 +51,7 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded) {
     Decoder::require(BlockView::matches(child, *stored), "a chunk list misstates a child");
   }
   for (const BlockRef& child : children) retain(txn, child.hash);
-  txn.set_row(Table::blocks, view(hash), encoded);
+  overwrite(txn, hash, encoded);
   mark_loose(txn, hash, Loose::never_used);
   count_chunk(txn, encoded, 1);
   return true;
@@ -61,6 +61,25 @@ void copy_tree(const Transaction& source, Transaction& target, const BlockRef& r
   if (root.is_hole() || target.find_block(root.hash)) return;
   for (const BlockRef& child : source.load_block(root).children()) copy_tree(source, target, child);
   add(target, root.hash, source.find_block(root.hash).value());
+}
+
+// The bytes lie in the order they came. Under their hashes, every commit would copy pages all over the table.
+void overwrite(Transaction& txn, const Digest& hash, std::string_view encoded) {
+  if (txn.find_block(hash))
+    return txn.set_row(Table::block_data, std::string(txn.row(Table::blocks, view(hash)).value()), encoded);
+  const auto last = txn.rows(Table::block_data).last();
+  const auto number = big_endian(last ? Decoder(last->key).u64() + 1 : 0);
+  txn.append_row(Table::block_data, view(number), encoded);
+  txn.set_row(Table::blocks, view(hash), view(number));
+}
+
+void for_each(const Transaction& txn, const std::function<void(const Digest&, std::string_view)>& visit) {
+  RowCursor rows = txn.rows(Table::blocks);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
+    Digest hash{};
+    row->key.copy(hash.data(), hash.size());
+    visit(hash, txn.find_block(hash).value_or(""));
+  }
 }
 
 // Most blocks are used once, so that count is the one that takes no row.

@@ -15,6 +15,13 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded);
 // Adds what `target` lacks of a tree in another store.
 void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root);
 
+// Stores the bytes under the hash, in place of any that are there, and counts nothing.
+void overwrite(Transaction& txn, const Digest& hash, std::string_view encoded);
+
+// `encoded` is empty if the bytes are missing.
+void for_each(const Transaction& txn,
+              const std::function<void(const Digest&, std::string_view encoded)>& visit);
+
 void retain(Transaction& txn, const Digest& hash);
 void release(Transaction& txn, const Digest& hash);
 

@@ -1,6 +1,7 @@
 #include <map>
 #include <set>
 
+#include "blocks.hpp"
 #include "check.hpp"
 #include "history.hpp"
 #include "text.hpp"
@@ -15,11 +16,9 @@ class ContentChecker {
  public:
   ContentChecker(const Transaction& txn, const ProblemVisitor& visit) : txn_(txn), visit_(visit) {}
 
-  void check_block(const Row& row) {
-    Digest hash{};
-    row.key.copy(hash.data(), hash.size());
+  void check_block(const Digest& hash, std::string_view encoded) {
     const bool sound = is_sound([&] {
-      const BlockView block(hash, row.value);
+      const BlockView block(hash, encoded);
       block.verify_identity();
       for (const BlockRef& child : block.children()) {
         if (!child.is_hole() && !txn_.find_block(child.hash)) note_block(child.hash, "missing");
@@ -78,27 +77,25 @@ class ContentChecker {
 
 Damage check_content(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
   ContentChecker checker(txn, visit);
-  const auto scan = [&](Table table, std::string_view stage, const std::function<void(const Row&)>& check) {
-    const uint64_t total = txn.row_count(table);
-    uint64_t done = 0;
-    RowCursor rows = txn.rows(table);
-    for (auto row = rows.at_or_after({}); row; row = rows.next()) {
-      check(*row);
-      progress(stage, ++done, total);
-    }
-  };
-  scan(Table::blocks, "checking blocks", [&](const Row& row) { checker.check_block(row); });
-  scan(Table::arrivals, "checking versions", [&](const Row& row) {
+  uint64_t done = 0;
+  const uint64_t total = txn.row_count(Table::blocks) + txn.row_count(Table::arrivals);
+  blocks::for_each(txn, [&](const Digest& hash, std::string_view encoded) {
+    checker.check_block(hash, encoded);
+    progress("checking content", ++done, total);
+  });
+  RowCursor rows = txn.rows(Table::arrivals);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
     // A damaged log row is check_log()'s to report.
     std::optional<Operation> op;
-    if (is_sound([&] { op = arrivals::decode(row).operation(); }) && op) checker.check_version(*op);
-  });
+    if (is_sound([&] { op = arrivals::decode(*row).operation(); }) && op) checker.check_version(*op);
+    progress("checking content", ++done, total);
+  }
   return checker.finish();
 }
 
 bool mend_block(Transaction& txn, const Digest& hash, std::string_view encoded) {
   if (!is_sound([&] { BlockView(hash, encoded).verify_identity(); })) return false;
-  txn.set_row(Table::blocks, view(hash), encoded);
+  blocks::overwrite(txn, hash, encoded);
   return true;
 }
 

@@ -159,7 +159,7 @@ class IndexAudit {
   void audit_file(const Operation& newest) {
     const Key key = newest.path.key();
     bool right = false;
-    is_sound([&] { right = keys::newest(*txn_, key) == newest.stamp; });
+    is_sound([&] { right = keys::is_indexed(*txn_, key, newest.stamp); });
     if (!right)
       found("the key index is wrong", newest,
             [&](Transaction& txn) { keys::set_newest(txn, key, newest.stamp); });
@@ -229,12 +229,11 @@ class IndexAudit {
         if (op.content.root && op.content.has_blocks()) count(op.content.root->hash, 1);
       };
       bool complete = true;
-      for_each_row(Table::blocks, [&](const Row& row) {
-        const Digest hash = Decoder(row.key).array<sizeof(Digest)>();
+      blocks::for_each(*txn_, [&](const Digest& hash, std::string_view encoded) {
         count(hash, 0);
         complete &= is_sound([&] {
-          if (BlockView::chunk_size(row.value) > 0) return;
-          for (const BlockRef& child : BlockView(hash, row.value).children()) {
+          if (BlockView::chunk_size(encoded) > 0) return;
+          for (const BlockRef& child : BlockView(hash, encoded).children()) {
             if (!child.is_hole()) count(child.hash, 1);
           }
         });
@@ -269,10 +268,11 @@ class IndexAudit {
       if (row.key != root) (entry.kind() == Kind::file ? expected.live_files : expected.live_folders)++;
       expected.live_bytes += entry.content.size;
     });
-    for_each_row(Table::blocks, [&](const Row& row) {
-      const uint64_t size = BlockView::chunk_size(row.value);
+    blocks::for_each(*txn_, [&](const Digest&, std::string_view encoded) {
+      uint64_t size = 0;
+      is_sound([&] { size = BlockView::chunk_size(encoded); });
       expected.chunk_bytes += size;
-      expected.stored_chunk_bytes += size > 0 ? row.value.size() : 0;
+      expected.stored_chunk_bytes += size > 0 ? encoded.size() : 0;
     });
     if (expected != actual)
       found("the totals are wrong", {}, [&](Transaction& txn) { txn.edit_ledger() = expected; });

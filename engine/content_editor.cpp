@@ -111,10 +111,11 @@ size_t ContentEditor::read(const BlockSource& source, uint64_t offset, std::span
   return out.size();
 }
 
-BlockRef ContentEditor::build(const BlockSource& source, BlockSink sink) const {
+BlockRef ContentEditor::build(const BlockSource& source, BlockSink sink, std::string* tail) const {
   BlockBuilder builder(std::move(sink));
   if (base_) rebuild(source, *base_, 0, builder);
   add_range(base_ ? base_->size : 0, size_, {}, builder);
+  if (tail != nullptr) *tail = builder.take_tail();
   return builder.finish();
 }
 

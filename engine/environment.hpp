@@ -30,6 +30,7 @@ enum class Table : uint8_t {
   lineage,
   conflicts,
   blocks,
+  block_data,
   block_uses,
   loose_blocks,
   drafts,

@@ -16,7 +16,7 @@ constexpr uint64_t max_journal_size = uint64_t{16} << 20;
 constexpr uint64_t journal_step = uint64_t{256} << 10;
 constexpr size_t max_journaled_blocks = size_t{1} << 20;  // More than this is not worth writing twice.
 constexpr size_t max_pending_cost = size_t{48} << 20;
-constexpr size_t max_pending_when_full = 16;
+constexpr size_t smallest_commit = 8;
 constexpr size_t cost_of_a_change = 1024;  // Generous, for its rows in every table.
 
 // Sorts a folder's names of one kind together.
@@ -94,14 +94,6 @@ void JournaledStore::require_room(uint64_t bytes) {
   grow_journal(offset_ + 2 * std::min<uint64_t>(bytes, max_journaled_blocks), true);
 }
 
-void JournaledStore::require_room_for_delete() {
-  drop_committed();
-  if (store_.space().has_headroom(pending_cost_)) return;
-  // A commit copies every page that it touches, so on a full disk they have to stay small.
-  if (pending_.size() >= max_pending_when_full) settle();
-  store_.space().require_for_deletes();
-}
-
 void JournaledStore::stage(BlockBatch batch) {
   auto shared = std::make_shared<const BlockBatch>(std::move(batch));
   for (const Block& block : shared->blocks) blocks_.emplace(block.ref.hash, &block);
@@ -127,7 +119,7 @@ void JournaledStore::grow_journal(uint64_t end, bool needs_reserve) {
     journal_.write_at(journal_size_, std::string(end + step - journal_size_, '\0'));
     journal_size_ = end + step;
   } catch (const Error&) {
-    journal_full_ = offset_ > 0;
+    must_drain_ = offset_ > 0;
     if (needs_reserve || end > journal_size_) throw;
   }
 }
@@ -181,14 +173,16 @@ bool JournaledStore::is_congested() {
   if (!committer_) return false;
   drop_committed();
   if (pending_.empty()) return false;
-  if (offset_ >= capacity_) journal_full_ = true;
-  return journal_full_ || pending_cost_ > max_pending_cost;
+  if (offset_ >= capacity_ ||
+      (pending_.size() >= smallest_commit && store_.space().is_too_many(pending_.size())))
+    must_drain_ = true;
+  return must_drain_ || pending_cost_ > max_pending_cost;
 }
 
 void JournaledStore::await_relief() {
   Ticket ticket = committer_->submitted();
-  // With room in the journal one commit is relief enough, and the writer overlaps with the next.
-  if (!journal_full_.exchange(false) && ticket.batch > committer_->committed().batch) {
+  // If memory is all that is short, one commit is relief enough, and the writer overlaps with the next.
+  if (!must_drain_.exchange(false) && ticket.batch > committer_->committed().batch) {
     ticket = {0, committer_->committed().batch + 1};
   }
   committer_->await(ticket);

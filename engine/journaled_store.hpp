@@ -57,7 +57,6 @@ class JournaledStore {
 
   // Throws ENOSPC unless this many more bytes of content are sure to fit.
   void require_room(uint64_t bytes);
-  void require_room_for_delete();
 
   // Makes blocks readable at once. They are safe only with the next append(), or when committed.
   void stage(BlockBatch batch);
@@ -110,7 +109,7 @@ class JournaledStore {
   Ticket last_;
   Ticket last_appended_;
   std::atomic<bool> sync_failed_ = false;
-  std::atomic<bool> journal_full_ = false;
+  std::atomic<bool> must_drain_ = false;
 
   std::deque<Pending> pending_;
   size_t pending_cost_ = 0;

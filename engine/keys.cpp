@@ -70,6 +70,16 @@ void set_newest(Transaction& txn, const Key& key, const Stamp& stamp) {
   txn.set_row(Table::long_keys, last_segment_row(txn, extended), view(stamp.bytes()));
 }
 
+bool is_indexed(const Transaction& txn, const Key& key, const Stamp& stamp) {
+  const std::string_view extended = key.extended();
+  for (size_t at = 0; extended.size() > max_short_size && at + segment_size <= extended.size();
+       at += segment_size) {
+    if (!txn.row(Table::long_keys, segment_row(txn, extended.substr(0, at), extended.substr(at))))
+      return false;
+  }
+  return newest(txn, key) == stamp;
+}
+
 std::optional<Item> beyond(const Transaction& txn, std::string_view bound, Direction direction) {
   auto nearest = short_beyond(txn, bound, direction);
   if (txn.row_count(Table::long_keys) == 0) return nearest;

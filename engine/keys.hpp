@@ -20,6 +20,9 @@ struct Item {
 std::optional<Stamp> newest(const Transaction& txn, const Key& key);
 void set_newest(Transaction& txn, const Key& key, const Stamp& stamp);
 
+// Whether both newest() and beyond() find the key with this stamp.
+bool is_indexed(const Transaction& txn, const Key& key, const Stamp& stamp);
+
 enum class Direction { forward, backward };
 
 // The nearest key beyond `bound`, deleted ones included. `bound` is any byte string.

@@ -16,6 +16,8 @@ namespace {
 constexpr uint64_t pruning_reserve = uint64_t{1} << 20;
 constexpr uint64_t max_headroom = uint64_t{256} << 20;
 constexpr uint64_t headroom_per_name = 256;  // About what its delete adds.
+// One in each of three indexes, and LMDB reuses the old copies only two commits later.
+constexpr uint64_t copied_pages_per_change = 9;
 constexpr uint64_t allocation_step = uint64_t{256} << 10;
 
 struct statvfs disk_of(int descriptor) {
@@ -31,7 +33,9 @@ Space::Space(Environment& environment, const Secrets& secrets, std::optional<uin
 
 void Space::measure() {
   const Transaction txn(environment_, secrets_, Transaction::Mode::read);
-  const Measurement fresh{txn.used_size(), txn.size_held_by_readers(), txn.row_count(Table::tree)};
+  const struct statvfs disk = disk_of(environment_.data_descriptor());
+  const Measurement fresh{txn.used_size(), txn.size_held_by_readers(), txn.row_count(Table::tree),
+                          disk.f_bavail * disk.f_frsize};
   const std::lock_guard lock(mutex_);
   measurement_ = fresh;
 }
@@ -79,7 +83,17 @@ void Space::require_for_commit(const Transaction& txn) {
   if (!fits(used(), txn.row_count(Table::tree))) refuse(used());
 }
 
+bool Space::is_too_many(size_t changes) {
+  const std::lock_guard lock(mutex_);
+  const uint64_t limit = std::min(std::max(allocated_, measurement_.used) + measurement_.free_on_disk,
+                                  max_size_.value_or(UINT64_MAX));
+  return measurement_.used + measurement_.held_by_readers +
+             changes * copied_pages_per_change * environment_.page_size() >
+         limit;
+}
+
 void Space::require_for_deletes() {
+  if (has_headroom(0)) return;
   measure();
   if (!allocate_until(measured().used + measured().held_by_readers + pruning_reserve)) refuse(0);
 }

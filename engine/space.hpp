@@ -24,8 +24,9 @@ class Space {
   void require_for_commit(const Transaction& txn);
   void require_for_deletes();
 
-  // Without measuring.
-  bool has_headroom(uint64_t bytes);
+  // Whether a commit of this many changes could need more room than is left. A commit copies every
+  // page that it touches, so on a nearly full store it has to be small.
+  bool is_too_many(size_t changes);
 
   std::optional<uint64_t> max_size() const { return max_size_; }
 
@@ -40,9 +41,11 @@ class Space {
     uint64_t used = 0;
     uint64_t held_by_readers = 0;  // Free, but not yet for reuse.
     uint64_t names = 0;
+    uint64_t free_on_disk = 0;
   };
 
   Measurement measured();
+  bool has_headroom(uint64_t bytes);
   bool fits(uint64_t used, uint64_t names);
   bool allocate_until(uint64_t end);
   uint64_t cap() const;

@@ -175,7 +175,8 @@ Ledger& Transaction::edit_ledger() {
 }
 
 std::optional<std::string_view> Transaction::find_block(const Digest& hash) const {
-  return row(Table::blocks, view(hash));
+  const auto number = row(Table::blocks, view(hash));
+  return number && !number->empty() ? row(Table::block_data, *number) : std::nullopt;
 }
 
 bool Transaction::put(Table table, std::string_view key, std::string_view value, unsigned flags) {

@@ -129,7 +129,8 @@ Entry Filesystem::entry_of(const View& view, Node& node) {
 
 NodeInfo Filesystem::describe(const View& view, Node& node) {
   // Who may see a piece of history is decided anew at every lookup, so the kernel keeps none of it.
-  NodeInfo info{node.id(), status_of(entry_of(view, node), options_), node.is_live() && node.attached};
+  NodeInfo info{node.id(), status_of(entry_of(view, node), options_),
+                node.is_live() && node.attached && !node.aliased};
   if (!node.is_live()) return info;
   info.status.st_nlink = live_.link_count(view, node);
   if (node.file) info.status.st_blocks = static_cast<blkcnt_t>((node.file->bytes.data_size() + 511) / 512);
@@ -266,7 +267,9 @@ void Filesystem::set_xattr(NodeId id, std::string_view name, std::optional<std::
 Opened Filesystem::add_handle(std::unique_ptr<Handle> handle) {
   handles_.push_back(*handle.release());
   const Handle& added = handles_.back();
-  return {HandleId{reinterpret_cast<uintptr_t>(&added)}, added.node->role == Role::info_file};
+  const HandleId id{reinterpret_cast<uintptr_t>(&added)};
+  if (added.node->file && (added.flags & (O_CREAT | O_TRUNC)) != 0) added.node->file->emptied_by = id;
+  return {id, added.node->role == Role::info_file};
 }
 
 std::string Filesystem::generate(Lock& lock, const Node& node, const Caller& caller) {
@@ -330,7 +333,7 @@ void Filesystem::release(HandleId id) {
   const std::unique_ptr<Handle> handle(&handle_of(id));
   handles_.erase(handles_.iterator_to(*handle));
   const uint64_t before = store_.last_appended().record;
-  if (handle->node->file) files_.close(*handle->node, handle->flags);
+  if (handle->node->file) files_.close(*handle->node, handle->flags, id);
   nodes_.release(*handle->node, 1);
   if (options_.sync && store_.last_appended().record != before) wait(lock, [&] { store_.sync(); });
 }

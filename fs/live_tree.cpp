@@ -39,11 +39,13 @@ LiveTree::Named LiveTree::resolve_alias(const View& view, Node& folder, std::str
                                         std::string_view prefix) {
   const Path parent = folder.path();
   std::optional<Path> real;
-  view.list(parent, Kind::folder, prefix.substr(0, prefix.size() - 1),
-            [&](std::string_view name, const Entry&) {
-              if (alias_of(name) == alias) real = parent.child(name);
-              return !real && name.substr(0, prefix.size()) <= prefix;
-            });
+  // The alias outlives the clash, or `rm -r` would lose the file on removing the folder.
+  for (const Kind kind : {Kind::folder, Kind::file}) {
+    view.list(parent, kind, prefix.substr(0, prefix.size() - 1), [&](std::string_view name, const Entry&) {
+      if (alias_of(name) == alias) real = parent.child(name);
+      return !real && name.substr(0, prefix.size()) <= prefix;
+    });
+  }
   if (!real) return {parent.child(alias)};
   Named named = resolve_as(view, folder, *real, Kind::file);
   named.aliased = true;

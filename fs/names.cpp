@@ -114,12 +114,13 @@ void Names::mark_removed(Node& folder, const Named& named) {
   nodes_.detach(*named.node);
 }
 
-void Names::reveal_aliased_file(const Named& folder) {
-  if (folder.kind == Kind::folder && store_.view().find(folder.path, Kind::file)) on_stale_(folder.path);
+void Names::refresh_if_shared(const Named& gone) {
+  if (gone.aliased || (gone.kind == Kind::folder && store_.view().find(gone.path, Kind::file)))
+    on_stale_(gone.path);
 }
 
 void Names::remove(Node& folder, std::string_view name, Kind kind) {
-  store_.require_room_for_delete();
+  store_.store().space().require_for_deletes();
   const Named named = resolve_for_removal(folder, name);
   if (!named.exists()) throw Error(ENOENT, "no such name");
   if (named.kind != kind) throw Error(kind == Kind::folder ? ENOTDIR : EISDIR, "it is of another kind");
@@ -131,7 +132,7 @@ void Names::remove(Node& folder, std::string_view name, Kind kind) {
     edit.commit();
   }
   mark_removed(folder, named);
-  reveal_aliased_file(named);
+  refresh_if_shared(named);
 }
 
 void Names::check_rename(const Named& from, const Named& to, unsigned flags) {
@@ -193,7 +194,7 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   }
   move_node(from, to_folder, to);
   if (exchange) move_node(to, from_folder, from);
-  reveal_aliased_file(from);
+  refresh_if_shared(from);
 }
 
 bool Names::rename_needs_write_lock(Node& folder, std::string_view name, unsigned flags) {

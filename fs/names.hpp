@@ -41,7 +41,7 @@ class Names {
   void rename_in_store(Node& from_folder, const Named& from, const Named& to, bool exchange);
   std::vector<Node*> replaced_writers(Node& folder, const Named& named);
   void mark_removed(Node& folder, const Named& named);
-  void reveal_aliased_file(const Named& folder);
+  void refresh_if_shared(const Named& gone);
 
   JournaledStore& store_;
   Nodes& nodes_;

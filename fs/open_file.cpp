@@ -60,7 +60,7 @@ ContentEditor& FileBytes::edit(JournaledStore& store) {
   if (!stored_whole_) return editor_;
   FileBytes converted;
   for (uint64_t offset = 0; offset < size(); offset += conversion_step) {
-    if (offset > 0) converted.spill(store);
+    if (offset > 0) converted.spill(store, Tail::keep);
     if (store.is_congested()) store.await_relief();
     converted.editor_.write(offset, stored_value(store.store().read()).substr(offset, conversion_step));
   }
@@ -68,19 +68,22 @@ ContentEditor& FileBytes::edit(JournaledStore& store) {
   return editor_;
 }
 
-void FileBytes::spill(JournaledStore& store) {
+void FileBytes::spill(JournaledStore& store, Tail tail) {
   if (stored_whole_ || size() == 0 || !editor_.differs_from_base()) return;
   BlockBatch batch;
-  const BlockRef root = editor_.build(store.view(), [&](Block block) {
+  const auto add = [&](Block block) {
     batch.size += block.encoded.size();
     batch.blocks.push_back(std::move(block));
-  });
+  };
+  std::string kept;
+  const BlockRef root = editor_.build(store.view(), add, tail == Tail::keep ? &kept : nullptr);
   store.require_room(batch.size);
   // The new tree shares blocks with the old one, which must last until the new one is committed.
   batch.pins = {pin_, root.is_hole() ? nullptr : store.store().locks().pin(root.hash)};
   pin_ = batch.pins.back();
   store.stage(std::move(batch));
   editor_ = ContentEditor(root);
+  editor_.write(root.size, kept);
 }
 
 void FileBytes::put_into(JournaledStore& store, Change& change) {
@@ -90,7 +93,7 @@ void FileBytes::put_into(JournaledStore& store, Change& change) {
     change.op.content = Content::whole(change.value);
   } else {
     edit(store);
-    spill(store);
+    spill(store, Tail::store);
     change.op.content = Content::in_blocks(editor_.base().value());
   }
 }

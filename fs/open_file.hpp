@@ -6,6 +6,7 @@
 
 #include "engine/content_editor.hpp"
 #include "engine/journaled_store.hpp"
+#include "fs/types.hpp"
 
 namespace trlmdb::fs {
 
@@ -33,7 +34,9 @@ class FileBytes {
   void clear() { *this = FileBytes(); }
 
   // Turns the buffered edits into staged blocks. Throws ENOSPC, and then keeps them.
-  void spill(JournaledStore& store);
+  // While more is coming, storing the file's unfinished last chunk would only leave garbage.
+  enum class Tail { store, keep };
+  void spill(JournaledStore& store, Tail tail);
 
   // Fills in a put's content and value, and stages the blocks that it needs.
   void put_into(JournaledStore& store, Change& change);
@@ -71,6 +74,7 @@ struct OpenFile {
   std::optional<Change> draft{};
   Locks::Pin draft_pin{};
   DraftId draft_id = DraftId::none;
+  HandleId emptied_by{};  // The handle that last created or truncated it.
   size_t handles = 0;
   size_t writers = 0;
   size_t appenders = 0;

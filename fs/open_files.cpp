@@ -48,14 +48,14 @@ void OpenFiles::open(Node& node, const View& view, const Entry& entry, int flags
   if ((flags & O_APPEND) != 0) file.appenders++;
 }
 
-void OpenFiles::close(Node& node, int flags) {
+void OpenFiles::close(Node& node, int flags, HandleId handle) {
   OpenFile& file = *node.file;
   if (is_for_writing(flags)) {
     file.writers--;
     if ((flags & O_APPEND) != 0) file.appenders--;
   }
   // Whoever truncated or created it has finished, even if another holds it open, as with a log.
-  const bool ends_bare_save = file.state == State::bare && (flags & (O_TRUNC | O_CREAT)) != 0;
+  const bool ends_bare_save = file.state == State::bare && handle == file.emptied_by;
   if (file.writers == 0 || ends_bare_save) seal_or_revert(node);
   if (--file.handles > 0) return;
   if (node.removed) *node.removed = file.entry;
@@ -97,12 +97,14 @@ void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes) {
 }
 
 void OpenFiles::bound_memory(Node& node) {
-  if (node.file->bytes.buffered_size() >= max_buffered_per_file) node.file->bytes.spill(store_);
+  if (node.file->bytes.buffered_size() >= max_buffered_per_file)
+    node.file->bytes.spill(store_, FileBytes::Tail::keep);
   if (written_since_count_ < max_buffered_per_file) return;
   size_t buffered = 0;
   for (const Node* other : unsaved_) {
     FileBytes& bytes = other->file->bytes;
-    if (buffered > max_buffered_in_all && bytes.buffered_size() > max_small_size) bytes.spill(store_);
+    if (buffered > max_buffered_in_all && bytes.buffered_size() > max_small_size)
+      bytes.spill(store_, FileBytes::Tail::store);
     buffered += bytes.buffered_size();
   }
   written_since_count_ = 0;
@@ -158,7 +160,7 @@ Change OpenFiles::prepare(Node& node) {
   if (file.bytes.size() > 0) {
     store_.require_room(change.value.size());
   } else {
-    store_.require_room_for_delete();
+    store_.store().space().require_for_deletes();
   }
   return change;
 }

@@ -18,7 +18,7 @@ class OpenFiles {
 
   // Every open() is matched by a close() with the same flags. `entry` is used if it is not open yet.
   void open(Node& node, const View& view, const Entry& entry, int flags);
-  void close(Node& node, int flags);
+  void close(Node& node, int flags, HandleId handle = {});
 
   void write(Node& node, uint64_t offset, std::string_view bytes);
   void resize(Node& node, uint64_t size);

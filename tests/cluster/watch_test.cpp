@@ -5,8 +5,8 @@ BOOST_FIXTURE_TEST_SUITE(watch_test, Sandbox)
 
 BOOST_AUTO_TEST_CASE(watch_resumes_from_a_cursor_without_gaps) {
   run(R"sh(
-    two_nodes; mkdir a/t; trlmdb wait b
-    trlmdb watch b/t --json --since "$(status b .cursor)" -n 3 > first &
+    two_nodes; mkdir a/t; trlmdb wait b; cursor=$(status b .cursor)
+    trlmdb watch b/t --json --since $cursor -n 3 > first &
     echo 1 > a/t/f; echo elsewhere > a/other; chmod 600 a/t/f; trlmdb wait b; rm b/t/f; wait $!
     same "$(jq -r '"\(.op) \(.path) \(.node)"' first | xargs)" 'put t/f a attributes t/f a delete t/f b'
     for i in {1..1500}; do echo $i > b/t/$i; done
@@ -17,8 +17,8 @@ BOOST_AUTO_TEST_CASE(watch_resumes_from_a_cursor_without_gaps) {
 
 BOOST_AUTO_TEST_CASE(exec_gets_names_in_its_environment_and_finds_the_change_in_place) {
   run(R"sh(
-    two_nodes; name='$(touch owned); `touch owned`'; echo old > "a/$name"; trlmdb wait b; cat b/*
-    trlmdb watch b --since "$(status b .cursor)" -n 1 --exec 'echo "$TRLMDB_OP $TRLMDB_PATH $(cat "$TRLMDB_FILE")" > seen' &
+    two_nodes; name='$(touch owned); `touch owned`'; echo old > "a/$name"; trlmdb wait b; cat b/*; cursor=$(status b .cursor)
+    trlmdb watch b --since $cursor -n 1 --exec 'echo "$TRLMDB_OP $TRLMDB_PATH $(cat "$TRLMDB_FILE")" > seen' &
     echo new > "a/$name"; wait $!
     same "$(<seen)" "put $name new"; [[ ! -e owned ]]
   )sh");

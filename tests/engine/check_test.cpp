@@ -10,7 +10,7 @@ namespace {
 struct FilledStore : StoreFixture {
   FilledStore() {
     for (int i = 0; i < 100; i++) write_at_random(store, random, true);
-    put(store, "long/" + std::string(250, 'a') + '/' + std::string(250, 'b') + "/key", "value");
+    put(store, "long/" + std::string(250, 'a') + '/' + std::string(250, 'b') + "/long-enough", "value");
     put(store, "t/small", std::string(100, 's'));
     put(store, "t/large", random.bytes(300'000));
   }
@@ -102,7 +102,7 @@ BOOST_AUTO_TEST_CASE(damaged_content_is_named_and_mended_only_by_a_true_copy) {
   const std::string sound_chunk(*store.read().find_block(chunk));
   const Stamp small = entry("t/small").stamp;
   tamper([&](Transaction& txn) {
-    flip_a_bit(txn, Table::blocks, view(chunk));
+    flip_a_bit(txn, Table::block_data, std::string(*txn.row(Table::blocks, view(chunk))));
     flip_a_bit(txn, Table::time_to_data, view(small.bytes()));
   });
   for (const char* path : {"t/small", "t/large"}) {

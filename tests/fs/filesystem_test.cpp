@@ -83,7 +83,8 @@ BOOST_AUTO_TEST_CASE(a_listing_resumes_from_any_offset) {
   for (const uint64_t offset : {9999U, 9000U, 2U, 500U}) {
     std::string name;
     filesystem.list(listing, offset, [&](const fs::ListEntry& entry, uint64_t, const auto&) {
-      return std::exchange(name, name.empty() ? entry.name : name).empty();
+      name = entry.name;
+      return false;
     });
     BOOST_TEST(name == std::to_string(10000 + offset - 2));
   }

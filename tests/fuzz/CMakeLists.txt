@@ -1,0 +1,12 @@
+# Without libFuzzer they are only compiled, so that they cannot go stale.
+add_custom_target(fuzzers)
+foreach(parser config journal message token)
+  if(TRLMDB_FUZZ)
+    add_executable(fuzz_${parser} ${parser}.cpp)
+    target_link_options(fuzz_${parser} PRIVATE -fsanitize=fuzzer)
+  else()
+    add_library(fuzz_${parser} OBJECT ${parser}.cpp)
+  endif()
+  target_link_libraries(fuzz_${parser} PRIVATE trlmdb_replication)
+  add_dependencies(fuzzers fuzz_${parser})
+endforeach()

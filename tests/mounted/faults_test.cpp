@@ -42,10 +42,10 @@ BOOST_AUTO_TEST_CASE(a_closed_truncation_survives_while_another_writer_holds_the
     : > a/log; stat -f a
     crash a; exec 7>&-; up a
     same "$(<a/log)" ''
-    // The shutdown drops all that ext4 has not written, as losing power would.
   )sh");
 }
 
+// The shutdown drops all that ext4 has not written, as losing power would.
 BOOST_AUTO_TEST_CASE(power_loss_loses_nothing_that_was_synced, NEEDS_ROOT) {
   set("ROUNDS", scale(4, 40));
   run(R"sh(
@@ -81,7 +81,8 @@ BOOST_AUTO_TEST_CASE(a_full_disk_refuses_writes_keeps_data_and_allows_rm, NEEDS_
     fill() { for ((i = 0; ; i++)); do echo $i > a/small-$i || return 1; done; }
     fails 1 'No space left' fill
     fails 1 'No space left' bash -c 'echo new > a/kept'
-    fails 1 'No space left' touch a/empty
+    mark() { for ((i = 0; ; i++)); do touch a/empty-$i && echo a/empty-$i >> marked || return 1; done; }
+    touch marked; fails 1 'No space left' mark; xargs -r ls < marked
     rm -r a/t; eventually 'cmp kept a/kept'
     rm disk/filler; eventually 'cp kept a/again'
     down a; STORE=disk/store up a

@@ -129,12 +129,12 @@ BOOST_AUTO_TEST_CASE(locks_exclude_on_this_node) {
 }
 
 BOOST_AUTO_TEST_CASE(the_mount_works_on_while_a_program_holds_the_write_lock) {
-  run("mkdir a/d; echo x > a/f");
+  run("mkdir a/d a/t; echo x > a/t/f; ls a/t");
   Store store(at("a.trlmdb"));
   std::optional<Writer> writer(store.write());
   auto renaming = std::async(std::launch::async, [&] { return rename("d", "e", 0); });
   BOOST_CHECK(renaming.wait_for(std::chrono::milliseconds(200)) == std::future_status::timeout);
-  run("timeout 20 sh -c 'cat a/f && echo y > a/g && sync a/g && cat a/g'");
+  run("cd a/t; cat f; echo y > g; sync g; cat g");
   writer.reset();
   BOOST_TEST(renaming.get() == 0);
 }

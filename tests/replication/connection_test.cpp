@@ -160,7 +160,10 @@ BOOST_AUTO_TEST_CASE(later_versions_and_unknown_messages_are_tolerated) {
 // tests/fixtures/README.md says what was sent.
 BOOST_AUTO_TEST_CASE(what_a_peer_of_protocol_1_sent_is_still_understood) {
   connect("accept = b");
-  for (const char byte : read_file(fixture("protocol-1.bin"))) send_bytes({&byte, 1});
+  for (const char byte : read_file(fixture("protocol-1.bin"))) {
+    send_bytes({&byte, 1});
+    connection->take_output();
+  }
   BOOST_TEST(connection->error() == "");
   BOOST_TEST(versions(store, "t/small") == (std::vector<std::string>{"one\n", "-"}));
   BOOST_CHECK(*get(store, "t/large") == std::string(20000, 'x'));

@@ -61,7 +61,10 @@ up() {
   eventually "grep -q '^mount.trlmdb: mounted' $1.log"
 }
 
-down() { for node in "$@"; do trlmdb umount "$node"; done; }
+down() {
+  local name
+  for name in "$@"; do trlmdb umount "$name"; done
+}
 
 has_ended() { ! grep -qs '^State:.[^Z]' "/proc/$1/status"; }
 

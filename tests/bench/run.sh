@@ -1,0 +1,131 @@
+#!/usr/bin/env bash
+# Measures trlmdb beside ext4, bindfs, GlusterFS, Syncthing and LMDB. docs/performance.md has the method.
+# Usage, as root: run.sh [local|replication|engine|scale|work]...
+# ROUNDS sets the repeats (3). TMPDIR chooses the disk. SKIP names systems to leave out.
+set -euo pipefail
+source=$(cd "$(dirname "$0")/../.." && pwd)
+output=$source/build/bench
+PATH=$source/build/bin:$source/build/tests/bench:$PATH
+# shellcheck source=tests/bench/systems.sh
+. "$source/tests/bench/systems.sh"
+
+# timed METRIC COMMAND...
+timed() {
+  local start=$EPOCHREALTIME
+  "${@:2}" >&2
+  echo "$1 $(((${EPOCHREALTIME/./} - ${start/./}) / 100))e-1"
+}
+
+anonymous_kib() { awk '/^RssAnon/ { print $2 }' "/proc/$1/status"; }
+
+do_local() { trlmdb_bench local a/t "$1" 256; }
+
+do_replication() {
+  trlmdb_bench lag a b "$1"
+  trlmdb_bench burst a b "$2"
+  trlmdb_bench transfer a b 256
+}
+
+do_catch_up() {
+  trlmdb_bench fill a.trlmdb flat 100000
+  mount.trlmdb a
+  mount.trlmdb b
+  token=$(trlmdb invite a --address 127.0.0.1:7440)
+  catch_up() { trlmdb join b "$token" && trlmdb wait b; }
+  timed catch_up catch_up | awk '{ print $1, 1e8 / $2 }'
+  trlmdb_bench verify b.trlmdb 100000
+}
+
+do_engine() { trlmdb_bench engine a/db "$@"; }
+
+# do_scale SHAPE COUNT NAMES
+do_scale() {
+  local daemon
+  trlmdb_bench fill a.trlmdb "$1" "$2"
+  timed mount_ms mount.trlmdb a
+  daemon=$(pgrep -x mount.trlmdb)
+  [[ $1 == deleted ]] || trlmdb_bench probe a/t "$1" "$2"
+  trlmdb_bench list a/t "$3"
+  echo "memory_kib $(anonymous_kib "$daemon")"
+  find a/t -size +1 >/dev/null
+  echo "memory_with_every_inode_held_kib $(anonymous_kib "$daemon")"
+}
+
+do_work() {
+  export GIT_{AUTHOR,COMMITTER}_{NAME,EMAIL}=bench
+  timed untar_ms tar -C a -xf "$output/tree.tar"
+  for tree in linux boost; do diff -r "/usr/include/$tree" "a/$tree" >&2; done
+  (cd a && git init -q && git add . && git -c gc.auto=0 commit -qm tree && git status) >&2
+  timed git_status_ms git -C a status --porcelain
+  timed grep_ms grep -rl 'IPPROTO_TCP' a/linux a/boost
+  timed rm_ms rm -r a/linux a/boost
+}
+
+# In namespaces of its own, which have only loopback and take every mount and process with them.
+if [[ ${1:-} == --inside ]]; then
+  ip link set lo up
+  [[ $2 == none ]] || "start_$2" >&2
+  "do_$3" "${@:4}"
+  exit
+fi
+
+# measure SECTION LABEL SYSTEM WORKLOAD [ARGUMENTS]
+measure() {
+  local folder
+  [[ " ${SKIP:-} " != *" $3 "* ]] || return 0
+  echo "$1: $2" >&2
+  folder=$(mktemp -d)
+  sync
+  (cd "$folder" && unshare --net --mount --pid --fork --mount-proc --kill-child "$source/tests/bench/run.sh" --inside "${@:3}") \
+    2>"$output/log" | sed "s/^/$1 $2 /" >>"$output/results" || {
+    cat "$output/log" >&2
+    exit 1
+  }
+  rm -rf "$folder"
+}
+
+# The slow systems run once, and with fewer files.
+section_local() {
+  for system in trlmdb trlmdb_alone bindfs ext4; do measure local "$system" "$system" local 10000; done
+  ((round > 0)) || measure local glusterfs glusterfs local 1000
+}
+
+section_replication() {
+  measure replication trlmdb trlmdb replication 200 10000
+  measure replication trlmdb none catch_up
+  measure replication trlmdb_delayed trlmdb_delayed replication 10 10000
+  ((round > 0)) || measure replication syncthing syncthing replication 15 10000
+  ((round > 0)) || measure replication glusterfs glusterfs replication 30 1000
+}
+
+section_engine() {
+  for _ in 1 2 3; do
+    for system in trlmdb lmdb; do measure engine_1000_keys "$system" ext4 engine "$system" 1000; done
+  done
+  for system in trlmdb lmdb; do measure engine_1000000_keys "$system" ext4 engine "$system" 1000000; done
+}
+
+section_scale() {
+  for shape in flat deep; do
+    for count in 1000000 100000; do measure "scale_$shape" "$count" none scale "$shape" "$count" "$count"; done
+  done
+  for count in 100000 10000; do measure scale_versions "$count" none scale versions "$count" 1; done
+  for count in 100000 0; do measure scale_deleted "$count" none scale deleted $((count + 10)) 10; done
+}
+
+section_work() {
+  tar -C /usr/include -cf "$output/tree.tar" linux boost
+  for system in trlmdb bindfs ext4; do measure work "$system" "$system" work; done
+}
+
+((EUID == 0)) || exec sudo --preserve-env=ROUNDS,TMPDIR,SKIP "$0" "$@"
+"$source/mount-tools/install-packages.sh" build bench
+cmake -S "$source" --preset default >/dev/null
+cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench >&2
+mkdir -p "$output"
+: >"$output/results"
+(($#)) || set -- local replication engine scale work
+for section in "$@"; do
+  for ((round = 0; round < ${ROUNDS:-3}; round++)); do "section_$section"; done
+done
+trlmdb_bench report "$output/results" "$output/performance.svg" | tee "$output/report.md"

@@ -1,0 +1,27 @@
+#!/usr/bin/env bash
+# Builds the fuzzers and runs each for a while, starting from the fixtures.
+# Usage: run.sh [SECONDS [PARSER...]]
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+seconds=${1:-600}
+parsers=("${@:2}")
+((${#parsers[@]})) || parsers=(message journal config token)
+
+mount-tools/install-packages.sh build test fuzz
+cmake --preset fuzz >/dev/null
+cmake --build --preset fuzz --parallel "$(nproc)"
+
+corpus=build-fuzz/corpus
+mkdir -p "$corpus"/{message,journal,config,token}
+cp tests/fixtures/protocol-1.bin "$corpus/message/"
+printf '%b' "$(sed -n 's/^> //p' tests/fixtures/original-exchange.txt | tr -d '\n' | sed 's/../\\x&/g')" >"$corpus/message/original"
+cp tests/fixtures/format-1/journal "$corpus/journal/"
+# The first record, without its header.
+head -c $((24 + $(od -An -tu4 --endian=big -j12 -N4 tests/fixtures/format-1/journal))) tests/fixtures/format-1/journal |
+  tail -c +25 >"$corpus/journal/payload"
+printf 'node = a\nport = 1\nlisten = ::\nconnect = "b c" [::1]:2 # note\ntrust = b %064d\nkeep = 1.5d\n' 0 >"$corpus/config/all"
+printf '\1a\3h:1%056d' 0 >"$corpus/token/inside"
+
+for parser in "${parsers[@]}"; do
+  TMPDIR=/dev/shm "build-fuzz/bin/fuzz_$parser" "$corpus/$parser" -max_total_time="$seconds" -artifact_prefix=build-fuzz/
+done
