@@ -12,6 +12,8 @@ add_library(trlmdb_objects OBJECT
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)
+# XXH3 relies on its loops being unrolled, and every read goes through it.
+set_source_files_properties(hash.cpp PROPERTIES COMPILE_OPTIONS -O3)
 target_include_directories(trlmdb_objects PRIVATE ${trlmdb_xxhash_INCLUDE_DIRS})
 target_link_libraries(trlmdb_objects PRIVATE PkgConfig::trlmdb_lmdb PkgConfig::trlmdb_codecs)
 

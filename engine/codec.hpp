@@ -41,8 +41,12 @@ class Encoder {
   Encoder& u32(uint32_t value) { return raw(view(big_endian(value))); }
   Encoder& u64(uint64_t value) { return raw(view(big_endian(value))); }
   Encoder& varint(uint64_t value) {
-    for (; value >= 0x80; value >>= 7) byte(static_cast<uint8_t>(value | 0x80));
-    return byte(static_cast<uint8_t>(value));
+    if (value < 0x80) return byte(static_cast<uint8_t>(value));
+    std::array<char, 10> bytes{};
+    size_t size = 0;
+    for (; value >= 0x80; value >>= 7) bytes[size++] = static_cast<char>(value | 0x80);
+    bytes[size++] = static_cast<char>(value);
+    return raw({bytes.data(), size});
   }
   Encoder& string(std::string_view bytes) { return varint(bytes.size()).raw(bytes); }
 

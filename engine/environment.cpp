@@ -18,8 +18,6 @@
 namespace trlmdb {
 namespace {
 
-constexpr size_t max_spare_readers = 4;
-
 using Running = std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)>;
 
 }  // namespace
@@ -62,7 +60,6 @@ Environment::Environment(StoreLocation location, bool read_only, mode_t mode)
   MDB_stat stat;
   mdb_env_stat(env_.get(), &stat);
   page_size_ = stat.ms_psize;
-  spare_readers_.reserve(max_spare_readers);
   free_dead_readers();
   open_tables();
   if (!read_only) give_to_folder_owner(location_.lock_file());
@@ -106,11 +103,9 @@ void Environment::open_tables() {
 
 MDB_txn* Environment::begin_read() {
   MDB_txn* txn = nullptr;
-  if (const std::lock_guard lock(spare_mutex_); !spare_readers_.empty()) {
-    txn = spare_readers_.back();
-    spare_readers_.pop_back();
-  }
-  if (txn != nullptr) {
+  for (auto& spare : spare_readers_) {
+    txn = spare.exchange(nullptr);
+    if (txn == nullptr) continue;
     if (mdb_txn_renew(txn) == 0) return txn;
     mdb_txn_abort(txn);
   }
@@ -125,9 +120,8 @@ MDB_txn* Environment::begin_read() {
 
 void Environment::end_read(MDB_txn* txn) noexcept {
   mdb_txn_reset(txn);
-  if (const std::lock_guard lock(spare_mutex_); spare_readers_.size() < max_spare_readers) {
-    spare_readers_.push_back(txn);
-    return;
+  for (auto& spare : spare_readers_) {
+    if (MDB_txn* empty = nullptr; spare.compare_exchange_strong(empty, txn)) return;
   }
   mdb_txn_abort(txn);
 }

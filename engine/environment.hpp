@@ -3,11 +3,11 @@
 #include <sys/types.h>
 
 #include <array>
+#include <atomic>
 #include <cstdint>
 #include <memory>
 #include <mutex>
 #include <string>
-#include <vector>
 
 struct MDB_env;
 struct MDB_txn;
@@ -96,8 +96,7 @@ class Environment {
   uint64_t page_size_ = 0;
   std::array<unsigned, table_count> handles_{};
   std::mutex committing_;
-  std::mutex spare_mutex_;
-  std::vector<MDB_txn*> spare_readers_;  // Reset, and much cheaper to renew than to make.
+  std::array<std::atomic<MDB_txn*>, 4> spare_readers_{};  // Reset, and much cheaper to renew than to make.
 };
 
 }  // namespace trlmdb

@@ -55,6 +55,9 @@ class JournaledStore {
   };
   View view();
 
+  // Lets go of the memory and the pins of what has been committed. Most calls do this anyway.
+  void drop_committed();
+
   // Throws ENOSPC unless this many more bytes of content are sure to fit.
   void require_room(uint64_t bytes);
 
@@ -95,7 +98,6 @@ class JournaledStore {
   void write_record(JournalRecord record, Pending& pending);
   void grow_journal(uint64_t end, bool needs_reserve);
   void send_staged_to_committer();
-  void drop_committed();
   void forget(const Pending& pending);
 
   Store& store_;

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <vector>
 
 #include "error.hpp"
@@ -26,8 +27,8 @@ bool has_marker(std::string_view name) {
 }
 
 bool is_name(std::string_view name) {
-  return !name.empty() && name != "." && name != ".." && name.find('/') == std::string_view::npos &&
-         name.find('\0') == std::string_view::npos;
+  return !name.empty() && name != "." && name != ".." &&
+         std::ranges::none_of(name, [](char byte) { return byte == '/' || byte == '\0'; });
 }
 
 bool is_plain(std::string_view part, bool at_root) {

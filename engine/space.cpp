@@ -14,6 +14,7 @@ namespace trlmdb {
 namespace {
 
 constexpr uint64_t pruning_reserve = uint64_t{1} << 20;
+constexpr uint64_t roomy_disk = uint64_t{1} << 30;
 constexpr uint64_t max_headroom = uint64_t{256} << 20;
 constexpr uint64_t headroom_per_name = 256;  // About what its delete adds.
 // One in each of three indexes, and LMDB reuses the old copies only two commits later.
@@ -67,7 +68,10 @@ void Space::refuse(uint64_t used) const {
 
 bool Space::has_headroom(uint64_t bytes) {
   const Measurement now = measured();
-  return fits(now.used + now.held_by_readers + bytes, now.names);
+  const uint64_t used = now.used + now.held_by_readers;
+  // Allocating waits for the commit in progress, and on a roomy disk it would buy nothing.
+  if (now.free_on_disk > bytes + roomy_disk) return used + bytes <= cap() && fits(used, now.names);
+  return fits(used + bytes, now.names);
 }
 
 void Space::require_for_content(uint64_t bytes) {

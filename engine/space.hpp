@@ -8,10 +8,10 @@
 
 namespace trlmdb {
 
-// Decides whether a write fits, before it is acknowledged. Disk space for it is allocated behind the
-// data file at once, so that its commit cannot fail for want of room. New content must leave headroom
-// for deleting, and deletes must leave some for pruning, so a full store can always be emptied.
-// Thread-safe.
+// Decides whether a write fits, before it is acknowledged. On a disk that is running short, space is
+// allocated behind the data file at once, so that the commit cannot fail for want of room. New content must
+// leave headroom for deleting, and deletes must leave some for pruning, so a full store can always be
+// emptied. Thread-safe.
 class Space {
  public:
   Space(Environment& environment, const Secrets& secrets, std::optional<uint64_t> max_size);

@@ -121,6 +121,27 @@ uint64_t Transaction::used_size() const {
   return pages * environment_.page_size();
 }
 
+// One folder's path is usually hashed many times in a row.
+ShortHash Transaction::hash(std::string_view bytes) const {
+  struct Remembered {
+    HashKey key;
+    ShortHash hash;
+    size_t size;
+    std::array<char, 128> bytes;
+  };
+  thread_local std::array<Remembered, 4> remembered{};
+  Remembered& slot = remembered[bytes.size() % remembered.size()];
+  if (slot.key == secrets_.hash_key && std::string_view(slot.bytes.data(), slot.size) == bytes)
+    return slot.hash;
+  const ShortHash result = short_hash(secrets_.hash_key, bytes);
+  if (bytes.size() <= slot.bytes.size()) {
+    slot.key = secrets_.hash_key;
+    slot.hash = result;
+    slot.size = bytes.copy(slot.bytes.data(), bytes.size());
+  }
+  return result;
+}
+
 uint64_t Transaction::id() const {
   return mdb_txn_id(txn_);
 }

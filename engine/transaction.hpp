@@ -95,7 +95,7 @@ class Transaction : public BlockSource {
   uint64_t id() const;                    // Equal for readers of the same state.
   const Ledger& ledger() const;
   const Secrets& secrets() const { return secrets_; }
-  ShortHash hash(std::string_view bytes) const { return short_hash(secrets_.hash_key, bytes); }
+  ShortHash hash(std::string_view bytes) const;
   std::optional<std::string_view> find_block(const Digest& hash) const override;
 
   void set_row(Table table, std::string_view key, std::string_view value);

@@ -43,8 +43,9 @@ void Caretaker::run() {
       if (watcher_.await_beyond(seen, timed ? std::optional(pause) : std::nullopt) > seen)
         seen = follow_log(seen);
       tell_kernel(filesystem_.take_stale());
+      filesystem_.free_abandoned_blocks();
     } catch (const std::exception& error) {
-      log(Severity::error, std::string("the mount may show stale files: ") + error.what());
+      log(Severity::error, error.what());
       std::this_thread::sleep_for(1s);
     }
     const std::lock_guard lock(mutex_);

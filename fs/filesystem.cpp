@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "engine/prune.hpp"
 #include "engine/text.hpp"
 #include "fs/change_feed.hpp"
 
@@ -333,7 +334,12 @@ void Filesystem::release(HandleId id) {
   const std::unique_ptr<Handle> handle(&handle_of(id));
   handles_.erase(handles_.iterator_to(*handle));
   const uint64_t before = store_.last_appended().record;
-  if (handle->node->file) files_.close(*handle->node, handle->flags, id);
+  if (const auto& file = handle->node->file) {
+    const bool has_unsaved_blocks = file->bytes.has_unsaved_blocks();
+    files_.close(*handle->node, handle->flags, id);
+    if (has_unsaved_blocks && !file && !handle->node->attached && !std::exchange(left_garbage_, true))
+      hooks.has_work();
+  }
   nodes_.release(*handle->node, 1);
   if (options_.sync && store_.last_appended().record != before) wait(lock, [&] { store_.sync(); });
 }
@@ -463,6 +469,15 @@ std::set<Invalidation> Filesystem::take_stale() {
   const std::set<Path> paths = std::exchange(stale_paths_, {});
   lock.unlock();
   return paths.empty() ? std::set<Invalidation>{} : refresh(paths);
+}
+
+void Filesystem::free_abandoned_blocks() {
+  Lock lock(mutex_);
+  if (!std::exchange(left_garbage_, false)) return;
+  wait(lock, [&] { store_.settle(); });
+  store_.drop_committed();
+  lock.unlock();
+  prune(store_.store(), {});
 }
 
 bool Filesystem::seal_overdue() {

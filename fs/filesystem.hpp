@@ -19,7 +19,7 @@ class Filesystem {
  public:
   struct Hooks {
     std::function<void()> before_waiting = [] {};  // So that another thread can take over the requests.
-    std::function<void()> has_work = [] {};        // take_stale() or seal_overdue() has become due.
+    std::function<void()> has_work = [] {};        // The Caretaker has something to do.
   };
 
   Filesystem(JournaledStore& store, Options options);
@@ -69,7 +69,8 @@ class Filesystem {
   // For the Caretaker.
   std::set<Invalidation> refresh(const std::set<Path>& changed);
   std::set<Invalidation> take_stale();
-  bool seal_overdue();  // Whether it needs calling again.
+  bool seal_overdue();           // Whether it needs calling again.
+  void free_abandoned_blocks();  // Those of large saves that failed, or of files removed while being written.
   JournaledStore& store() const { return store_; }
 
  private:
@@ -114,6 +115,7 @@ class Filesystem {
   boost::intrusive::list<Handle> handles_;
   std::set<Path> stale_paths_;
   bool watching_unsaved_ = false;
+  bool left_garbage_ = false;
 };
 
 }  // namespace trlmdb::fs

@@ -84,6 +84,7 @@ void FileBytes::spill(JournaledStore& store, Tail tail) {
   store.stage(std::move(batch));
   editor_ = ContentEditor(root);
   editor_.write(root.size, kept);
+  has_unsaved_blocks_ = true;
 }
 
 void FileBytes::put_into(JournaledStore& store, Change& change) {
@@ -95,6 +96,7 @@ void FileBytes::put_into(JournaledStore& store, Change& change) {
     edit(store);
     spill(store, Tail::store);
     change.op.content = Content::in_blocks(editor_.base().value());
+    has_unsaved_blocks_ = false;
   }
 }
 

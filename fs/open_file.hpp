@@ -23,6 +23,7 @@ class FileBytes {
   uint64_t size() const { return stored_whole_ ? stored_whole_->content.size : editor_.size(); }
   uint64_t data_size() const { return stored_whole_ ? size() : editor_.data_size(); }
   size_t buffered_size() const { return editor_.buffered_size(); }
+  bool has_unsaved_blocks() const { return has_unsaved_blocks_; }
   const Locks::Pin& pin() const { return pin_; }
 
   size_t read(JournaledStore& store, uint64_t offset, std::span<char> out);
@@ -54,6 +55,7 @@ class FileBytes {
   ContentEditor editor_;
   std::optional<StoredWhole> stored_whole_;
   Locks::Pin pin_;
+  bool has_unsaved_blocks_ = false;
 };
 
 // What all handles on one node share.

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <boost/json/serialize.hpp>
+#include <fstream>
 
 #include "engine/log.hpp"
 #include "engine/text.hpp"
@@ -20,6 +21,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto predecessor_timeout = 30s;
+constexpr int read_ahead_kib = 1024;
 
 // umount does not wait for the daemon, so the one before this may still be saving.
 File await_role(const MountOptions& options, const std::function<std::optional<File>()>& try_take) {
@@ -60,6 +62,15 @@ std::vector<std::string> kernel_options(const MountOptions& options) {
   if (options.allow_other) all.emplace_back("allow_other");
   all.insert(all.end(), options.kernel_options.begin(), options.kernel_options.end());
   return all;
+}
+
+// The default of 128 KiB makes a large read cost eight times the round trips. Only root can raise it,
+// and only once the kernel has set the mount up, which asking whether it lives waits for.
+void raise_read_ahead(const MountOptions& options) {
+  for (const Mount& mount : trlmdb_mounts()) {
+    if (mount.mount_point != options.mount_point || mount.is_dead()) continue;
+    std::ofstream("/sys/class/bdi/" + mount.device + "/read_ahead_kb") << read_ahead_kib;
+  }
 }
 
 // Large writes allocate and free tens of megabytes a second. Handing them back to the kernel each
@@ -115,6 +126,7 @@ void run_mount_daemon(const MountOptions& options, const std::function<void()>& 
                       return {};
                     });
   }
+  raise_read_ahead(options);
   on_mounted();
   log(Severity::info,
       fmt::format("mounted {} at {}", printable(options.store), printable(options.mount_point)));

@@ -193,11 +193,6 @@ Config Config::parse(std::string_view bytes, std::string_view file_name) {
       if (!warning.empty() && config.warnings.size() < max_warnings)
         config.warnings.push_back(fmt::format("{}: {}", place, warning));
     }
-    place = printable(file_name);
-    if (config.node.empty() && (config.replicates() || !config.peers().empty())) {
-      throw Error(EINVAL, "this node has no name. Add a line: node = NAME" +
-                              (config.warnings.empty() ? "" : " (" + config.warnings.front() + ")"));
-    }
   } catch (const Error& error) {
     throw Error(EINVAL, fmt::format("{}: {}", place, error.what()));
   }
@@ -205,7 +200,12 @@ Config Config::parse(std::string_view bytes, std::string_view file_name) {
 }
 
 Config Config::load(const std::string& path) {
-  return parse(read_config(File(path, O_RDONLY)), path);
+  Config config = parse(read_config(File(path, O_RDONLY)), path);
+  if (config.node.empty() && (config.replicates() || !config.peers().empty())) {
+    throw Error(EINVAL, fmt::format("{}: this node has no name. Add a line: node = NAME{}", printable(path),
+                                    config.warnings.empty() ? "" : " (" + config.warnings.front() + ")"));
+  }
+  return config;
 }
 
 std::set<std::string> Config::peers() const {

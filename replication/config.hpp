@@ -47,7 +47,7 @@ struct Config {
   std::chrono::milliseconds vacuum_interval = std::chrono::hours(1);
   std::vector<std::string> warnings;
 
-  // Both throw EINVAL as "FILE:LINE: what is wrong".
+  // Both throw EINVAL as "FILE:LINE: what is wrong". Only load() insists on a name for the node.
   static Config parse(std::string_view bytes, std::string_view file_name);
   static Config load(const std::string& path);
 

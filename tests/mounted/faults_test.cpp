@@ -77,14 +77,15 @@ BOOST_AUTO_TEST_CASE(a_full_disk_refuses_writes_keeps_data_and_allows_rm, NEEDS_
     noise 1M > kept; cp kept a/kept; mkdir a/t; for i in {1..300}; do echo $i > a/t/$i; done
     fails 1 'No space left' dd if=/dev/urandom of=a/kept bs=1M count=40
     eventually 'cmp kept a/kept'
+    eventually '(($(status a .used_bytes) < 3000000))'
     fails 1 'No space left' dd if=/dev/zero of=disk/filler bs=4k
-    fill() { for ((i = 0; ; i++)); do echo $i > a/small-$i || return 1; done; }
+    fill() { for ((i = 0; ; i++)); do noise 10K > a/small-$i || return 1; done; }
     fails 1 'No space left' fill
-    fails 1 'No space left' bash -c 'echo new > a/kept'
+    fails 1 'No space left' bash -c 'printf %20000s > a/kept'
     mark() { for ((i = 0; ; i++)); do touch a/empty-$i && echo a/empty-$i >> marked || return 1; done; }
     touch marked; fails 1 'No space left' mark; xargs -r ls < marked
     rm -r a/t; eventually 'cmp kept a/kept'
-    rm disk/filler; eventually 'cp kept a/again'
+    rm disk/filler; mount -o remount,size=40M disk; eventually 'cp kept a/again'
     down a; STORE=disk/store up a
     cmp kept a/again; [[ ! -e a/t ]]; trlmdb check a
   )sh");

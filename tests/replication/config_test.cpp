@@ -82,7 +82,10 @@ BOOST_AUTO_TEST_CASE(a_bad_value_is_an_error_with_its_line) {
   }
   BOOST_TEST(
       contains(failure_of([] { Config::parse(std::string((1 << 20) + 1, '#'), "conf"); }).what(), "1 MiB"));
-  BOOST_TEST(contains(failure_of([] { Config::parse("port = 1", "conf"); }).what(), "node = NAME"));
+  const TempDir folder;
+  write_file(folder / "conf", "port = 1");
+  BOOST_TEST(contains(failure_of([&] { Config::load(folder / "conf"); }).what(), "node = NAME"));
+  BOOST_TEST(replication::invite({{folder.path()}, folder / "conf"}, {"localhost", 2}, "a", {}).node == "a");
 }
 
 BOOST_AUTO_TEST_CASE(what_is_not_understood_gets_a_warning) {
