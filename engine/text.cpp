@@ -45,7 +45,7 @@ size_t utf8_sequence_length(std::string_view bytes) {
   uint32_t point = lead & (0x7fU >> length);
   for (const char next : bytes.substr(1, length - 1)) {
     if ((next & 0xc0) != 0x80) return 0;
-    point = point << 6 | (next & 0x3fU);
+    point = point << 6 | (static_cast<uint8_t>(next) & 0x3fU);
   }
   constexpr std::array<uint32_t, 5> lowest{0, 0, 0x80, 0x800, 0x10000};
   const bool surrogate = point >= 0xd800 && point < 0xe000;

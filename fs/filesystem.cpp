@@ -203,7 +203,8 @@ std::pair<NodeInfo, Opened> Filesystem::create(NodeId folder, std::string_view n
   handle->flags = flags;
   handle->node->references++;
   watch_unsaved();
-  return {describe_and_count(store_.view(), *handle->node), add_handle(std::move(handle))};
+  const NodeInfo info = describe_and_count(store_.view(), *handle->node);
+  return {info, add_handle(std::move(handle))};
 }
 
 void Filesystem::remove(NodeId folder, std::string_view name, Kind kind) {

@@ -81,6 +81,42 @@ void keep_freed_memory() {
   ::mallopt(M_TRIM_THRESHOLD, 32 << 20);
 }
 
+// Returns when it is unmounted, with every open file saved. `service` is null for a passive mount.
+void serve(const MountOptions& options, JournaledStore& journaled, NodeService* service,
+           const std::function<void()>& on_mounted) {
+  const Store& store = journaled.store();
+  const auto status = [&] {
+    return status_as_json(store, service != nullptr ? service->peers() : query_peers(store));
+  };
+  fs::Filesystem filesystem(
+      journaled, {.at = options.at ? std::optional(parse_moment(store.read(), *options.at, Instant::now()))
+                                   : std::nullopt,
+                  .sync = options.sync,
+                  .put_interval = options.put_interval,
+                  .uid = ::getuid(),
+                  .gid = ::getgid(),
+                  .status = [&] { return json::serialize(status()) + '\n'; },
+                  .metrics = [&] { return status_as_metrics(status()); }});
+  fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options), request_stop);
+
+  const auto answer = [&](const json::object& request,
+                          const std::function<bool()>& cancelled) -> json::object {
+    if (request.at("do") == "mount_point") return {{"path", options.mount_point}};
+    if (request.at("do") != "refresh") return service->answer(request, cancelled);
+    mount.await_caught_up();
+    return {};
+  };
+  std::optional<ControlServer> control;
+  if (service != nullptr) control.emplace(options.store, Daemon::mount, answer);
+  raise_read_ahead(options);
+  on_mounted();
+  log(Severity::info,
+      fmt::format("mounted {} at {}", printable(options.store), printable(options.mount_point)));
+  await_stop([&] {
+    if (service != nullptr) service->reload();
+  });
+}
+
 }  // namespace
 
 void run_mount_daemon(const MountOptions& options, const std::function<void()>& on_mounted) {
@@ -104,35 +140,9 @@ void run_mount_daemon(const MountOptions& options, const std::function<void()>& 
   std::optional<NodeService> service;
   if (daemon_role) service.emplace(store, config_path, true);
 
-  const auto status = [&] { return status_as_json(store, service ? service->peers() : query_peers(store)); };
-  fs::Filesystem filesystem(
-      journaled, {.at = options.at ? std::optional(parse_moment(store.read(), *options.at, Instant::now()))
-                                   : std::nullopt,
-                  .sync = options.sync,
-                  .put_interval = options.put_interval,
-                  .uid = ::getuid(),
-                  .gid = ::getgid(),
-                  .status = [&] { return json::serialize(status()) + '\n'; },
-                  .metrics = [&] { return status_as_metrics(status()); }});
-  fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options), request_stop);
-
-  std::optional<ControlServer> control;
-  if (service) {
-    control.emplace(options.store, Daemon::mount,
-                    [&](const json::object& request, const std::function<bool()>& cancelled) -> json::object {
-                      if (request.at("do") == "mount_point") return {{"path", options.mount_point}};
-                      if (request.at("do") != "refresh") return service->answer(request, cancelled);
-                      mount.await_caught_up();
-                      return {};
-                    });
-  }
-  raise_read_ahead(options);
-  on_mounted();
-  log(Severity::info,
-      fmt::format("mounted {} at {}", printable(options.store), printable(options.mount_point)));
-  await_stop([&] {
-    if (service) service->reload();
-  });
+  serve(options, journaled, service ? &*service : nullptr, on_mounted);
+  journaled.settle_if_possible();
+  if (service) service->linger();
 }
 
 }  // namespace trlmdb::tools

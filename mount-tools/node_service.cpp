@@ -14,6 +14,8 @@ using namespace std::chrono_literals;
 using replication::Config;
 using replication::MendRequest;
 
+constexpr auto longest_linger = 1s;
+
 // A machine that is never up for a whole interval must still get its turn.
 constexpr std::chrono::milliseconds longest_wait_for_first_vacuum = 1min;
 
@@ -102,6 +104,17 @@ std::shared_ptr<replication::Network> NodeService::required_network() {
                 "this node is not replicating. It needs `trlmdb invite` or `trlmdb join`, or a `port` or "
                 "`connect` line");
   return running;
+}
+
+void NodeService::linger() {
+  const auto running = network();
+  const auto deadline = std::chrono::steady_clock::now() + longest_linger;
+  const auto is_taking = [](const replication::PeerStatus& peer) {
+    return peer.connected && peer.behind > 0;
+  };
+  while (running && std::chrono::steady_clock::now() < deadline &&
+         std::ranges::any_of(running->status(), is_taking))
+    std::this_thread::sleep_for(2ms);
 }
 
 json::array NodeService::peers() {

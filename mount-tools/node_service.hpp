@@ -25,6 +25,9 @@ class NodeService {
   // If it throws, the old settings stay.
   void reload();
 
+  // Before shutting down: gives the connected peers a moment to take the last writes.
+  void linger();
+
   json::array peers();
   json::object answer(const json::object& request, const std::function<bool()>& cancelled);
 

@@ -3,6 +3,10 @@ find_package(Boost 1.81 CONFIG REQUIRED COMPONENTS unit_test_framework)
 add_subdirectory(bench)
 add_subdirectory(fuzz)
 
+# The package tests run these. Here they only get the warnings and the lint.
+add_library(examples OBJECT ../engine/examples/history.c ../engine/examples/history.cpp)
+target_link_libraries(examples PRIVATE trlmdb::static)
+
 # Optimising the tests would take longer than it saves.
 if(CMAKE_BUILD_TYPE STREQUAL Release)
   add_compile_options(-O0)

@@ -31,8 +31,7 @@ do_catch_up() {
   mount.trlmdb a
   mount.trlmdb b
   token=$(trlmdb invite a --address 127.0.0.1:7440)
-  catch_up() { trlmdb join b "$token" && trlmdb wait b; }
-  timed catch_up catch_up | awk '{ print $1, 1e8 / $2 }'
+  timed catch_up sh -c "trlmdb join b $token && trlmdb wait b" | awk '{ print $1, 1e8 / $2 }'
   trlmdb_bench verify b.trlmdb 100000
 }
 

@@ -25,6 +25,7 @@ BOOST_AUTO_TEST_CASE(a_remote_change_shows_whatever_the_kernel_had_cached) {
     look; chmod 600 a/t/new; mv a/t/d a/t/e; rm a/t/f; mkdir a/t/f
     trlmdb wait b; same "$(stat -c %a b/t/new) $(ls b/t | xargs)" '600 e f new'; [[ -d b/t/f && ! -e b/t/d ]]
     echo pushed > a/t/new; holds b/t/new pushed
+    echo last > a/t/new; down a; holds b/t/new last
   )sh");
 }
 

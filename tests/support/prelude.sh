@@ -103,7 +103,7 @@ unmount_all() {
 # damage STORE TEXT: changes every copy of the text in the data file.
 damage() {
   local offset
-  for offset in $(grep -obaF "$2" "$1/data.mdb" | cut -d: -f1); do
+  grep -obaF "$2" "$1/data.mdb" | cut -d: -f1 | while read -r offset; do
     printf '?' | dd of="$1/data.mdb" bs=1 seek="$offset" conv=notrunc status=none
   done
 }
