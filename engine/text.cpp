@@ -33,8 +33,7 @@ std::optional<uint64_t> parse_quantity(std::string_view text, std::initializer_l
   return std::nullopt;
 }
 
-}  // namespace
-
+// The length of the well-formed sequence that `bytes` starts with, or 0.
 size_t utf8_sequence_length(std::string_view bytes) {
   if (bytes.empty()) return 0;
   const auto lead = static_cast<uint8_t>(bytes[0]);
@@ -50,6 +49,13 @@ size_t utf8_sequence_length(std::string_view bytes) {
   constexpr std::array<uint32_t, 5> lowest{0, 0, 0x80, 0x800, 0x10000};
   const bool surrogate = point >= 0xd800 && point < 0xe000;
   return point >= lowest[length] && point <= 0x10ffff && !surrogate ? length : 0;
+}
+
+}  // namespace
+
+bool is_utf8(std::string_view bytes) {
+  while (const size_t length = utf8_sequence_length(bytes)) bytes.remove_prefix(length);
+  return bytes.empty();
 }
 
 std::string printable(std::string_view bytes) {

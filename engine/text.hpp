@@ -15,8 +15,7 @@ std::string printable(std::string_view bytes);
 // The inverse of printable(). Throws EINVAL for any other use of a backslash.
 std::string from_printable(std::string_view text);
 
-// The length of the well-formed UTF-8 sequence that `bytes` starts with, or 0.
-size_t utf8_sequence_length(std::string_view bytes);
+bool is_utf8(std::string_view bytes);
 
 std::string to_hex(std::string_view bytes);
 std::optional<std::string> from_hex(std::string_view text);

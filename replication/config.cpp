@@ -142,7 +142,10 @@ std::string apply_line(Config& config, const ConfigLine& line,
     throw Error(EINVAL, line.name + " is set twice");
   }
   setting->apply(config, value);
-  return {};
+  // Guessing a code page could make two nodes disagree about a name.
+  return is_utf8(value)
+             ? ""
+             : fmt::format("'{}' is not UTF-8, and is taken byte for byte", printable(value.substr(0, 200)));
 }
 
 std::string read_config(const File& file) {

@@ -89,9 +89,10 @@ BOOST_AUTO_TEST_CASE(a_bad_value_is_an_error_with_its_line) {
 }
 
 BOOST_AUTO_TEST_CASE(what_is_not_understood_gets_a_warning) {
-  const Config config = Config::parse("colour = blue\nsome prose\n", "conf");
+  const Config config = Config::parse("colour = blue\nsome prose\nnode = caf\xe9", "conf");
   BOOST_TEST(config.warnings.at(0) == "conf:1: 'colour' is not a setting, and is ignored");
   BOOST_TEST(config.warnings.at(1).starts_with("conf:2: "));
+  BOOST_TEST(contains(config.warnings.at(2), "not UTF-8"));
 }
 
 BOOST_AUTO_TEST_CASE(editing_keeps_the_rest_of_the_file) {
