@@ -51,8 +51,9 @@ Position append(Transaction& txn, const Operation& op, Origin origin, std::optio
           encode_row(ledger.chain, position.number - transaction.value_or(position).number, origin, op))) {
     throw Error(EBADMSG, "the arrival log runs past its recorded end");
   }
-  if (position == checkpoint_before(position))
+  if (position == checkpoint_before(position)) {
     txn.append_row(Table::checkpoints, view(key), view(big_endian(ledger.chain)));
+  }
   return position;
 }
 

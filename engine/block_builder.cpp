@@ -102,8 +102,9 @@ void BlockBuilder::add_ref(const BlockRef& ref) {
   list.push_back(ref);
   const bool ends_list =
       !ref.is_hole() && !ref.unfinished && static_cast<uint8_t>(ref.hash[0]) < list_end_below;
-  if ((ends_list && list.size() >= min_list_length) || list.size() == max_list_length)
+  if ((ends_list && list.size() >= min_list_length) || list.size() == max_list_length) {
     close_list(ref.level, false);
+  }
 }
 
 void BlockBuilder::close_list(size_t level, bool unfinished) {

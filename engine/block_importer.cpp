@@ -24,8 +24,9 @@ void BlockImporter::commit() {
   Writer writer = store_.write();
   writer.require_space_check();
   for (const Block& block : std::exchange(batch_, {})) {
-    if (!blocks::add(writer, block.ref.hash, block.encoded))
+    if (!blocks::add(writer, block.ref.hash, block.encoded)) {
       throw Error(EAGAIN, "pruning took a block that this content shares; try again");
+    }
   }
   writer.commit();
   batch_size_ = 0;

@@ -131,8 +131,9 @@ const Transaction& readable(trlmdb_txn* txn) {
 }
 
 const Transaction& indexed(trlmdb_txn* txn) {
-  if (required(txn).unindexed && txn->shared->store.read_only())
+  if (required(txn).unindexed && txn->shared->store.read_only()) {
     refuse(ENOTSUP, "open the store for writing once, to index its history");
+  }
   return readable(txn);
 }
 
@@ -226,8 +227,9 @@ class OpenStores {
     std::unique_lock lock(mutex_);
     // An entry that has expired is a store that another thread is still closing.
     closed_.wait(lock, [&] { return !stores_.contains(name) || (shared = stores_[name].lock()); });
-    if (shared && shared->store.read_only() && !options.read_only)
+    if (shared && shared->store.read_only() && !options.read_only) {
       refuse(EBUSY, "this process has the store open with MDB_RDONLY");
+    }
     if (shared) return shared;
     options.read_only = options.read_only && needs_read_only({name.second, options.single_file});
     shared.reset(new SharedStore(name.second, options), [this, name](const SharedStore* store) {
@@ -256,8 +258,9 @@ class OpenStores {
 
 // Takes the handle over from the caller.
 std::unique_ptr<trlmdb_txn> finish(trlmdb_txn* txn) {
-  if (!on_own_thread(required(txn)))
+  if (!on_own_thread(required(txn))) {
     refuse(EINVAL, "a write transaction belongs to the thread that began it");
+  }
   for (trlmdb_cursor* cursor : txn->cursors) cursor->txn = nullptr;
   if (txn->writer) txn->shared->writing_thread = std::thread::id();
   return std::unique_ptr<trlmdb_txn>(txn);

@@ -59,8 +59,9 @@ class ContentChecker {
     if (const auto known = verdicts_.find(ref.hash); known != verdicts_.end()) return known->second;
     bool reaches = false;
     const bool sound = is_sound([&] {
-      for (const BlockRef& child : txn_.load_block(ref).children())
+      for (const BlockRef& child : txn_.load_block(ref).children()) {
         reaches = reaches || reaches_bad_block(child);
+      }
     });
     if (verdicts_.size() >= max_remembered) verdicts_.clear();
     return verdicts_[ref.hash] = reaches || !sound;

@@ -66,8 +66,9 @@ class IndexAudit {
     std::string key;
     for (uint64_t done = 1; const auto row = txn_->rows(table).after(key); done++) {
       // Keys out of order would otherwise send this round in circles.
-      if (row->key <= key)
+      if (row->key <= key) {
         throw Error(EBADMSG, "the data file's pages are damaged. Restore it from a backup");
+      }
       key = row->key;
       (this->*audit)({key, std::string(row->value)});
       progress_(stage, done, total);
@@ -160,16 +161,18 @@ class IndexAudit {
     const Key key = newest.path.key();
     bool right = false;
     is_sound([&] { right = keys::is_indexed(*txn_, key, newest.stamp); });
-    if (!right)
+    if (!right) {
       found("the key index is wrong", newest,
             [&](Transaction& txn) { keys::set_newest(txn, key, newest.stamp); });
+    }
     right = false;
     is_sound([&] {
       right = lineage::in_conflict(*txn_, newest.path) == lineage::heads_differ(*txn_, newest.path);
     });
-    if (!right)
+    if (!right) {
       found("its conflict state is wrong", newest,
             [&](Transaction& txn) { lineage::rebuild(txn, newest.path); });
+    }
   }
 
   void audit_entry(const Path& path, Kind kind, const std::optional<OperationId>& version) {
@@ -274,8 +277,9 @@ class IndexAudit {
       expected.chunk_bytes += size;
       expected.stored_chunk_bytes += size > 0 ? encoded.size() : 0;
     });
-    if (expected != actual)
+    if (expected != actual) {
       found("the totals are wrong", {}, [&](Transaction& txn) { txn.edit_ledger() = expected; });
+    }
   }
 
   Store* store_ = nullptr;

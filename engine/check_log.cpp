@@ -70,8 +70,9 @@ void salvage(Transaction& txn, const OperationId& id, Position position) {
 void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
   if (!has_sound_ledger(txn)) visit({Problem::In::index, "the ledger is damaged"});
   const std::vector<std::string> keys = damaged_rows(txn, progress);
-  for (const std::string& key : keys)
+  for (const std::string& key : keys) {
     visit({Problem::In::content, "row " + to_hex(key) + " of the arrival log is damaged"});
+  }
   if (keys.empty()) return;
   is_sound([&] {
     for_each_lost_record(txn, [&](const OperationId& id, Position) {
@@ -93,8 +94,9 @@ void repair_log(Store& store) {
                          [&](const OperationId& id, Position position) { salvage(writer, id, position); });
   });
   for (const std::string& key : damaged_rows(writer, no_progress)) writer.erase_row(Table::arrivals, key);
-  while (const auto bookmark = writer.rows(Table::bookmarks).at_or_after({}))
+  while (const auto bookmark = writer.rows(Table::bookmarks).at_or_after({})) {
     writer.erase_row(Table::bookmarks, std::string(bookmark->key));
+  }
   writer.commit();
 }
 

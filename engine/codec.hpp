@@ -20,8 +20,9 @@ template <class Integer>
 std::array<char, sizeof(Integer)> big_endian(Integer number) {
   std::array<char, sizeof(Integer)> bytes{};
 #pragma GCC unroll 8
-  for (size_t i = 0; i < bytes.size(); i++)
+  for (size_t i = 0; i < bytes.size(); i++) {
     bytes[i] = static_cast<char>(number >> (8 * (bytes.size() - 1 - i)));
+  }
   return bytes;
 }
 

@@ -103,8 +103,9 @@ void Committer::commit(std::unique_lock<std::mutex>& lock) {
     for (const auto& batch : batches) {
       // A batch may lean on blocks in a journal record that had to wait for the batch before it.
       const auto add = [&](const Block& block) { return blocks::add(writer, block.ref.hash, block.encoded); };
-      if (!std::ranges::all_of(batch->blocks, add))
+      if (!std::ranges::all_of(batch->blocks, add)) {
         throw Error(EIO, "a block that new content builds on is missing");
+      }
       journal::ingest(writer, File(store_.location().side_file("journal"), O_RDONLY));
     }
     reached = writer.ledger().journal_sequence;
@@ -117,8 +118,9 @@ void Committer::commit(std::unique_lock<std::mutex>& lock) {
   }
   lock.lock();
   if (failure) {
-    if (!failing_)
+    if (!failing_) {
       log(Severity::error, std::string(failure->what()) + "; writes stay in the journal until this passes");
+    }
     failure_ = *failure;
     failures_++;
   } else {

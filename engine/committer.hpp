@@ -41,7 +41,6 @@ class Committer {
 
   Ticket submitted() const;
   Ticket committed() const { return {committed_record_, committed_batch_}; }
-  bool is_failing() const { return failing_; }
 
   // Hurries the commit and waits for it. Throws the reason if an attempt fails.
   void await(Ticket ticket);

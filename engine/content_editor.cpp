@@ -12,8 +12,9 @@ constexpr size_t merge_limit = size_t{128} << 10;
 constexpr size_t edit_overhead = 128;
 
 void check_size(uint64_t offset, uint64_t count) {
-  if (offset > max_file_size || count > max_file_size - offset)
+  if (offset > max_file_size || count > max_file_size - offset) {
     throw Error(EFBIG, "a file cannot exceed 1 TiB");
+  }
 }
 
 }  // namespace

@@ -28,8 +28,9 @@ struct Environment::Claim {
       : name(fmt::format("{} {}", ::getpid(),
                          std::filesystem::weakly_canonical(location.data_file()).native())) {
     const std::lock_guard lock(mutex);
-    if (!names().insert(name).second)
+    if (!names().insert(name).second) {
       throw Error(EBUSY, printable(location.path) + " is already open in this process");
+    }
   }
   Claim(const Claim&) = delete;
   Claim& operator=(const Claim&) = delete;

@@ -163,8 +163,9 @@ std::optional<Frame> parse_frame(std::string_view bytes, uint64_t salt) {
   Decoder in(bytes.substr(magic.size()));
   const uint64_t expected = in.u64();
   const size_t size = header_size + in.u32();
-  if (size > bytes.size() || checksum(bytes.substr(checked_from, size - checked_from), salt) != expected)
+  if (size > bytes.size() || checksum(bytes.substr(checked_from, size - checked_from), salt) != expected) {
     return std::nullopt;
+  }
   return Frame{in.u64(), bytes.substr(header_size, size - header_size), size};
 }
 

@@ -79,8 +79,9 @@ void JournaledStore::forget(const Pending& pending) {
       if (changes->second.empty()) changes_by_name_.erase(changes);
     }
     const auto linked = linked_by_folder_.find(change.op.path.parent_text());
-    if (linked != linked_by_folder_.end() && linked->second <= change.op.linked)
+    if (linked != linked_by_folder_.end() && linked->second <= change.op.linked) {
       linked_by_folder_.erase(linked);
+    }
   }
   for (const auto& batch : pending.batches) {
     for (const Block& block : batch->blocks) blocks_.erase(blocks_.lower_bound(block.ref.hash));
@@ -174,8 +175,9 @@ bool JournaledStore::is_congested() {
   drop_committed();
   if (pending_.empty()) return false;
   if (offset_ >= capacity_ ||
-      (pending_.size() >= smallest_commit && store_.space().is_too_many(pending_.size())))
+      (pending_.size() >= smallest_commit && store_.space().is_too_many(pending_.size()))) {
     must_drain_ = true;
+  }
   return must_drain_ || pending_cost_ > max_pending_cost;
 }
 
@@ -262,8 +264,9 @@ void JournaledStore::View::list(const Path& folder, Kind kind, std::string_view 
     }
     return more = more && (changed ? visit_current(name) : visit(name, tree::decode(row)));
   });
-  for (auto next = pending_name(); more && next; ++pending, next = pending_name())
+  for (auto next = pending_name(); more && next; ++pending, next = pending_name()) {
     more = visit_current(*next);
+  }
 }
 
 size_t JournaledStore::View::count(const Path& folder, Kind kind, size_t limit) const {

@@ -62,8 +62,9 @@ std::optional<Stamp> newest(const Transaction& txn, const Key& key) {
 
 void set_newest(Transaction& txn, const Key& key, const Stamp& stamp) {
   const std::string_view extended = key.extended();
-  if (extended.size() <= max_short_size)
+  if (extended.size() <= max_short_size) {
     return txn.set_row(Table::key_to_time, extended, view(stamp.bytes()));
+  }
   for (size_t at = 0; at + segment_size <= extended.size(); at += segment_size) {
     txn.add_row(Table::long_keys, segment_row(txn, extended.substr(0, at), extended.substr(at)), {});
   }
@@ -74,8 +75,9 @@ bool is_indexed(const Transaction& txn, const Key& key, const Stamp& stamp) {
   const std::string_view extended = key.extended();
   for (size_t at = 0; extended.size() > max_short_size && at + segment_size <= extended.size();
        at += segment_size) {
-    if (!txn.row(Table::long_keys, segment_row(txn, extended.substr(0, at), extended.substr(at))))
+    if (!txn.row(Table::long_keys, segment_row(txn, extended.substr(0, at), extended.substr(at)))) {
       return false;
+    }
   }
   return newest(txn, key) == stamp;
 }

@@ -39,8 +39,9 @@ State load(const Transaction& txn, const Path& path, Kind kind = Kind::file) {
   if (!row) return {};
   Decoder in(verified(*row));
   State state{decode_stamps(in), decode_stamps(in), decode_marks(in), decode_marks(in), Stamp::decode(in)};
-  while (!in.done())
+  while (!in.done()) {
     state.pruned_amendments.push_back({WriterId{in.u64()}, {Stamp::decode(in), Stamp::decode(in)}});
+  }
   return state;
 }
 
@@ -138,8 +139,10 @@ void add(Transaction& txn, const Operation& version, const std::optional<Stamp>&
   State state = load(txn, version.path);
   const bool follows_on =
       newest ? version.parents.size() == 1 && version.parents[0] == *newest : version.parents.empty();
-  if (follows_on && !version.bare && version.covers.empty() && state.rivals.empty() && state.awaited.empty())
+  if (follows_on && !version.bare && version.covers.empty() && state.rivals.empty() &&
+      state.awaited.empty()) {
     return;
+  }
 
   std::vector<Stamp> heads = state.rivals;
   if (newest) heads.push_back(*newest);
@@ -162,8 +165,9 @@ void rebuild(Transaction& txn, const Path& path) {
     merge(txn, version, state, heads);
     newest = version.stamp;
     // Its descendants may have been pruned, but it was no head then.
-    if (is_under(old.pruned, version) && std::ranges::find(old.rivals, newest) == old.rivals.end())
+    if (is_under(old.pruned, version) && std::ranges::find(old.rivals, newest) == old.rivals.end()) {
       std::erase(heads, newest);
+    }
   }
   if (!old.pruned.empty()) state.awaited = old.awaited;
   save_heads(txn, path, state, std::move(heads), newest);
@@ -194,8 +198,9 @@ void note_pruned(Transaction& txn, const Operation& op) {
     // What it said about its ancestors must outlive it.
     for (const Mark& mark : op.covers) raise(state.covered, mark);
     for (const Stamp& stamp : op.parents) {
-      if (const auto parent = find_version(txn, op.path, stamp))
+      if (const auto parent = find_version(txn, op.path, stamp)) {
         raise(state.pruned, {parent->writer, stamp.successor()});
+      }
     }
   }
   save(txn, op.path, op.kind, state);

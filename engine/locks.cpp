@@ -12,8 +12,9 @@ uint64_t byte_for(std::string_view identity) {
 
 // A small value is read whole when it is opened, so it needs no pin.
 std::optional<uint64_t> byte_for(const Stamp& stamp, const Content& content) {
-  if (content.root)
+  if (content.root) {
     return content.has_blocks() ? std::optional(byte_for(view(content.root->hash))) : std::nullopt;
+  }
   return content.size > max_small_size ? std::optional(byte_for(view(stamp.bytes()))) : std::nullopt;
 }
 

@@ -180,8 +180,9 @@ Operation Operation::from_original(const Stamp& stamp, const Key& key, std::stri
 
 bool Operation::fits_original() const {
   if (kind != Kind::file || !is_version()) return false;
-  if (action == Action::put && (!S_ISREG(attributes.mode) || content.size > original_max_value_size))
+  if (action == Action::put && (!S_ISREG(attributes.mode) || content.size > original_max_value_size)) {
     return false;
+  }
   return path.text().size() < original_max_key_size || path.key().extended().size() <= original_max_key_size;
 }
 

@@ -37,8 +37,9 @@ std::optional<Difference> difference_at(const TreeState& before, const TreeState
   if (!difference.before && !difference.after) return std::nullopt;
   if (!difference.before || !difference.after) return difference;
   difference.content_differs = !same_content(before.txn, *difference.before, after.txn, *difference.after);
-  if (difference.content_differs || !same_attributes(*difference.before, *difference.after))
+  if (difference.content_differs || !same_attributes(*difference.before, *difference.after)) {
     return difference;
+  }
   return std::nullopt;
 }
 

@@ -59,9 +59,10 @@ bool Space::fits(uint64_t used, uint64_t names) {
 
 void Space::refuse(uint64_t used) const {
   const std::string store = printable(environment_.location().path);
-  if (used <= cap())
+  if (used <= cap()) {
     throw Error(ENOSPC,
                 fmt::format("the disk that holds {} is full. Make room, or prune its history", store));
+  }
   throw Error(ENOSPC, fmt::format("{} has reached its max_size of {}. Prune its history, or raise the limit",
                                   store, format_size(max_size_.value_or(0))));
 }

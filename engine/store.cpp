@@ -28,8 +28,9 @@ bool is_harmless(const std::string& name) {
 void prepare_folder(const std::string& path, const StoreOptions& options) {
   using Create = StoreOptions::Create;
   if (options.create == Create::in_any_folder ||
-      file_exists(StoreLocation{path, options.single_file}.data_file()))
+      file_exists(StoreLocation{path, options.single_file}.data_file())) {
     return;
+  }
   if (options.create == Create::never || options.read_only) {
     throw Error(ENOENT, fmt::format("{} is not a trlmdb store: {}", printable(path),
                                     file_exists(path) ? "it has no data.mdb" : "it does not exist"));
@@ -38,8 +39,9 @@ void prepare_folder(const std::string& path, const StoreOptions& options) {
   if (errno != EEXIST) throw_errno("cannot create the store", path);
   std::error_code error;
   const std::filesystem::directory_iterator entries(path, error);
-  if (error)
+  if (error) {
     throw Error(error.value(), fmt::format("{} is not a trlmdb store: {}", printable(path), error.message()));
+  }
   for (const auto& entry : entries) {
     const std::string name = entry.path().filename();
     if (is_harmless(name) || Store::exists(path)) continue;

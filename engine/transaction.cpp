@@ -30,8 +30,9 @@ auto fields_of(Ledger& ledger) {
 }  // namespace
 
 RowCursor::RowCursor(const Environment& environment, MDB_txn* txn, Table table) : environment_(environment) {
-  if (const unsigned handle = environment.handle(table))
+  if (const unsigned handle = environment.handle(table)) {
     environment.check(mdb_cursor_open(txn, handle, &cursor_), "read");
+  }
 }
 
 RowCursor::~RowCursor() {
@@ -106,8 +107,9 @@ std::optional<std::string_view> Transaction::row(Table table, std::string_view k
 
 uint64_t Transaction::row_count(Table table) const {
   MDB_stat stat{};
-  if (const unsigned handle = environment_.handle(table))
+  if (const unsigned handle = environment_.handle(table)) {
     environment_.check(mdb_stat(txn_, handle, &stat), "read");
+  }
   return stat.ms_entries;
 }
 
@@ -131,8 +133,9 @@ ShortHash Transaction::hash(std::string_view bytes) const {
   };
   thread_local std::array<Remembered, 4> remembered{};
   Remembered& slot = remembered[bytes.size() % remembered.size()];
-  if (slot.key == secrets_.hash_key && std::string_view(slot.bytes.data(), slot.size) == bytes)
+  if (slot.key == secrets_.hash_key && std::string_view(slot.bytes.data(), slot.size) == bytes) {
     return slot.hash;
+  }
   const ShortHash result = short_hash(secrets_.hash_key, bytes);
   if (bytes.size() <= slot.bytes.size()) {
     slot.key = secrets_.hash_key;

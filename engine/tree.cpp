@@ -63,9 +63,10 @@ std::optional<Entry> find_row(const Transaction& txn, const Path& path, Kind kin
 void write_row(Transaction& txn, const Path& path, Kind kind, const std::optional<Entry>& old,
                const std::optional<Entry>& entry) {
   Ledger& ledger = txn.edit_ledger();
-  if (!path.is_root())
+  if (!path.is_root()) {
     (kind == Kind::file ? ledger.live_files : ledger.live_folders) +=
         (entry ? 1U : 0U) - uint64_t{old ? 1U : 0U};
+  }
   ledger.live_bytes += (entry ? entry->content.size : 0) - (old ? old->content.size : 0);
   if (entry) {
     txn.set_row(Table::tree, RowKey(txn, path, kind).whole(), encode(txn, *entry));

@@ -215,8 +215,9 @@ void Writer::store_file_version(const Operation& op, std::string_view value, boo
   const auto stamp = op.stamp.bytes();
   if (op.content.root && op.content.has_blocks()) {
     const auto root = find_block(op.content.root->hash);
-    if (!root)
+    if (!root) {
       throw Error(ENODATA, fmt::format("the content of {} is not stored", printable(op.path.text())));
+    }
     Decoder::require(BlockView::matches(*op.content.root, *root), "a version misstates its content");
     blocks::retain(*this, op.content.root->hash);
   }

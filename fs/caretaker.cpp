@@ -40,8 +40,9 @@ void Caretaker::run() {
       }
       const auto pause = std::chrono::ceil<std::chrono::milliseconds>(next_check - Clock::now());
       const bool timed = unsaved || pause > 0ms;
-      if (watcher_.await_beyond(seen, timed ? std::optional(pause) : std::nullopt) > seen)
+      if (watcher_.await_beyond(seen, timed ? std::optional(pause) : std::nullopt) > seen) {
         seen = follow_log(seen);
+      }
       tell_kernel(filesystem_.take_stale());
       filesystem_.free_abandoned_blocks();
     } catch (const std::exception& error) {
@@ -73,8 +74,9 @@ void Caretaker::tell_kernel(const std::set<Invalidation>& stale) const {
   std::vector<const Invalidation*> unknown;
   for (const Invalidation& invalidation : stale) {
     if (stopping_) return;
-    if (!invalidate_(invalidation) && invalidation.of != Invalidation::Of::name)
+    if (!invalidate_(invalidation) && invalidation.of != Invalidation::Of::name) {
       unknown.push_back(&invalidation);
+    }
   }
   if (unknown.empty()) return;
   // The reply that introduces a node may still be on its way, with what is now out of date.

@@ -28,8 +28,9 @@ Change& Edit::add(const Path& path, Kind kind, Action action, const Attributes& 
   Change& change = start(path, kind, action, attributes, linked);
   const std::optional<Stamp> newest = view_.newest(path, kind);
   change.op.stamp = stamps_.next(action == Action::put, newest);
-  if (newest && kind == Kind::file)
+  if (newest && kind == Kind::file) {
     change.op.parents = lineage::parents_for(view_.committed(), path, *newest);
+  }
   return change;
 }
 

@@ -72,8 +72,9 @@ void Filesystem::before_change(Lock& lock) {
 }
 
 void Filesystem::watch_unsaved() {
-  if (files_.has_unsaved() && options_.put_interval.count() > 0 && !std::exchange(watching_unsaved_, true))
+  if (files_.has_unsaved() && options_.put_interval.count() > 0 && !std::exchange(watching_unsaved_, true)) {
     hooks.has_work();
+  }
 }
 
 // Waits only before and after the work, so that the work sees one unchanging state.
@@ -97,8 +98,9 @@ void Filesystem::await_history(Lock& lock, const Node& node, std::string_view na
   if (node.role == Role::versions_folder) {
     const Path path = node.path();
     for (Node* open : files_.unsaved()) {
-      if (open->path() == path || (open->name == name && open->parent->path() == path))
+      if (open->path() == path || (open->name == name && open->parent->path() == path)) {
         files_.seal_if_flushed(*open);
+      }
     }
   }
   if (!store_.is_settled()) wait(lock, [&] { store_.settle_if_possible(); });
@@ -151,8 +153,9 @@ NodeInfo Filesystem::describe_and_count(const View& view, Node& node) {
 Node* Filesystem::find_info(Node& folder, std::string_view name) {
   const Role role = folder.role == Role::info_folder ? Role::info_file : Role::info_folder;
   if (role == Role::info_file && std::ranges::find(info_files, name) == info_files.end() &&
-      !feed_cursor(name))
+      !feed_cursor(name)) {
     return nullptr;
+  }
   Node* node = nodes_.find(folder, role, name);
   if (node == nullptr) node = &nodes_.add(folder, role, name);
   node->inode = derived_inode(folder, name);
@@ -162,8 +165,9 @@ Node* Filesystem::find_info(Node& folder, std::string_view name) {
 Node* Filesystem::find(const View& view, Node& folder, std::string_view name, const Caller& caller) {
   const bool at_root = folder.parent == nullptr;
   if (folder.role == Role::info_folder || (at_root && name == info_name)) return find_info(folder, name);
-  if (!folder.is_live() || is_reserved_name(name, at_root))
+  if (!folder.is_live() || is_reserved_name(name, at_root)) {
     return past_.lookup(view.committed(), folder, name, caller);
+  }
   if (!folder.attached) throw Error(ESTALE, "the folder has been removed");
   const LiveTree::Named named = live_.resolve(view, folder, name);
   return named.exists() ? &live_.node_for(folder, named) : nullptr;
@@ -216,8 +220,9 @@ void Filesystem::rename(NodeId from_folder, std::string_view from_name, NodeId t
                         std::string_view to_name, unsigned flags) {
   Lock lock(mutex_);
   // Another process may hold the write lock for long, and the rest of the mount must not wait with it.
-  if (store_.writable() && names_.rename_needs_write_lock(live_node(from_folder), from_name, flags))
+  if (store_.writable() && names_.rename_needs_write_lock(live_node(from_folder), from_name, flags)) {
     wait(lock, [&] { store_.store().write_without_catching_up(); });
+  }
   changing(lock,
            [&] { names_.rename(live_node(from_folder), from_name, live_node(to_folder), to_name, flags); });
 }
@@ -276,8 +281,9 @@ Opened Filesystem::add_handle(std::unique_ptr<Handle> handle) {
 
 std::string Filesystem::generate(Lock& lock, const Node& node, const Caller& caller) {
   await_history(lock, node);
-  if (const auto cursor = feed_cursor(node.name))
+  if (const auto cursor = feed_cursor(node.name)) {
     return ChangePage::read_for(store_.store().read(), *cursor, options_, caller).encode();
+  }
   std::string text;
   wait(lock, [&] { text = node.name == "status" ? options_.status() : options_.metrics(); });
   return text;
@@ -291,8 +297,9 @@ void Filesystem::open_file(Node& node, int flags) {
     const View view = store_.view();
     entry = entry_of(view, node);
     // The kernel then looks the name up again, so that the write starts from the newest version.
-    if (is_for_writing(flags) && !node.attached && !node.removed)
+    if (is_for_writing(flags) && !node.attached && !node.removed) {
       throw Error(ESTALE, "the file has been replaced");
+    }
     if (truncates && entry.content.size == 0) {
       metadata_.update(node, {.size = 0});
       entry = entry_of(view, node);
@@ -315,8 +322,9 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
   }
   if (node.is_folder()) {
     handle->listing = std::make_unique<Listing>();
-    if (!node.is_live() && caller.uid != 0)
+    if (!node.is_live() && caller.uid != 0) {
       handle->caller = {caller.uid, caller.gid, [groups = caller.groups()] { return groups; }};
+    }
   } else if (node.role == Role::info_file) {
     handle->generated = generate(lock, node, caller);
   } else if (changes) {
@@ -338,8 +346,9 @@ void Filesystem::release(HandleId id) {
   if (const auto& file = handle->node->file) {
     const bool has_unsaved_blocks = file->bytes.has_unsaved_blocks();
     files_.close(*handle->node, handle->flags, id);
-    if (has_unsaved_blocks && !file && !handle->node->attached && !std::exchange(left_garbage_, true))
+    if (has_unsaved_blocks && !file && !handle->node->attached && !std::exchange(left_garbage_, true)) {
       hooks.has_work();
+    }
   }
   nodes_.release(*handle->node, 1);
   if (options_.sync && store_.last_appended().record != before) wait(lock, [&] { store_.sync(); });
@@ -349,8 +358,9 @@ size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out) {
   const Lock lock(mutex_);
   const Handle& handle = handle_of(id);
   const Node& node = *handle.node;
-  if (!node.file)
+  if (!node.file) {
     return handle.generated.copy(out.data(), out.size(), std::min<uint64_t>(offset, handle.generated.size()));
+  }
   return naming_damage(node, [&] { return node.file->bytes.read(store_, offset, out); });
 }
 
@@ -375,11 +385,13 @@ void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count
   Node& node = *handle_of(id).node;
   changing(lock, [&] {
     // Nothing can be set aside in a store that never overwrites, but a hopeless request is refused.
-    if ((mode & zeroing) == 0 && count > store_.store().space().usage().available)
+    if ((mode & zeroing) == 0 && count > store_.store().space().usage().available) {
       throw Error(ENOSPC, "there is no room");
+    }
     if ((mode & zeroing) != 0) files_.punch_hole(node, offset, count);
-    if ((mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + count > node.file->bytes.size())
+    if ((mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + count > node.file->bytes.size()) {
       files_.resize(node, offset + count);
+    }
   });
 }
 
@@ -422,8 +434,10 @@ void Filesystem::list(HandleId id, uint64_t offset, const Emit& emit) {
       if (folder.attached) live_.list(view, folder, after, visit);
     } else if (folder.role == Role::info_folder) {
       for (const std::string_view name : info_files) {
-        if (name > after.name && !visit({name, S_IFREG, derived_inode(folder, name)}, {0, std::string(name)}))
+        if (name > after.name &&
+            !visit({name, S_IFREG, derived_inode(folder, name)}, {0, std::string(name)})) {
           return;
+        }
       }
     } else {
       past_.list(view.committed(), folder, handle.caller, after, visit);

@@ -260,8 +260,9 @@ void on_statfs(fuse_req_t request, fuse_ino_t /*node*/) {
 void on_getxattr(fuse_req_t request, fuse_ino_t node, const char* name_text, size_t room) {
   const std::string_view name = name_text;
   // The kernel asks for security.capability before every write.
-  if (!name.starts_with("user."))
+  if (!name.starts_with("user.")) {
     return void(fuse_reply_err(request, name.starts_with("system.") ? EOPNOTSUPP : ENODATA));
+  }
   answer(request, [&](Filesystem& filesystem) {
     const auto value = filesystem.get_xattr(NodeId{node}, name, caller_of(request));
     if (!value) return void(fuse_reply_err(request, ENODATA));

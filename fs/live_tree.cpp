@@ -86,8 +86,9 @@ std::optional<Entry> LiveTree::reconcile(const View& view, Node& node, const Pat
 
 // An open file keeps its version, unless the new one only adds to it: then `tail -f` should see more.
 bool LiveTree::follow_append(const View& view, Node& node, const Path& path, const Entry& entry) {
-  if (!node.file || node.file->state != OpenFile::State::saved || !S_ISREG(entry.attributes.mode))
+  if (!node.file || node.file->state != OpenFile::State::saved || !S_ISREG(entry.attributes.mode)) {
     return false;
+  }
   OpenFile& file = *node.file;
   const Transaction& txn = view.committed();
   bool appends = false;
@@ -118,8 +119,9 @@ Entry LiveTree::entry_of(const View& view, Node& node) {
     entry = history::entry_of(view.committed(), path, *version);
   }
   if (node.role == Role::folder) {
-    for (const Node* child : new_files_in(&node))
+    for (const Node* child : new_files_in(&node)) {
       entry->linked = std::max(entry->linked, child->file->linked);
+    }
   }
   entry->inode = node.parent == nullptr ? root_inode : node.inode;
   return *entry;

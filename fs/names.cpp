@@ -48,8 +48,9 @@ Node& Names::make(Node& folder, std::string_view name, const Blueprint& blueprin
   const Entry parent = tree_.folder_entry(view, folder);
   Named named = tree_.resolve(view, folder, name);
   named.kind = S_ISDIR(blueprint.mode) ? Kind::folder : Kind::file;
-  if (named.exists() || (named.aliased && named.kind == Kind::folder))
+  if (named.exists() || (named.aliased && named.kind == Kind::folder)) {
     throw Error(EEXIST, "the name is taken");
+  }
   check_path(named.path, named.kind);
 
   Edit edit(store_, view);
@@ -107,16 +108,18 @@ std::vector<Node*> Names::replaced_writers(Node& folder, const Named& named) {
 }
 
 void Names::mark_removed(Node& folder, const Named& named) {
-  for (Node* node : replaced_writers(folder, named))
+  for (Node* node : replaced_writers(folder, named)) {
     node->removed = std::make_unique<Entry>(node->file->entry);
+  }
   if (named.node == nullptr) return;
   named.node->removed = std::make_unique<Entry>(named.entry ? *named.entry : named.node->file->entry);
   nodes_.detach(*named.node);
 }
 
 void Names::refresh_if_shared(const Named& gone) {
-  if (gone.aliased || (gone.kind == Kind::folder && store_.view().find(gone.path, Kind::file)))
+  if (gone.aliased || (gone.kind == Kind::folder && store_.view().find(gone.path, Kind::file))) {
     on_stale_(gone.path);
+  }
 }
 
 void Names::remove(Node& folder, std::string_view name, Kind kind) {
@@ -139,26 +142,30 @@ void Names::check_rename(const Named& from, const Named& to, unsigned flags) {
   const bool exchange = flags == RENAME_EXCHANGE;
   if (!from.exists() || (exchange && !to.exists())) throw Error(ENOENT, "no such name");
   if (to.aliased && from.kind == Kind::folder) throw Error(EINVAL, "a folder cannot take a file's alias");
-  if (from.kind == Kind::folder && to.path.is_within(from.path))
+  if (from.kind == Kind::folder && to.path.is_within(from.path)) {
     throw Error(EINVAL, "a folder cannot hold itself");
+  }
   check_path(to.path, from.kind);
   if (exchange) {
-    if (to.kind == Kind::folder && from.path.is_within(to.path))
+    if (to.kind == Kind::folder && from.path.is_within(to.path)) {
       throw Error(EINVAL, "a folder cannot hold itself");
+    }
     if (from.aliased && to.kind == Kind::folder) throw Error(EINVAL, "a folder cannot take a file's alias");
     return check_path(from.path, to.kind);
   }
   if (!to.exists()) return;
   if (flags == RENAME_NOREPLACE) throw Error(EEXIST, "the name is taken");
   if (from.kind != to.kind) throw Error(to.kind == Kind::folder ? EISDIR : ENOTDIR, "it is of another kind");
-  if (to.kind == Kind::folder && !tree_.is_empty(store_.view(), to))
+  if (to.kind == Kind::folder && !tree_.is_empty(store_.view(), to)) {
     throw Error(ENOTEMPTY, "the folder is not empty");
+  }
 }
 
 void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folder, std::string_view to_name,
                    unsigned flags) {
-  if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+  if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE) {
     throw Error(EINVAL, "unsupported flags");
+  }
   const bool exchange = flags == RENAME_EXCHANGE;
   const auto resolve_for_move = [&](Node& folder, std::string_view name) {
     if (Node* const node = tree_.resolve(store_.view(), folder, name).node) {

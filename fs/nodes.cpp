@@ -4,8 +4,9 @@ namespace trlmdb::fs {
 namespace {
 
 bool is_part_of_path(const Node& node) {
-  if (node.parent == nullptr || node.moment || node.role == Role::version || node.role == Role::at_folder)
+  if (node.parent == nullptr || node.moment || node.role == Role::version || node.role == Role::at_folder) {
     return false;
+  }
   return node.role != Role::versions_folder || node.parent->role == Role::versions_folder;
 }
 
@@ -60,8 +61,9 @@ Node* Nodes::find(const Node& parent, Role role, std::string_view name) {
 
 std::vector<Node*> Nodes::detached(const Node& parent, Role role, std::string_view name) {
   std::vector<Node*> found;
-  for (auto [node, end] = by_place_.equal_range({&parent, false, role, name}); node != end; ++node)
+  for (auto [node, end] = by_place_.equal_range({&parent, false, role, name}); node != end; ++node) {
     found.push_back(&*node);
+  }
   return found;
 }
 

@@ -97,14 +97,16 @@ void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes) {
 }
 
 void OpenFiles::bound_memory(Node& node) {
-  if (node.file->bytes.buffered_size() >= max_buffered_per_file)
+  if (node.file->bytes.buffered_size() >= max_buffered_per_file) {
     node.file->bytes.spill(store_, FileBytes::Tail::keep);
+  }
   if (written_since_count_ < max_buffered_per_file) return;
   size_t buffered = 0;
   for (const Node* other : unsaved_) {
     FileBytes& bytes = other->file->bytes;
-    if (buffered > max_buffered_in_all && bytes.buffered_size() > max_small_size)
+    if (buffered > max_buffered_in_all && bytes.buffered_size() > max_small_size) {
       bytes.spill(store_, FileBytes::Tail::store);
+    }
     buffered += bytes.buffered_size();
   }
   written_since_count_ = 0;
@@ -240,8 +242,9 @@ void OpenFiles::seal_overdue(std::chrono::milliseconds put_interval) {
   for (Node* node : unsaved()) {
     OpenFile& file = *node->file;
     const bool appending = file.appenders > 0 && file.state != State::bare;
-    if (now - file.dirty_since < (appending ? std::min(put_interval, append_interval) : put_interval))
+    if (now - file.dirty_since < (appending ? std::min(put_interval, append_interval) : put_interval)) {
       continue;
+    }
     try {
       seal(*node);
     } catch (const std::exception& error) {

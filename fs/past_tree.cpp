@@ -59,14 +59,16 @@ void list_past(const Transaction& txn, const Node& folder, Access& access, const
     if (!access.could_see_name(child)) continue;
     const bool is_folder = history::entry_at(txn, child, Kind::folder, moment).has_value();
     if (is_folder && *name != after.name &&
-        !visit({*name, S_IFDIR, derived_inode(folder, *name)}, {first_part, *name}))
+        !visit({*name, S_IFDIR, derived_inode(folder, *name)}, {first_part, *name})) {
       return;
+    }
     const auto file = history::entry_at(txn, child, Kind::file, moment);
     if (!file) continue;
     const uint64_t inode = derived_inode(folder, *name + file->stamp.name());
     if (!visit({is_folder ? alias_of(*name) : *name, file->attributes.mode & S_IFMT, inode},
-               {second_part, *name}))
+               {second_part, *name})) {
       return;
+    }
   }
 }
 
@@ -102,19 +104,22 @@ Node* PastTree::lookup(const Transaction& txn, Node& folder, std::string_view na
   if (names_version && access.may_search(path.parent())) {
     const Stamp stamp = Stamp::parse(name).value();
     if (stamp.name() == name && history::find_version(txn, path, Kind::file, stamp) &&
-        access.could_reach(path, stamp))
+        access.could_reach(path, stamp)) {
       return &node_for(folder, Role::version, name, stamp);
+    }
   }
-  if (!access.may_search(path) || !access.could_see_name(path.child(name)))
+  if (!access.may_search(path) || !access.could_see_name(path.child(name))) {
     throw Error(EACCES, "the live folder may not be searched");
+  }
   return folder.role == Role::versions_folder ? lookup_in_versions(txn, folder, name)
                                               : lookup_in_past(txn, folder, name);
 }
 
 Node* PastTree::lookup_in_versions(const Transaction& txn, Node& folder, std::string_view name) {
   Path path = folder.path().child(name);
-  if (const auto prefix = aliased_prefix(name))
+  if (const auto prefix = aliased_prefix(name)) {
     path = aliased_path(txn, folder.path(), name, *prefix).value_or(path);
+  }
   return history::has_history(txn, path) ? &node_for(folder, Role::versions_folder, path.name()) : nullptr;
 }
 
@@ -175,8 +180,9 @@ void PastTree::check_readable(const Transaction& txn, const Node& node, const Ca
   const Path path = node.path();
   Access access(txn, options_, caller);
   if (node.is_folder() ? !access.may_read(path, Kind::folder)
-                       : !access.may_read(path, Kind::file) || !access.could_read(path, node.stamp))
+                       : !access.may_read(path, Kind::file) || !access.could_read(path, node.stamp)) {
     throw Error(EACCES, "the live file may not be read");
+  }
 }
 
 void PastTree::list(const Transaction& txn, const Node& folder, const Caller& caller,
@@ -186,8 +192,9 @@ void PastTree::list(const Transaction& txn, const Node& folder, const Caller& ca
   if (folder.role == Role::past_folder) return list_past(txn, folder, access, after, visit);
   for (const Snapshot& snapshot : snapshots::list(txn)) {
     if (snapshot.name <= after.name) continue;
-    if (!visit({snapshot.name, S_IFDIR, derived_inode(folder, snapshot.name)}, {first_part, snapshot.name}))
+    if (!visit({snapshot.name, S_IFDIR, derived_inode(folder, snapshot.name)}, {first_part, snapshot.name})) {
       return;
+    }
   }
 }
 

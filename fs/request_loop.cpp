@@ -25,8 +25,9 @@ thread_local RequestLoop* led_loop = nullptr;
 RequestLoop::RequestLoop(fuse_session* session, std::function<void()> on_end)
     : session_(session), on_end_(std::move(on_end)), stop_signal_(::eventfd(0, EFD_CLOEXEC), "an eventfd") {
   const int device = fuse_session_fd(session);
-  if (::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0)
+  if (::fcntl(device, F_SETFL, ::fcntl(device, F_GETFL) | O_NONBLOCK) != 0) {
     throw_errno("cannot set up", "/dev/fuse");
+  }
   const std::lock_guard lock(mutex_);
   threads_.emplace_back([this] { work(); });
 }

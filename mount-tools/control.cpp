@@ -42,8 +42,9 @@ File new_socket(int flags) {
 ucred credentials_of(const File& socket) {
   ucred peer{};
   socklen_t size = sizeof peer;
-  if (::getsockopt(socket.fd(), SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0)
+  if (::getsockopt(socket.fd(), SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0) {
     throw_errno("cannot identify the other end of", socket.path());
+  }
   return peer;
 }
 
@@ -87,8 +88,9 @@ std::optional<ControlClient> ControlClient::connect(const std::string& store, Da
   const File folder(descriptor, store);
   const sockaddr_un address = address_in(folder, daemon);
   File socket = new_socket(SOCK_NONBLOCK);
-  if (::connect(socket.fd(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0)
+  if (::connect(socket.fd(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
     return std::nullopt;
+  }
   return ControlClient(std::move(socket));
 }
 

@@ -57,8 +57,9 @@ void check_fuse_device() {
                 "there is no /dev/fuse. Run `modprobe fuse`; a container needs --device /dev/fuse --cap-add "
                 "SYS_ADMIN");
   }
-  if (::access("/dev/fuse", R_OK | W_OK) != 0)
+  if (::access("/dev/fuse", R_OK | W_OK) != 0) {
     throw Error(EACCES, "this user may not open /dev/fuse. Its usual mode is 666");
+  }
 }
 
 void prepare_mount_point(const std::string& mount_point) {
@@ -77,13 +78,16 @@ void prepare_mount_point(const std::string& mount_point) {
                                     printable(mount_point)));
   }
   std::error_code error;
-  if (std::filesystem::create_directories(mount_point, error))
+  if (std::filesystem::create_directories(mount_point, error)) {
     return say("created the mount point " + printable(mount_point));
-  if (error)
+  }
+  if (error) {
     throw Error(error.value(),
                 fmt::format("cannot use {} as a mount point: {}", printable(mount_point), error.message()));
-  if (!std::filesystem::is_empty(mount_point, error) && !error)
+  }
+  if (!std::filesystem::is_empty(mount_point, error) && !error) {
     say("the files in " + printable(mount_point) + " are hidden while it is mounted");
+  }
 }
 
 void detach_from_terminal() {
@@ -123,14 +127,16 @@ void mount_in_background(const MountOptions& options, const std::function<void()
     throw Error(EIO, outcome.empty() ? "the daemon died while starting" : outcome);
   }
   struct statvfs answer {};
-  if (::statvfs(options.mount_point.c_str(), &answer) != 0)
+  if (::statvfs(options.mount_point.c_str(), &answer) != 0) {
     throw_errno("the mount does not answer at", options.mount_point);
+  }
   on_mounted();
 }
 
 void mount(MountOptions options) {
-  if (options.remount)
+  if (options.remount) {
     throw Error(ENOTSUP, "options cannot be changed while mounted. Unmount, and mount again");
+  }
   if (options.mount_namespace && ::setns(File(*options.mount_namespace, O_RDONLY).fd(), CLONE_NEWNS) != 0) {
     throw_errno("cannot enter the namespace", *options.mount_namespace);
   }
@@ -144,8 +150,9 @@ void mount(MountOptions options) {
   const bool is_new = !Store::exists(options.store);
   const auto announce = [&] {
     if (is_new) say("created the store " + printable(options.store));
-    if (options.verbose)
+    if (options.verbose) {
       say(fmt::format("mounted {} at {}", printable(options.store), printable(options.mount_point)));
+    }
   };
   if (!options.foreground) return mount_in_background(options, announce);
   log_to_standard_error();

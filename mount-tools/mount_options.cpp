@@ -53,8 +53,9 @@ bool apply_option(MountOptions& options, const std::string& option) {
   const size_t equals = option.find('=');
   const std::string name = option.substr(0, equals);
   const auto value = [&] {
-    if (equals == std::string::npos || equals + 1 == option.size())
+    if (equals == std::string::npos || equals + 1 == option.size()) {
       throw Error(EINVAL, "the option " + name + " needs a value");
+    }
     return option.substr(equals + 1);
   };
   if (name == "config") {
@@ -131,8 +132,9 @@ MountOptions MountOptions::parse(std::span<const std::string> words) {
       const char flag = word[at];
       const auto argument = [&] {
         const size_t start = std::exchange(at, word.size()) + 1;
-        if (start == word.size() && i + 1 == words.size())
+        if (start == word.size() && i + 1 == words.size()) {
           throw Error(EINVAL, fmt::format("-{} needs an argument", flag));
+        }
         return start < word.size() ? word.substr(start) : words[++i];
       };
       switch (flag) {
@@ -152,13 +154,15 @@ MountOptions MountOptions::parse(std::span<const std::string> words) {
     }
   }
   if (options.wants_help || options.wants_version) return options;
-  if (operands.empty() || operands.size() > 2 || is_in(operands, ""))
+  if (operands.empty() || operands.size() > 2 || is_in(operands, "")) {
     throw Error(EINVAL, "name a mount point, or a store and a mount point");
+  }
   options.mount_point = operands.back();
   if (operands.size() == 2) options.store = operands.front();
   for (const std::string& option : split_options(option_list)) {
-    if (!apply_option(options, option) && !sloppy)
+    if (!apply_option(options, option) && !sloppy) {
       throw Error(EINVAL, fmt::format("unknown option '{}'", printable(option)));
+    }
   }
   options.read_only |= options.at.has_value();
   return options;

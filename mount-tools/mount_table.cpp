@@ -39,8 +39,9 @@ bool is_zombie(pid_t process) {
 
 bool Mount::is_dead() const {
   if (const auto daemon = ControlClient::connect(store, Daemon::mount);
-      daemon && !read_only && is_zombie(daemon->process()))
+      daemon && !read_only && is_zombie(daemon->process())) {
     return true;
+  }
   struct statvfs ignored {};
   return ::statvfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
@@ -57,8 +58,9 @@ std::vector<Mount> trlmdb_mounts() {
     Mount mount;
     std::istringstream(line) >> id >> id >> mount.device >> mount.root >> mount.mount_point >> options;
     std::istringstream(line.substr(type_at + type.size())) >> mount.store;
-    for (std::string* field : {&mount.root, &mount.mount_point, &mount.store})
+    for (std::string* field : {&mount.root, &mount.mount_point, &mount.store}) {
       *field = without_octal_escapes(*field);
+    }
     mount.read_only = options.starts_with("ro");
     mounts.push_back(std::move(mount));
   }

@@ -17,8 +17,9 @@ class NodeRequests {
   json::object ask(json::object request, std::chrono::milliseconds timeout) {
     request["timeout_ms"] = timeout.count();
     constexpr auto grace = std::chrono::seconds(5);
-    if (const auto daemon = ControlClient::connect(target_.store))
+    if (const auto daemon = ControlClient::connect(target_.store)) {
       return daemon->ask(request, timeout + grace);
+    }
     if (!stand_in_) stand_in_.emplace(store_, default_config_path(target_.store), true);
     return stand_in_->answer(request, [] { return false; });
   }

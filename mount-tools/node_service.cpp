@@ -25,9 +25,10 @@ std::jthread start_vacuum(Store& store, const Config& config) {
       if (stop.stop_requested()) throw Error(ECANCELED, "stopped");
     };
     const PruneResult result = prune(store, {.retention = retention, .progress = stop_if_asked});
-    if (result.versions > 0)
+    if (result.versions > 0) {
       log(Severity::info,
           fmt::format("pruned {} versions of {}", result.versions, format_size(result.version_bytes)));
+    }
   };
   return run_periodically(std::min(config.vacuum_interval, longest_wait_for_first_vacuum),
                           config.vacuum_interval, vacuum);
@@ -72,8 +73,9 @@ void NodeService::reload() {
   } else if (config.replicates() && may_yield_ && store_.locks().is_held(Locks::Role::replicator)) {
     log(Severity::warning, "another process replicates this store, so this one waits for it to end");
     yielding_ = true;
-    if (!successor_.joinable())
+    if (!successor_.joinable()) {
       successor_ = run_periodically(1s, 1s, [this](const std::stop_token&) { stop_yielding_if_free(); });
+    }
   } else if (config.replicates() || (!may_yield_ && !config.node.empty())) {
     network_ = std::make_shared<replication::Network>(store_, config, config_path_);
   } else if (!config.node.empty()) {
@@ -99,10 +101,11 @@ std::shared_ptr<replication::Network> NodeService::network() {
 std::shared_ptr<replication::Network> NodeService::required_network() {
   stop_yielding_if_free();
   auto running = network();
-  if (!running)
+  if (!running) {
     throw Error(ENOTCONN,
                 "this node is not replicating. It needs `trlmdb invite` or `trlmdb join`, or a `port` or "
                 "`connect` line");
+  }
   return running;
 }
 
@@ -113,8 +116,9 @@ void NodeService::linger() {
     return peer.connected && peer.behind > 0;
   };
   while (running && std::chrono::steady_clock::now() < deadline &&
-         std::ranges::any_of(running->status(), is_taking))
+         std::ranges::any_of(running->status(), is_taking)) {
     std::this_thread::sleep_for(2ms);
+  }
 }
 
 json::array NodeService::peers() {
@@ -135,8 +139,9 @@ json::object NodeService::answer(const json::object& request, const std::functio
     reload();
     return {};
   }
-  if (action != "wait" && action != "mend")
+  if (action != "wait" && action != "mend") {
     throw Error(EINVAL, "the daemon is of another release. Mount the store again");
+  }
 
   const auto deadline = std::chrono::steady_clock::now() +
                         std::chrono::milliseconds(request.at("timeout_ms").to_number<int64_t>());
@@ -148,15 +153,17 @@ json::object NodeService::answer(const json::object& request, const std::functio
   std::optional<std::string> peer;
   if (const auto* const name = request.if_contains("peer")) peer = name->as_string();
   json::array waiting;
-  for (const std::string& name : required_network()->await_sync(peer, give_up))
+  for (const std::string& name : required_network()->await_sync(peer, give_up)) {
     waiting.emplace_back(printable(name));
+  }
   return {{"waiting", std::move(waiting)}};
 }
 
 json::array query_peers(const Store& store) {
   const std::string& path = store.location().path;
-  if (const auto daemon = ControlClient::connect(path))
+  if (const auto daemon = ControlClient::connect(path)) {
     return daemon->ask({{"do", "peers"}}).at("peers").as_array();
+  }
   return peers_as_json(
       replication::stored_peer_status(store.read(), load_config_if_any(default_config_path(path))));
 }
@@ -164,8 +171,9 @@ json::array query_peers(const Store& store) {
 json::object mend_request(const Damage& damage) {
   json::array items;
   for (const Digest& hash : damage.blocks) items.emplace_back(to_hex(MendRequest{.block = hash}.encode()));
-  for (const OperationId& version : damage.values)
+  for (const OperationId& version : damage.values) {
     items.emplace_back(to_hex(MendRequest{.version = version}.encode()));
+  }
   return {{"do", "mend"}, {"items", std::move(items)}};
 }
 

@@ -60,8 +60,9 @@ int run_program(const std::vector<std::string>& words, const Launch& launch) {
   }
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
-  for (const auto& [ours, theirs] : launch.descriptors)
+  for (const auto& [ours, theirs] : launch.descriptors) {
     posix_spawn_file_actions_adddup2(&actions, ours, theirs);
+  }
   pid_t child = 0;
   errno = ::posix_spawnp(&child, words.at(0).c_str(), &actions, nullptr, pointers_to(words).data(),
                          pointers_to(environment).data());

@@ -125,10 +125,12 @@ std::string peer_as_text(const json::object& peer) {
   line += count(peer, "behind") == 0 ? ", up to date" : fmt::format(", {} behind", count(peer, "behind"));
   if (peer.at("address").is_string()) line += fmt::format(", at {}", text(peer, "address"));
   line += peer.at("fingerprint").is_string() ? ", TLS" : ", plaintext";
-  if (text(peer, "protocol") == "original")
+  if (text(peer, "protocol") == "original") {
     line += fmt::format(", original protocol, {} not sent", count(peer, "unsent"));
-  if (const auto& skew = peer.at("clock_skew_seconds"); skew.is_number())
+  }
+  if (const auto& skew = peer.at("clock_skew_seconds"); skew.is_number()) {
     line += fmt::format(", clock skew {:+.1f} s", skew.to_number<double>());
+  }
   if (peer.at("last_error").is_string()) line += fmt::format("; last error: {}", text(peer, "last_error"));
   return line;
 }
@@ -156,8 +158,9 @@ std::string status_as_text(const json::object& status) {
 
 std::string status_as_metrics(const json::object& status) {
   std::string lines;
-  for (const Metric& metric : store_metrics)
+  for (const Metric& metric : store_metrics) {
     lines += heading(metric) + fmt::format("trlmdb_{} {}\n", metric.name, sample(status.at(metric.field)));
+  }
   for (const Metric& metric : peer_metrics) {
     lines += heading(metric);
     for (const json::value& peer : status.at("peers").as_array()) {

@@ -29,16 +29,19 @@ std::optional<Target> locate(const std::string& path) {
   std::optional<Mount> deepest;
   for (const Mount& mount : trlmdb_mounts()) {
     if (is_at_or_below(path, mount.mount_point) &&
-        (!deepest || mount.mount_point.size() >= deepest->mount_point.size()))
+        (!deepest || mount.mount_point.size() >= deepest->mount_point.size())) {
       deepest = mount;
+    }
   }
-  if (deepest)
+  if (deepest) {
     return Target{deepest->store, path_inside(deepest->root + path.substr(deepest->mount_point.size())),
                   deepest};
+  }
   for (std::string folder = path; folder != "/"; folder = folder_of(folder)) {
     for (const std::string& store : {folder, folder + ".trlmdb"}) {
-      if (Store::exists(store))
+      if (Store::exists(store)) {
         return Target{resolved(store), path_inside(path.substr(folder.size())), std::nullopt};
+      }
     }
   }
   return std::nullopt;

@@ -43,8 +43,9 @@ std::string label(const char* prefix, const Path& path, const std::optional<Entr
 
 std::string attribute_changes(const Attributes& before, const Attributes& after) {
   std::string lines;
-  if (before.mode != after.mode)
+  if (before.mode != after.mode) {
     lines += fmt::format("old mode {:o}\nnew mode {:o}\n", before.mode, after.mode);
+  }
   if (before.uid != after.uid || before.gid != after.gid) lines += "owner changed\n";
   if (before.xattrs != after.xattrs) lines += "xattrs changed\n";
   return lines;

@@ -70,8 +70,9 @@ void BlockFetcher::complete(Wanted& block) {
 void BlockFetcher::store_complete(Writer& writer) const {
   for (const Digest& hash : complete_) {
     writer.require_space_check();
-    if (!blocks::add(writer, hash, wanted_.at(hash).encoded))
+    if (!blocks::add(writer, hash, wanted_.at(hash).encoded)) {
       throw Error(ENODATA, "a block was pruned during the transfer");
+    }
   }
 }
 

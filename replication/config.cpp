@@ -62,11 +62,13 @@ void add_connect(Config& config, std::string_view value) {
 void add_trust(Config& config, std::string_view value) {
   const auto [node, hex] = split_last_word(value);
   const std::string fingerprint = lower_case(hex);
-  if (from_hex(fingerprint).value_or("").size() != fingerprint_size)
+  if (from_hex(fingerprint).value_or("").size() != fingerprint_size) {
     refuse(value, "a node and its fingerprint of 64 hex digits");
+  }
   const auto [known, added] = config.trust.emplace(parse_node(node), fingerprint);
-  if (!added && known->second != fingerprint)
+  if (!added && known->second != fingerprint) {
     throw Error(EINVAL, printable(node) + " already has another fingerprint");
+  }
 }
 
 void set_timeout(Config& config, std::string_view value) {
@@ -131,12 +133,14 @@ std::string apply_line(Config& config, const ConfigLine& line,
     return "this line is ignored, as it is not 'name = value'";
   }
   const auto* const setting = std::ranges::find(settings, line.name, &Setting::name);
-  if (setting == settings.end())
+  if (setting == settings.end()) {
     return fmt::format("'{}' is not a setting, and is ignored", printable(line.name.substr(0, 200)));
+  }
   const std::string_view value = names_a_peer_first(line.name) ? line.value : unquote(line.value);
   if (value.empty()) throw Error(EINVAL, line.name + " has no value");
-  if (value.starts_with('"') && !names_a_peer_first(line.name))
+  if (value.starts_with('"') && !names_a_peer_first(line.name)) {
     throw Error(EINVAL, "the quotes do not match");
+  }
   if (const auto [first, is_new] = given.emplace(line.name, value);
       !is_new && !setting->repeats && first->second != value) {
     throw Error(EINVAL, line.name + " is set twice");
@@ -193,8 +197,9 @@ Config Config::parse(std::string_view bytes, std::string_view file_name) {
       if (line.is_blank) continue;
       place = fmt::format("{}:{}", printable(file_name), line.number);
       const std::string warning = apply_line(config, line, given);
-      if (!warning.empty() && config.warnings.size() < max_warnings)
+      if (!warning.empty() && config.warnings.size() < max_warnings) {
         config.warnings.push_back(fmt::format("{}: {}", place, warning));
+      }
     }
   } catch (const Error& error) {
     throw Error(EINVAL, fmt::format("{}: {}", place, error.what()));

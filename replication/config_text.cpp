@@ -54,17 +54,20 @@ std::string_view without_comment(std::string_view value) {
 const char* wide_encoding(std::string_view bytes) {
   if (bytes.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
   if (bytes.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
-  if (bytes.starts_with("\xff\xfe") || (bytes.size() > 1 && bytes[0] != 0 && bytes[1] == 0))
+  if (bytes.starts_with("\xff\xfe") || (bytes.size() > 1 && bytes[0] != 0 && bytes[1] == 0)) {
     return "UTF-16LE";
-  if (bytes.starts_with("\xfe\xff") || (bytes.size() > 1 && bytes[0] == 0 && bytes[1] != 0))
+  }
+  if (bytes.starts_with("\xfe\xff") || (bytes.size() > 1 && bytes[0] == 0 && bytes[1] != 0)) {
     return "UTF-16BE";
+  }
   return nullptr;
 }
 
 std::string to_utf8(std::string bytes, const char* encoding) {
   iconv_t opened = ::iconv_open("UTF-8", encoding);
-  if (reinterpret_cast<intptr_t>(opened) == -1)
+  if (reinterpret_cast<intptr_t>(opened) == -1) {
     throw Error(EINVAL, std::string("this system cannot read ") + encoding);
+  }
   const std::unique_ptr<void, decltype(&::iconv_close)> converter(opened, ::iconv_close);
   std::string text(2 * bytes.size(), '\0');
   char* in = bytes.data();
@@ -85,8 +88,9 @@ std::string decode_config_text(std::string_view bytes) {
   const char* const encoding = wide_encoding(bytes);
   std::string text = encoding != nullptr ? to_utf8(std::string(bytes), encoding) : std::string(bytes);
   if (text.starts_with(byte_order_mark)) text.erase(0, byte_order_mark.size());
-  if (text.find('\0') != std::string::npos)
+  if (text.find('\0') != std::string::npos) {
     throw Error(EINVAL, "it holds NUL bytes, so it is not a text file");
+  }
   return text;
 }
 
@@ -121,8 +125,9 @@ std::string_view unquote(std::string_view value) {
 std::pair<std::string_view, std::string_view> split_last_word(std::string_view value) {
   value = trim(unquote(value));
   for (size_t at = value.size(); at-- > 0;) {
-    if (starts_with_blank(value.substr(at)))
+    if (starts_with_blank(value.substr(at))) {
       return {unquote(trim(value.substr(0, at))), unquote(trim(value.substr(at)))};
+    }
   }
   return {value, {}};
 }

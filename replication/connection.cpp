@@ -29,12 +29,14 @@ void authorise(const Config& config, const std::string& peer, const Link& link) 
         "has this node's own name. If its store is a copy, change the `node =` line in the copy's "
         "configuration");
   }
-  if (link.dialled && peer != *link.dialled)
+  if (link.dialled && peer != *link.dialled) {
     refuse(fmt::format("answered in place of '{}'", printable(*link.dialled)));
+  }
   if (const auto trusted = config.trust.find(peer); trusted != config.trust.end()) {
     if (!link.fingerprint) refuse("has a `trust` line, so it must use TLS");
-    if (link.fingerprint != trusted->second)
+    if (link.fingerprint != trusted->second) {
       refuse("does not have the trusted key. If it has a new one, remove the peer and pair again");
+    }
     return;
   }
   if (link.dialled ? !config.peers().contains(peer) : !config.accept.contains(peer)) {
@@ -76,8 +78,9 @@ void Connection::guarded(const std::function<void()>& work) {
 void Connection::close(const std::string& reason, bool tell_peer) {
   if (std::exchange(closed_, true)) return;
   error_ = reason;
-  if (tell_peer)
+  if (tell_peer) {
     append_message(output_, {kind::goodbye, std::string_view(reason).substr(0, max_reason_size)});
+  }
   try {
     if (session_) session_->finish();
   } catch (const std::exception& error) {
@@ -158,11 +161,13 @@ void Connection::fall_back_to_original() {
 void Connection::advance() {
   guarded([&] {
     const Uptime now = node_.clock();
-    if (!session_ && !name_.empty() && !link_.fingerprint && now - opened_at_ >= hello_wait)
+    if (!session_ && !name_.empty() && !link_.fingerprint && now - opened_at_ >= hello_wait) {
       fall_back_to_original();
+    }
     if (!session_) {
-      if (now - opened_at_ >= greeting_timeout)
+      if (now - opened_at_ >= greeting_timeout) {
         throw Error(ETIMEDOUT, "the peer did not say who it is within 10 s");
+      }
       return;
     }
     if (!session_->expects_to_hear()) heard_at_ = now;

@@ -66,8 +66,9 @@ void call_inviter(const Identity& identity, const Token& token, const std::strin
     await("get an answer from");
     while (const auto message = reader.next(max_greeting_size)) {
       if (message->kind() == kind::welcome) return;
-      if (message->kind() == kind::goodbye)
+      if (message->kind() == kind::goodbye) {
         throw Error(EACCES, printable(token.node) + " refused: " + printable(message->field(1)));
+      }
     }
   }
 }

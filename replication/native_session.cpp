@@ -61,8 +61,10 @@ void NativeSession::on_spare(const MendRequest& request, std::string_view copy) 
   awaited_spares_--;
   if (copy.empty()) return;
   Writer writer = node_.store.write_without_catching_up();
-  if (request.version ? mend_value(writer, *request.version, copy) : mend_block(writer, request.block, copy))
+  if (request.version ? mend_value(writer, *request.version, copy)
+                      : mend_block(writer, request.block, copy)) {
     writer.commit();
+  }
 }
 
 void NativeSession::ask_for_spares(std::span<const MendRequest> requests) {

@@ -31,8 +31,9 @@ Uptime uptime() {
 
 File become_replicator(Store& store) {
   std::optional<File> role = store.locks().try_exclusive(Locks::Role::replicator);
-  if (!role)
+  if (!role) {
     throw Error(EBUSY, printable(store.location().path) + " is already being replicated by another process");
+  }
   return std::move(*role);
 }
 
@@ -49,8 +50,9 @@ std::map<Tcp::endpoint, bool> listening_endpoints(asio::io_context& io, const Co
     const auto found =
         Tcp::resolver(io).resolve(host, std::to_string(*config.port), Tcp::resolver::passive, error);
     if (error) throw Error(EINVAL, fmt::format("cannot listen on {}: {}", host, error.message()));
-    for (const auto& entry : found)
+    for (const auto& entry : found) {
       endpoints.emplace(entry.endpoint(), entry.endpoint() == found.begin()->endpoint());
+    }
   }
   return endpoints;
 }
@@ -323,8 +325,9 @@ std::vector<std::string> Network::await_sync(const std::optional<std::string>& p
   const auto look = [round, peer](Replicator& replicator) {
     if (!round->goal) {
       round->waiting = replicator.config().peers();
-      if (peer && !round->waiting.contains(*peer))
+      if (peer && !round->waiting.contains(*peer)) {
         throw Error(ENOENT, fmt::format("there is no peer named '{}'", printable(*peer)));
+      }
       if (peer) round->waiting = {*peer};
       round->goal = replicator.start_sync();
     }

@@ -58,8 +58,9 @@ void OriginalSession::advance() {
   Writer writer = node_.store.write();
   Stamp previous;
   for (const auto& [op, value] : received_) {
-    if (op.stamp.time != previous.time || op.stamp.environment != previous.environment)
+    if (op.stamp.time != previous.time || op.stamp.environment != previous.environment) {
       writer.start_transaction();
+    }
     previous = op.stamp;
     writer.apply(op, value);
   }
@@ -68,8 +69,9 @@ void OriginalSession::advance() {
     if (unacknowledged_.erase(stamp) > 0) drained_at_.reset();
   }
   writer.commit();
-  for (const Stamp& stamp : to_acknowledge_)
+  for (const Stamp& stamp : to_acknowledge_) {
     append_message(replies_, {kind::time, "tt", view(stamp.bytes())});
+  }
   received_.clear();
   settled_.clear();
   to_acknowledge_.clear();

@@ -80,8 +80,9 @@ std::string Token::encode() const {
 Token Token::decode(std::string_view text) {
   std::string letters(text.substr(0, 2 * max_token_size));
   std::erase_if(letters, [](char letter) { return std::isspace(static_cast<unsigned char>(letter)) != 0; });
-  if (!letters.starts_with(token_prefix))
+  if (!letters.starts_with(token_prefix)) {
     throw Error(EINVAL, "that is not a token: `trlmdb invite` prints one that begins with trlmdb1-");
+  }
   letters.erase(0, token_prefix.size());
   try {
     std::string bytes(max_token_size, '\0');
@@ -123,8 +124,9 @@ void withdraw(const NodeFiles& files, const Token& token) {
 void admit(const NodeFiles& files, std::string_view secret, const std::string& node,
            const std::string& fingerprint) {
   const std::string invitation = invitation_file(files.store, secret);
-  if (!is_valid_invitation(invitation))
+  if (!is_valid_invitation(invitation)) {
     throw Error(EACCES, "the token has been used or has expired. Make a new one with `trlmdb invite`");
+  }
   ConfigEditor editor(files.config);
   const auto known = editor.config().trust.find(node);
   if (node == editor.config().node ||

@@ -89,10 +89,12 @@ void Receiver::take_in() {
     offers_.pop_front();
     if (batches_.size() == 1 && batches_.front().answered) apply_ready();
   }
-  if (const std::string hashes = fetcher_.take_requests(); !hashes.empty())
+  if (const std::string hashes = fetcher_.take_requests(); !hashes.empty()) {
     append_message(out_, {kind::fetch, hashes});
-  if (fetcher_.unstored_size() >= max_unstored_size || node_.clock() - saved_at_ >= saving_interval)
+  }
+  if (fetcher_.unstored_size() >= max_unstored_size || node_.clock() - saved_at_ >= saving_interval) {
     save_progress();
+  }
 }
 
 bool Receiver::is_claimed_elsewhere(const Stamp& stamp) const {
@@ -165,8 +167,9 @@ void Receiver::apply(size_t count) {
     fetcher_.store_complete(writer);
     std::optional<uint64_t> transaction;
     uint64_t offset = 0;
-    for (const size_t size : spooled_sizes_)
+    for (const size_t size : spooled_sizes_) {
       apply_answer(writer, spool_.read_at(std::exchange(offset, offset + size), size), transaction);
+    }
     for (const Batch& batch : batches) apply_answer(writer, batch.answer, transaction);
     arrivals::set_peer_marks(writer, peer_, marks);
     writer.commit();
@@ -189,8 +192,9 @@ void Receiver::apply_answer(Writer& writer, std::string_view answer,
                             std::optional<uint64_t>& transaction) const {
   for (Decoder in(answer); !in.done();) {
     const Delivery delivery = Delivery::decode(in);
-    if (std::exchange(transaction, delivery.transaction) != delivery.transaction)
+    if (std::exchange(transaction, delivery.transaction) != delivery.transaction) {
       writer.start_transaction(origin_);
+    }
     writer.apply(delivery.op, delivery.value);
   }
 }

@@ -36,8 +36,9 @@ std::vector<PeerStatus> stored_peer_status(const Transaction& txn, const Config&
                       ? original::owed(txn, name, {}, max_counted_debts).size()
                       : distance(arrivals::peer_marks(txn, name).acknowledged, txn.ledger().last_position);
     if (peer.original) peer.unsent = txn.ledger().beyond_original;
-    if (const auto trusted = config.trust.find(name); trusted != config.trust.end())
+    if (const auto trusted = config.trust.find(name); trusted != config.trust.end()) {
       peer.fingerprint = trusted->second;
+    }
     if (const auto dial = std::ranges::find(config.connect, name, &Dial::node);
         dial != config.connect.end()) {
       peer.address = dial->address.text();
@@ -96,8 +97,9 @@ void Replicator::advance() {
     Record& record = records_[connection.claimed_name()];
     const NativeSession* const native = connection.native();
     if (native != nullptr && native->clock_skew_ms()) record.clock_skew_ms = native->clock_skew_ms();
-    if (native != nullptr && !native->obstacle().empty())
+    if (native != nullptr && !native->obstacle().empty()) {
       note_failure(connection.claimed_name(), native->obstacle());
+    }
     if (std::exchange(record.up, true)) continue;
     log(Severity::info,
         fmt::format("peer {}: connected at {}{}", printable(connection.claimed_name()),

@@ -137,8 +137,9 @@ void Sender::send_answer(const Transaction& txn, const std::vector<Position>& wa
 void Sender::send_block(const Transaction& txn, const Digest& hash, std::string& out) {
   const auto encoded = txn.find_block(hash);
   if (!encoded) throw Error(ENODATA, "content was pruned while it was being sent");
-  if (!is_sound([&] { BlockView(hash, *encoded); }))
+  if (!is_sound([&] { BlockView(hash, *encoded); })) {
     throw Error(EBADMSG, fmt::format("cannot send a damaged block. {}", damage_advice));
+  }
   append_message(out, {kind::block, view(hash), *encoded});
 }
 

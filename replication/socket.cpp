@@ -61,8 +61,9 @@ void Socket::note_peer() {
   ErrorCode gone;
   const Tcp::endpoint peer = socket_.remote_endpoint(gone);
   asio::ip::address address = peer.address();
-  if (address.is_v6() && address.to_v6().is_v4_mapped())
+  if (address.is_v6() && address.to_v6().is_v4_mapped()) {
     address = asio::ip::make_address_v4(asio::ip::v4_mapped, address.to_v6());
+  }
   link_.loopback = address.is_loopback();
   if (!link_.dialled) link_.address = Address{address.to_string(), peer.port()}.text();
   tune(socket_);
@@ -135,8 +136,9 @@ void Socket::flush() {
     peeking_ = false;
     start();
   }
-  if (connection_ == nullptr && resolved_at_ && now - *resolved_at_ > dial_timeout)
+  if (connection_ == nullptr && resolved_at_ && now - *resolved_at_ > dial_timeout) {
     return end("cannot reach " + link_.address + ": timed out");
+  }
   if (is_stranger() && age() > greeting_timeout && (connection_ == nullptr || !connection_->is_closed())) {
     return end("the peer did not say who it is within 10 s");
   }

@@ -15,8 +15,9 @@ void append_message(std::string& out, std::initializer_list<std::string_view> fi
   uint64_t total = length_size;
   for (const std::string_view field : fields) total += length_size + field.size();
   out += view(big_endian(total));
-  for (const std::string_view field : fields)
+  for (const std::string_view field : fields) {
     out.append(view(big_endian(uint64_t{field.size()}))).append(field);
+  }
 }
 
 std::string_view Message::field(size_t index) const {
@@ -37,8 +38,9 @@ std::optional<Message> MessageReader::next(size_t limit) {
   const std::string_view unread = std::string_view(buffer_).substr(consumed_);
   if (unread.size() < length_size) return std::nullopt;
   const uint64_t total = Decoder(unread).u64();
-  if (total > limit)
+  if (total > limit) {
     throw Error(EMSGSIZE, fmt::format("a message of {} bytes is over the limit of {}", total, limit));
+  }
   Decoder::require(total >= length_size, "a message is shorter than its header");
   if (unread.size() < total) return std::nullopt;
   consumed_ += total;

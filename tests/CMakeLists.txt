@@ -8,9 +8,7 @@ add_library(examples OBJECT ../engine/examples/history.c ../engine/examples/hist
 target_link_libraries(examples PRIVATE trlmdb::static)
 
 # Optimising the tests would take longer than it saves.
-if(CMAKE_BUILD_TYPE STREQUAL Release)
-  add_compile_options(-O0)
-endif()
+add_compile_options(-O0)
 
 add_library(test_support STATIC support/main.cpp support/sandbox.cpp support/stores.cpp support/support.cpp)
 target_compile_definitions(test_support PRIVATE TRLMDB_SOURCE_DIR="${PROJECT_SOURCE_DIR}"

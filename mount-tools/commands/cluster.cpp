@@ -53,8 +53,9 @@ void wait(const Arguments& arguments) {
   std::string message = "timed out after " + arguments.timeout;
   const json::object reply = node.ask({{"do", "peers"}}, timeout);
   for (const json::value& peer : reply.at("peers").as_array()) {
-    if (std::ranges::find(waiting, peer.at("name")) != waiting.end())
+    if (std::ranges::find(waiting, peer.at("name")) != waiting.end()) {
       message += "\n  " + peer_as_text(peer.as_object());
+    }
   }
   throw Error(ETIMEDOUT, message);
 }
@@ -69,8 +70,9 @@ void invite(const Arguments& arguments) {
   const replication::Token token =
       replication::invite({store->location(), config_path}, address, arguments.name, lifetime);
   try {
-    if (!reload_daemon(target))
+    if (!reload_daemon(target)) {
       trlmdb::log(Severity::warning, "mount the store, or run `trlmdb replicate`, before the token is used");
+    }
   } catch (const Error&) {
     // A port that is taken would otherwise stop the next mount as well.
     replace_file(resolved(config_path), settings_before);
@@ -93,9 +95,10 @@ void join(const Arguments& arguments) {
   const auto store = target.open(true);
   replication::join({store->location(), target.config_path()}, token, arguments.name);
   const bool syncing = reload_daemon(target);
-  if (arguments.json)
+  if (arguments.json) {
     return print_json(
         {{"peer", printable(token.node)}, {"fingerprint", token.fingerprint}, {"syncing", syncing}});
+  }
   print_line(fmt::format("paired with {}; {}", printable(token.node),
                          syncing ? "syncing has begun" : "syncing begins when the store is mounted"));
 }
@@ -108,8 +111,9 @@ void peer_list(const Arguments& arguments) {
     found = true;
     arguments.json ? print_json(peer.as_object()) : print_line(peer_as_text(peer.as_object()));
   }
-  if (!found && !arguments.name.empty())
+  if (!found && !arguments.name.empty()) {
     throw Error(ENOENT, fmt::format("there is no peer named '{}'", printable(arguments.name)));
+  }
 }
 
 void peer_remove(const Arguments& arguments) {

@@ -27,8 +27,9 @@ std::vector<Operation> sides_of(const Transaction& txn, const Path& path) {
       arrivals::operation_at(txn, history::before(txn, path, Kind::file).value().position)};
   const std::vector<Stamp> rivals = lineage::rivals(txn, path);
   for (auto rival = rivals.rbegin(); rival != rivals.rend(); ++rival) {
-    if (const auto item = history::find_version(txn, path, Kind::file, *rival))
+    if (const auto item = history::find_version(txn, path, Kind::file, *rival)) {
       sides.push_back(arrivals::operation_at(txn, item->position));
+    }
   }
   return sides;
 }

@@ -22,8 +22,9 @@ File daemon_of(const Mount& mount) {
   const auto daemon = ControlClient::connect(mount.store, Daemon::mount);
   if (!daemon) return {};
   // A read-only mount may run beside the one that answers.
-  if (mount.read_only && daemon->ask({{"do", "mount_point"}}).at("path").as_string() != mount.mount_point)
+  if (mount.read_only && daemon->ask({{"do", "mount_point"}}).at("path").as_string() != mount.mount_point) {
     return {};
+  }
   const auto descriptor = static_cast<int>(::syscall(SYS_pidfd_open, daemon->process(), 0));
   return descriptor < 0 ? File() : File(descriptor, "the daemon");
 }
@@ -35,11 +36,13 @@ void umount(const Arguments& arguments) {
   const std::vector<Mount> mounts = trlmdb_mounts();
   auto mount = std::find_if(mounts.rbegin(), mounts.rend(),
                             [&](const Mount& other) { return other.mount_point == path; });
-  if (mount == mounts.rend())
+  if (mount == mounts.rend()) {
     mount =
         std::find_if(mounts.rbegin(), mounts.rend(), [&](const Mount& other) { return other.store == path; });
-  if (mount == mounts.rend())
+  }
+  if (mount == mounts.rend()) {
     throw Error(EINVAL, printable(arguments.target) + " is not a trlmdb mount point");
+  }
 
   const File daemon = daemon_of(*mount);
   unmount(mount->mount_point, arguments.force || mount->is_dead());
@@ -58,8 +61,9 @@ void replicate(const Arguments& arguments) {
   log_to_standard_error();
   const std::string config_path = resolved(arguments.target);
   const auto config = replication::Config::load(config_path);
-  if (config.node.empty())
+  if (config.node.empty()) {
     throw Error(EINVAL, printable(config_path) + ": this node has no name. Add a line: node = NAME");
+  }
   const std::string path = config.database.empty() ? folder_of(config_path) : resolved(config.database);
   if (config.database.empty() && !Store::exists(path)) {
     throw Error(EINVAL, printable(config_path) + ": no store is named. Add a line: database = FOLDER");

@@ -78,8 +78,9 @@ Moment moment_to_restore(const Arguments& arguments, const Transaction& source, 
   if (arguments.at) return moment_of(source, *arguments.at);
   if (arguments.from) return {};
   if (const auto moment = moment_before_last_change(source, path)) return *moment;
-  if (tree::find(source, path, Kind::folder))
+  if (tree::find(source, path, Kind::folder)) {
     throw UsageError(shown(path) + " is a folder. Say which state to bring back with --at WHEN");
+  }
   throw Error(ENOENT, shown(path) + " has no earlier content");
 }
 
@@ -190,8 +191,9 @@ void snapshot_create(const Arguments& arguments) {
 void snapshot_delete(const Arguments& arguments) {
   const auto store = Target::of_store(arguments.target).open();
   Writer writer = store->write();
-  if (!snapshots::erase(writer, arguments.name))
+  if (!snapshots::erase(writer, arguments.name)) {
     throw Error(ENOENT, fmt::format("there is no snapshot '{}'", printable(arguments.name)));
+  }
   writer.commit();
 }
 

@@ -72,9 +72,10 @@ void get(const Arguments& arguments) {
   std::optional<history::Item> item;
   if (arguments.version) {
     const auto stamp = Stamp::parse(*arguments.version);
-    if (!stamp)
+    if (!stamp) {
       throw UsageError(fmt::format("'{}' is not a version's name, as `trlmdb log` shows them",
                                    printable(*arguments.version)));
+    }
     item = history::find_version(txn, path, Kind::file, *stamp);
   } else {
     const Moment moment = arguments.at
@@ -119,8 +120,9 @@ void ls(const Arguments& arguments) {
   const Transaction txn = store->read();
   const auto shows = arguments.deleted ? KeyCursor::Shows::deleted : KeyCursor::Shows::live;
   if (!arguments.table) {
-    for (const std::string& table : tables(txn, shows))
+    for (const std::string& table : tables(txn, shows)) {
       arguments.json ? print_json({{"table", printable(table)}}) : print_line(printable(table));
+    }
     return;
   }
   const Key prefix = key_of(arguments);
@@ -146,12 +148,14 @@ void clear(const Arguments& arguments) {
   const bool only_root_files = arguments.table && key.table().empty();
   if (only_root_files && arguments.key) throw UsageError("the table with no name has no folders");
   Path folder;
-  if (!key.table().empty())
+  if (!key.table().empty()) {
     folder = arguments.key ? Path::of(key) : Path::of(Key(key.table(), "key")).parent();
+  }
 
   Writer writer = store->write();
-  if (!tree::find(writer, folder, Kind::folder))
+  if (!tree::find(writer, folder, Kind::folder)) {
     throw Error(ENOENT, fmt::format("there is no table or folder {}", shown(folder)));
+  }
   ProgressLine progress;
   uint64_t files = 0;
   tree::walk(writer, folder, [&](const tree::Child& child) {

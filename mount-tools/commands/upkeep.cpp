@@ -93,17 +93,21 @@ void mend_content(const Arguments& arguments, const Target& target, Store& store
 }  // namespace
 
 void prune(const Arguments& arguments) {
-  if (arguments.keep_last == 0U)
+  if (arguments.keep_last == 0U) {
     throw UsageError("--keep-last needs 1 or more: the newest version always stays");
+  }
   PruneOptions options{.retention = {.keep_last = arguments.keep_last}, .dry_run = arguments.dry_run};
-  if (arguments.older_than)
+  if (arguments.older_than) {
     options.retention.keep = as_argument([&] { return parse_duration(*arguments.older_than); });
+  }
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open();
-  if (!history::has_history(store->read(), target.path))
+  if (!history::has_history(store->read(), target.path)) {
     throw Error(ENOENT, shown(target.path) + " has no history");
-  if (!options.retention.drops_anything())
+  }
+  if (!options.retention.drops_anything()) {
     options.retention = load_config_if_any(target.config_path()).retention;
+  }
   if (!options.retention.drops_anything()) {
     trlmdb::log(Severity::warning,
                 "no rule is given or configured, so every version stays. See --older-than and --keep-last");

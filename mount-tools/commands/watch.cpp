@@ -64,8 +64,9 @@ void execute(const std::string& command, const Target& target, const ChangePage:
       fmt::format("TRLMDB_CURSOR={}", item.position.number), fmt::format("TRLMDB_OP={}", op_name(op)),
       "TRLMDB_PATH=" + op.path.text(), "TRLMDB_VERSION=" + (op.is_version() ? op.stamp : op.target).name(),
       "TRLMDB_NODE=" + op.node};
-  if (target.mount && target.mount->root == "/")
+  if (target.mount && target.mount->root == "/") {
     environment.push_back("TRLMDB_FILE=" + target.mount->mount_point + '/' + op.path.text());
+  }
   if (const int status = run_program({"/bin/sh", "-c", command}, {.environment = environment})) {
     trlmdb::log(Severity::warning,
                 fmt::format("the command failed with status {} at cursor {}", status, item.position.number));
@@ -87,9 +88,10 @@ void watch(const Arguments& arguments) {
   Feed feed(target);
   const Position end = feed.read(Position{UINT64_MAX}).end;
   Position cursor{arguments.since.value_or(end.number)};
-  if (cursor > end)
+  if (cursor > end) {
     throw Error(ERANGE, fmt::format("this store has only reached cursor {}. Is {} from another store?",
                                     end.number, cursor.number));
+  }
 
   for (uint64_t left = arguments.max_count.value_or(UINT64_MAX); left > 0;) {
     ChangePage page = feed.read(cursor);

@@ -37,8 +37,9 @@ void carry(const File& from, const File& to, std::chrono::milliseconds latency) 
     if (::poll(&input, 1, static_cast<int>(std::max<int64_t>(0, pause.count()))) > 0) {
       const ssize_t size = ::recv(from.fd(), buffer.data(), buffer.size(), 0);
       open = size > 0;
-      if (open)
+      if (open) {
         held.emplace_back(Clock::now() + latency, std::string(buffer.data(), static_cast<size_t>(size)));
+      }
     }
     for (; !held.empty() && held.front().first <= Clock::now(); held.pop_front()) {
       ::send(to.fd(), held.front().second.data(), held.front().second.size(), MSG_NOSIGNAL);

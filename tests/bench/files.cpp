@@ -64,8 +64,9 @@ void write_large(const std::string& path, const std::vector<std::string>& parts)
 
 void read_large(const File& file, const std::vector<std::string>& parts) {
   std::string buffer(mebibyte, '\0');
-  for (const std::string& part : parts)
+  for (const std::string& part : parts) {
     require(::read(file.fd(), buffer.data(), mebibyte) == std::ssize(part) && buffer == part, file.path());
+  }
 }
 
 }  // namespace
@@ -121,10 +122,12 @@ void burst(const Words& words) {
   const uint64_t first = random_number() >> 32;
   const auto name = [](uint64_t index) { return "/burst-" + std::to_string(index); };
   const double seconds = seconds_for([&] {
-    for (uint64_t index = first; index < first + files; index++)
+    for (uint64_t index = first; index < first + files; index++) {
       save(words.at(0) + name(index), pattern(index, small_size));
-    for (uint64_t index = first; index < first + files; index++)
+    }
+    for (uint64_t index = first; index < first + files; index++) {
       await_content(words.at(1) + name(index), pattern(index, small_size));
+    }
   });
   emit("burst", static_cast<double>(files) / seconds);
 }

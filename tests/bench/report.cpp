@@ -59,19 +59,22 @@ void print_table(const Section& section) {
   const std::string& subject = section.systems.front();
   std::string heading = "| " + spaced(section.name) + " |";
   for (const std::string& system : section.systems) heading += ' ' + spaced(system) + " |";
-  for (const std::string& system : section.systems)
+  for (const std::string& system : section.systems) {
     heading += system == subject ? "" : " x " + spaced(system) + " |";
+  }
   std::cout << '\n' << heading << "\n|";
   for (size_t column = 0; column < 2 * section.systems.size(); column++) std::cout << "---|";
   for (const std::string& metric : section.metrics) {
     std::cout << "\n| " << spaced(metric) << " |";
-    for (const std::string& system : section.systems)
+    for (const std::string& system : section.systems) {
       std::cout << ' ' << figure(section.median(system, metric)) << " |";
+    }
     for (const std::string& system : section.systems) {
       const auto ours = section.median(subject, metric);
       const auto theirs = section.median(system, metric);
-      if (system != subject)
+      if (system != subject) {
         std::cout << ' ' << figure(ours && theirs ? std::optional(*ours / *theirs) : std::nullopt) << " |";
+      }
     }
   }
   std::cout << '\n';
@@ -84,8 +87,9 @@ void draw_chart(const Section& local, const std::string& path) {
   constexpr double width = 440;
   std::vector<double> ratios;
   ratios.reserve(local.metrics.size());
-  for (const std::string& metric : local.metrics)
+  for (const std::string& metric : local.metrics) {
     ratios.push_back(local.median("trlmdb", metric).value() / local.median("bindfs", metric).value());
+  }
   const double unit = width / std::max(1.0, std::ranges::max(ratios));
   const size_t bottom = top + ratios.size() * row_height;
 

@@ -68,8 +68,9 @@ struct Api {
     mdb_env_set_maxdbs(plain, 5);
     BOOST_REQUIRE(mdb_env_open(plain, folder.path().c_str(), 0, 0644) == 0);
     mdb_txn_begin(plain, nullptr, 0, &writing);
-    for (size_t i = 0; const char* name : {"db_time_to_key", "db_time_to_data", "db_key_to_time"})
+    for (size_t i = 0; const char* name : {"db_time_to_key", "db_time_to_data", "db_key_to_time"}) {
       mdb_dbi_open(writing, name, 0, &tables.at(i++));
+    }
     work(writing, tables);
     BOOST_REQUIRE(mdb_txn_commit(writing) == 0);
     mdb_env_close(plain);
@@ -255,8 +256,9 @@ BOOST_AUTO_TEST_CASE(threads_may_open_and_close_one_store_at_once) {
 }
 
 BOOST_AUTO_TEST_CASE(a_reader_sees_what_a_crashed_mount_had_acknowledged) {
-  for (const char* name : {"/data.mdb", "/journal"})
+  for (const char* name : {"/data.mdb", "/journal"}) {
     write_file(folder.path() + name, read_file(fixture("format-1") + name));
+  }
   write_file(folder / "locks", "");
   open(MDB_RDONLY);
   BOOST_TEST(get("journal", "sealed") == "only in the journal\n");

@@ -96,8 +96,9 @@ BOOST_AUTO_TEST_CASE(a_draft_becomes_a_version_only_through_a_crash) {
 
 BOOST_AUTO_TEST_CASE(a_torn_tail_is_dropped_in_silence_and_damage_before_it_is_reported) {
   const CommitBlocker blocker(store);
-  for (const char* name : {"first", "second", "third"})
+  for (const char* name : {"first", "second", "third"}) {
     journaled.append({change(name, std::string("value of ") + name)});
+  }
   std::string bytes = journal();
   const LogCapture log;
 

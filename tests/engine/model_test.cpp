@@ -153,8 +153,9 @@ BOOST_AUTO_TEST_CASE(a_snapshot_shows_what_was_live_whatever_arrives_later) {
     std::map<Path, Stamp> seen;
     for (auto path = history::next_path(txn, {}, {}); path; path = history::next_path(txn, {}, *path)) {
       for (const Kind kind : {Kind::file, Kind::folder}) {
-        if (const auto entry = history::entry_at(txn, *path, kind, moment))
+        if (const auto entry = history::entry_at(txn, *path, kind, moment)) {
           seen[*path] = std::max(seen[*path], entry->amended);
+        }
       }
     }
     BOOST_REQUIRE(seen == live);

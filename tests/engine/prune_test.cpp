@@ -120,8 +120,9 @@ BOOST_AUTO_TEST_CASE(under_endless_overwrites_the_size_levels_off) {
   Random random;
   std::vector<uint64_t> sizes;
   for (int round = 0; round < 40; round++) {
-    for (int i = 0; i < 20; i++)
+    for (int i = 0; i < 20; i++) {
       put(store, "t/" + std::to_string(i % 4), random.bytes(i % 2 == 0 ? 1000 : 100'000));
+    }
     keep_newest();
     sizes.push_back(store.environment().allocated_size());
   }
@@ -133,8 +134,9 @@ BOOST_AUTO_TEST_CASE(after_compacting_no_file_holds_what_was_pruned) {
   const std::string secret = Random().bytes(24);
   {
     Store secretive(path, creating);
-    for (const size_t padding : {0U, 3000U, 100'000U})
+    for (const size_t padding : {0U, 3000U, 100'000U}) {
       put(secretive, "t/f", secret + Random(padding).bytes(padding));
+    }
     put(secretive, "t/f", "harmless");
     prune(secretive, {.retention = {.keep_last = 1}});
     BOOST_TEST(failure_of([&] { compact(path); }).code() == EBUSY);
@@ -142,8 +144,9 @@ BOOST_AUTO_TEST_CASE(after_compacting_no_file_holds_what_was_pruned) {
   BOOST_TEST(contains(read_file(path + "/data.mdb"), secret));
   const Compaction result = compact(path);
   BOOST_TEST(result.size_after < result.size_before);
-  for (const auto& entry : std::filesystem::recursive_directory_iterator(path))
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(path)) {
     BOOST_TEST(!contains(read_file(entry.path()), secret));
+  }
   BOOST_TEST(*get(Store(path), "t/f") == "harmless");
 }
 

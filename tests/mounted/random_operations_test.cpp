@@ -76,8 +76,9 @@ class Subject {
  private:
   std::string path(Random& random) const {
     std::string text = root_;
-    for (size_t depth = 1 + random.below(random.one_in(2) ? 1 : 3); depth > 0; depth--)
+    for (size_t depth = 1 + random.below(random.one_in(2) ? 1 : 3); depth > 0; depth--) {
       (text += '/') += static_cast<char>('a' + random.below(4));
+    }
     return text;
   }
 

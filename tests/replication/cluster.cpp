@@ -79,8 +79,9 @@ void Cluster::step() {
       return Edge{wire[0].node, wire[1].node} == edge;
     });
     if (has_wire || is_parted(from, to) || nodes_[from].replicator->is_connected(std::to_string(to)) ||
-        random_.one_in(2))
+        random_.one_in(2)) {
       continue;
+    }
     wires_.push_back({End{from, &nodes_[from].replicator->open({.dialled = std::to_string(to)})},
                       End{to, &nodes_[to].replicator->open({})}});
   }
@@ -107,8 +108,9 @@ bool Cluster::converge() {
       step();
     }
     bool quiet = true;
-    for (size_t node = 0; node < size(); node++)
+    for (size_t node = 0; node < size(); node++) {
       quiet &= store(node).read().ledger().last_position == goals[node].position;
+    }
     if (quiet) return true;
   }
   return false;

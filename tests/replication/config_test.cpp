@@ -34,8 +34,9 @@ std::string with_line_ends(std::string_view end) {
 
 std::string utf16(bool little_endian) {
   std::string text;
-  for (const char letter : with_line_ends("\r\n"))
+  for (const char letter : with_line_ends("\r\n")) {
     text += little_endian ? std::string{letter, 0} : std::string{0, letter};
+  }
   return text;
 }
 

@@ -33,15 +33,17 @@ BOOST_AUTO_TEST_CASE(the_recorded_exchange_replays) {
     reader.add(from_hex(hex).value());
     const Message message = reader.next(SIZE_MAX).value();
     if (direction == ">") to_it.push_back(from_hex(hex).value());
-    if (direction == "<" && message.kind() == kind::time)
+    if (direction == "<" && message.kind() == kind::time) {
       from_it.emplace(message.fields.begin(), message.fields.end());
+    }
   }
   Writer writer = store.write();
   for (const Fields& fields : from_it) {
     const std::string value = fields.size() > 4 ? fields[4] : "";
-    if (fields[1] == "tf")
+    if (fields[1] == "tf") {
       writer.apply(Operation::from_original(Stamp::decode(fields[2]), Key::from_extended(fields[3]), value),
                    value);
+    }
   }
   writer.commit();
 

@@ -12,8 +12,9 @@ using Edges = std::set<Cluster::Edge>;
 Edges random_topology(size_t size, Random& random) {
   Edges edges;
   for (size_t node = 1; node < size; node++) edges.emplace(node, random.below(node));
-  for (size_t extra = random.below(2 * size); extra > 0; extra--)
+  for (size_t extra = random.below(2 * size); extra > 0; extra--) {
     edges.emplace(random.below(size), random.below(size));
+  }
   std::erase_if(edges, [](const Cluster::Edge& edge) { return edge.first == edge.second; });
   return edges;
 }
@@ -49,8 +50,9 @@ class Simulation {
       BOOST_REQUIRE_EQUAL(problems(cluster_.store(node)), "");
       if (prunes_) continue;
       BOOST_REQUIRE_EQUAL(describe_history(cluster_.store(node)), describe_history(cluster_.store(0)));
-      for (const Write& made : writes_)
+      for (const Write& made : writes_) {
         BOOST_REQUIRE(made.lost || held_by(node, made) == made.operations.size());
+      }
     }
   }
 
@@ -64,8 +66,9 @@ class Simulation {
   // Nodes that have pruned may differ in which old conflicts they can still see.
   std::string live_tree(size_t node) {
     std::string tree = describe_tree(cluster_.store(node));
-    for (size_t at = 0; prunes_ && (at = tree.find("conflict at")) != std::string::npos;)
+    for (size_t at = 0; prunes_ && (at = tree.find("conflict at")) != std::string::npos;) {
       tree.erase(at, tree.find('\n', at) + 1 - at);
+    }
     return tree;
   }
 

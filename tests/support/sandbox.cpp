@@ -35,8 +35,9 @@ Sandbox::Sandbox() {
   std::filesystem::permissions(folder_.path(), std::filesystem::perms(0755));
   variables_ = fmt::format("export SANDBOX='{}' SOURCE='{}' BUILD='{}'\n", folder_.path(), TRLMDB_SOURCE_DIR,
                            TRLMDB_BINARY_DIR);
-  for (size_t number = 1; number <= port_count; number++)
+  for (size_t number = 1; number <= port_count; number++) {
     set(fmt::format("PORT{}", number), ports_.emplace_back(free_port()));
+  }
   set("SANITIZED", sanitized ? 1 : 0);
 }
 
