@@ -6,6 +6,7 @@
 
 #include "history.hpp"
 #include "log.hpp"
+#include "text.hpp"
 #include "tree.hpp"
 #include "values.hpp"
 
@@ -39,7 +40,7 @@ JournaledStore::JournaledStore(Store& store, std::optional<File> ownership)
   journal_ = File(store.location().side_file("journal"), O_RDWR | O_CREAT | O_NOFOLLOW);
   sync_folder(folder_of(journal_.path()));
   salt_ = store.read().secrets().journal_salt;
-  capacity_ = std::min(max_journal_size, store.space().max_size().value_or(UINT64_MAX) / 32);
+  drain_at_ = capacity_ = std::min(max_journal_size, store.space().max_size().value_or(UINT64_MAX) / 32);
   committer_ = std::make_unique<Committer>(store);
   last_ = committer_->submitted();
 }
@@ -92,7 +93,8 @@ void JournaledStore::require_room(uint64_t bytes) {
   committer_->throw_if_failing();
   drop_committed();
   store_.space().require_for_content(pending_cost_ + staged_size_ + bytes + bytes / 8 + cost_of_a_change);
-  grow_journal(offset_ + 2 * std::min<uint64_t>(bytes, max_journaled_blocks), true);
+  // For a draft and its version. Blocks can go around the journal.
+  require_journal_room(2 * (std::min<uint64_t>(bytes, max_small_size) + cost_of_a_change));
 }
 
 void JournaledStore::stage(BlockBatch batch) {
@@ -112,28 +114,37 @@ void JournaledStore::send_staged_to_committer() {
 }
 
 // Writing zeros ahead makes later syncs cheap, since the file's size and extents stay as they are.
-// It also keeps a step in reserve, which only deletes and the sealing of drafts may use up.
-void JournaledStore::grow_journal(uint64_t end, bool needs_reserve) {
+bool JournaledStore::make_journal_room(uint64_t bytes) {
+  if (committer_->committed().record >= last_.record) offset_ = 0;
+  const uint64_t end = offset_ + bytes;
   const uint64_t step = std::min(journal_step, capacity_);
-  if (end + step / 2 <= journal_size_) return;
+  if (end + step / 2 <= journal_size_) return true;
   try {
     journal_.write_at(journal_size_, std::string(end + step - journal_size_, '\0'));
     journal_size_ = end + step;
-  } catch (const Error&) {
-    must_drain_ = offset_ > 0;
-    if (needs_reserve || end > journal_size_) throw;
+    drain_at_ = capacity_;
+  } catch (const Error& error) {
+    if (error.code() != ENOSPC && error.code() != EDQUOT) throw;
+    // The store itself may still have room, so the journal makes do with what it has.
+    drain_at_ = journal_size_ / 4;
   }
+  return end <= journal_size_;
+}
+
+void JournaledStore::require_journal_room(uint64_t bytes) {
+  if (!make_journal_room(bytes))
+    throw Error(ENOSPC, "the disk has no room for " + printable(journal_.path()));
 }
 
 void JournaledStore::write_record(JournalRecord record, Pending& pending) {
   if (sync_failed_) throw Error(EIO, "the journal could not be synced; mount the store again");
+  if (!staged_.empty() && !make_journal_room(2 * staged_size_ + journal_step / 2)) send_staged_to_committer();
   for (const auto& batch : staged_) {
     for (const Block& block : batch->blocks) record.blocks.push_back(&block);
   }
   record.origin = origin_;
   const std::string bytes = record.encode(last_.record + 1, salt_);
-  if (committer_->committed().record >= last_.record) offset_ = 0;
-  grow_journal(offset_ + bytes.size(), false);
+  require_journal_room(bytes.size());
   journal_.write_at(offset_, bytes);
   offset_ += bytes.size();
   last_.record++;
@@ -174,7 +185,7 @@ bool JournaledStore::is_congested() {
   if (!committer_) return false;
   drop_committed();
   if (pending_.empty()) return false;
-  if (offset_ >= capacity_ ||
+  if (offset_ >= drain_at_ ||
       (pending_.size() >= smallest_commit && store_.space().is_too_many(pending_.size()))) {
     must_drain_ = true;
   }

@@ -96,7 +96,8 @@ class JournaledStore {
   };
 
   void write_record(JournalRecord record, Pending& pending);
-  void grow_journal(uint64_t end, bool needs_reserve);
+  bool make_journal_room(uint64_t bytes);
+  void require_journal_room(uint64_t bytes);
   void send_staged_to_committer();
   void forget(const Pending& pending);
 
@@ -106,6 +107,7 @@ class JournaledStore {
   const Origin origin_;
   uint64_t salt_ = 0;
   uint64_t capacity_ = 0;
+  uint64_t drain_at_ = 0;
   uint64_t offset_ = 0;
   uint64_t journal_size_ = 0;
   Ticket last_;

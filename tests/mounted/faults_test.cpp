@@ -97,7 +97,9 @@ BOOST_AUTO_TEST_CASE(a_disk_full_of_tiny_files_can_be_emptied_and_pruned, NEEDS_
     fill() { for ((i = 0; ; i++)); do echo $i > a/t/$i || return 1; done; }
     fails 1 'No space left' fill
     rm -r a/t; trlmdb prune a --keep-last 1
-    noise 300K > a/again; trlmdb check a
+    # With the disk's last blocks gone too, the journal cannot grow, but the store has free pages.
+    fails 1 'No space left' dd if=/dev/zero of=disk/filler bs=4k
+    noise 300K > again; cp again a/again; trlmdb get a '' again | cmp - again; trlmdb check a
   )sh");
 }
 

@@ -55,6 +55,7 @@ history_of() {
 
 # up NAME [OPTIONS]: the daemon's id goes to NAME.pid, and its log to NAME.log. LAUNCHER may run it.
 up() {
+  rm -f "$1.log"
   ${LAUNCHER:-} mount.trlmdb "${STORE:-$1.trlmdb}" "$1" -v -o "foreground,${2:-}" >"$1.log" 2>&1 &
   echo $! >"$1.pid"
   disown
