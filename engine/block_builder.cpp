@@ -2,6 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
+#include <future>
+#include <thread>
 #include <utility>
 
 namespace trlmdb {
@@ -12,6 +15,9 @@ constexpr size_t min_chunk_size = size_t{8} << 10;
 constexpr uint64_t cut_below = uint64_t{1} << (64 - 15);  // One position in 32 KiB.
 constexpr size_t min_list_length = 4;
 constexpr uint8_t list_end_below = 21;  // One reference in twelve, by its hash's first byte.
+
+constexpr size_t max_queued_size = size_t{4} << 20;
+constexpr size_t bytes_for_a_thread = size_t{1} << 20;
 
 // A gear hash: each byte shifts it left, so it depends on the last 64 bytes alone.
 constexpr std::array<uint64_t, 256> gears = [] {
@@ -28,6 +34,18 @@ constexpr std::array<uint64_t, 256> gears = [] {
 
 bool all_zero(std::string_view bytes) {
   return bytes[0] == 0 && bytes.starts_with(bytes.substr(1));
+}
+
+void for_each_in_parallel(size_t count, size_t wanted_threads, const std::function<void(size_t)>& work) {
+  static const size_t processors = std::thread::hardware_concurrency();
+  std::atomic<size_t> next = 0;
+  const auto take_turns = [&] {
+    for (size_t index = next++; index < count; index = next++) work(index);
+  };
+  std::vector<std::future<void>> helpers;
+  while (helpers.size() + 1 < std::min(wanted_threads, processors)) helpers.push_back(std::async(take_turns));
+  take_turns();
+  for (std::future<void>& helper : helpers) helper.get();
 }
 
 }  // namespace
@@ -49,7 +67,7 @@ size_t BlockBuilder::find_cut(std::string_view bytes) {
 void BlockBuilder::add_bytes(std::string_view bytes) {
   size_ += bytes.size();
   while (const size_t count = find_cut(bytes)) {
-    cut(uncut_.empty() ? bytes.substr(0, count) : uncut_.append(bytes.substr(0, count)), false);
+    cut(std::move(uncut_.append(bytes.substr(0, count))), false);
     bytes.remove_prefix(count);
   }
   uncut_ += bytes;
@@ -59,27 +77,45 @@ void BlockBuilder::add_zeros(uint64_t count) {
   if (count == 0) return;
   if (!uncut_.empty()) {
     if (count < min_chunk_size) return add_bytes(std::string(count, '\0'));
-    cut(uncut_, false);
+    cut(std::move(uncut_), false);
   }
   size_ += count;
-  add_ref(BlockRef::hole(count));
+  add_subtree(BlockRef::hole(count));
 }
 
-void BlockBuilder::cut(std::string_view chunk, bool unfinished) {
-  if (all_zero(chunk)) {
-    add_ref(BlockRef::hole(chunk.size()));
-  } else {
-    Block block = Block::chunk(chunk, unfinished);
-    const BlockRef ref = block.ref;
-    sink_(std::move(block));
-    add_ref(ref);
-  }
+void BlockBuilder::cut(std::string chunk, bool unfinished) {
+  queued_size_ += chunk.size();
+  queued_.push_back({std::move(chunk), unfinished});
   uncut_.clear();
   rolling_hash_ = 0;
+  if (queued_size_ >= max_queued_size) encode_queued();
+}
+
+// Hashing is half of what a large write costs.
+void BlockBuilder::encode_queued() {
+  if (queued_.empty()) return;
+  std::vector<Block> blocks(queued_.size());
+  for_each_in_parallel(blocks.size(), std::exchange(queued_size_, 0) / bytes_for_a_thread, [&](size_t index) {
+    const auto& [bytes, unfinished] = queued_[index];
+    blocks[index] =
+        all_zero(bytes) ? Block{BlockRef::hole(bytes.size()), {}} : Block::chunk(bytes, unfinished);
+  });
+  queued_.clear();
+  for (Block& block : blocks) {
+    const BlockRef ref = block.ref;
+    if (!ref.is_hole()) sink_(std::move(block));
+    add_ref(ref);
+  }
+}
+
+void BlockBuilder::add_subtree(const BlockRef& ref) {
+  encode_queued();
+  add_ref(ref);
 }
 
 bool BlockBuilder::try_reuse(const BlockRef& subtree) {
   if (subtree.unfinished || !uncut_.empty()) return false;
+  encode_queued();
   for (size_t level = 0; level < std::min<size_t>(subtree.level, open_lists_.size()); level++) {
     if (!open_lists_[level].empty()) return false;
   }
@@ -121,10 +157,11 @@ void BlockBuilder::finish_tail() {
   std::string_view rest = uncut_;
   for (const Piece& piece : tail_pieces_) {
     if (piece.start != size_ - rest.size() || 2 * piece.ref.size <= rest.size()) continue;
-    add_ref(piece.ref);
+    add_subtree(piece.ref);
     rest.remove_prefix(piece.ref.size);
   }
-  if (!rest.empty()) cut(rest, true);
+  if (!rest.empty()) cut(std::string(rest), true);
+  encode_queued();
 }
 
 std::string BlockBuilder::take_tail() {

@@ -8,7 +8,7 @@
 
 namespace trlmdb {
 
-// Gets each new block after all the blocks it refers to.
+// Gets each new block after all the blocks it refers to, on the thread that calls the builder.
 using BlockSink = std::function<void(Block)>;
 
 // Builds a tree of blocks from left to right. Chunks and lists both end where their content says,
@@ -40,8 +40,15 @@ class BlockBuilder {
     BlockRef ref;
   };
 
+  struct Chunk {
+    std::string bytes;
+    bool unfinished;
+  };
+
   size_t find_cut(std::string_view bytes);
-  void cut(std::string_view chunk, bool unfinished);
+  void cut(std::string chunk, bool unfinished);
+  void encode_queued();
+  void add_subtree(const BlockRef& ref);
   void add_ref(const BlockRef& ref);
   void close_list(size_t level, bool unfinished);
   void finish_tail();
@@ -50,6 +57,8 @@ class BlockBuilder {
   uint64_t size_ = 0;
   std::string uncut_;
   uint64_t rolling_hash_ = 0;
+  std::vector<Chunk> queued_;  // Cut, and waiting to be hashed and compressed together.
+  size_t queued_size_ = 0;
   std::vector<Piece> tail_pieces_;
   std::vector<std::vector<BlockRef>> open_lists_;  // By the level of their children.
 };
