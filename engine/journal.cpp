@@ -38,8 +38,7 @@ void drop_draft(Writer& writer, std::string_view key) {
 }
 
 // False if content that the record needs is not stored.
-bool apply_record(Writer& writer, std::string_view encoded_payload) {
-  const auto payload = journal::Payload::decode(encoded_payload);
+bool apply_record(Writer& writer, const journal::Payload& payload) {
   bool complete = true;
   for (const auto& [hash, encoded] : payload.blocks) complete &= blocks::add(writer, hash, encoded);
   for_each_root(payload.changes,
@@ -55,6 +54,13 @@ bool apply_record(Writer& writer, std::string_view encoded_payload) {
     apply_changes(writer, payload.changes, payload.origin);
   }
   return true;
+}
+
+// The usual small save. Its draft need not be stored, since what follows cannot fail to replace it.
+bool is_replaced_at_once(const journal::Payload& payload, const journal::Payload& next) {
+  bool uses_blocks = !payload.blocks.empty() || !next.blocks.empty();
+  for_each_root(next.changes, [&](const Digest&) { uses_blocks = true; });
+  return payload.is_draft && payload.draft == next.draft && !uses_blocks;
 }
 
 // Reads consecutive records from the file, a window at a time.
@@ -126,7 +132,7 @@ void replay(Writer& writer, const File& file) {
   for (const journal::Frame& frame : journal::salvage(bytes, sequence, writer.secrets().journal_salt)) {
     missing += frame.sequence - sequence - 1;
     sequence = frame.sequence;
-    if (!apply_record(writer, frame.payload)) {
+    if (!apply_record(writer, journal::Payload::decode(frame.payload))) {
       log(Severity::warning, "a save was cut off before its content was stored, and is dropped");
     }
     writer.edit_ledger().journal_sequence = sequence;
@@ -214,12 +220,18 @@ uint64_t last_sequence(const Transaction& txn, const File& file) {
 void ingest(Writer& writer, const File& file) {
   Follower follower(writer, file);
   // Not past the present end: an appender that keeps pace must not hold the commit off for ever.
-  std::vector<std::pair<std::string, uint64_t>> payloads;
-  while (const auto frame = follower.next()) payloads.emplace_back(frame->payload, follower.offset());
-  for (const auto& [payload, end] : payloads) {
-    if (!apply_record(writer, payload)) break;
+  std::vector<std::pair<std::string, uint64_t>> records;
+  while (const auto frame = follower.next()) records.emplace_back(frame->payload, follower.offset());
+  const auto decode = [&](size_t index) {
+    return index < records.size() ? std::optional(Payload::decode(records[index].first)) : std::nullopt;
+  };
+  std::optional<Payload> payload = decode(0);
+  for (size_t index = 0; payload; index++) {
+    std::optional<Payload> next = decode(index + 1);
+    if (!(next && is_replaced_at_once(*payload, *next)) && !apply_record(writer, *payload)) break;
     writer.edit_ledger().journal_sequence++;
-    writer.edit_ledger().journal_offset = end;
+    writer.edit_ledger().journal_offset = records[index].second;
+    payload = std::move(next);
   }
   writer.start_transaction();
   writer.waive_space_check();
