@@ -4,11 +4,11 @@ pkg_check_modules(trlmdb_xxhash REQUIRED libxxhash)
 
 add_library(trlmdb_objects OBJECT
   arrivals.cpp block.cpp block_builder.cpp block_importer.cpp block_reader.cpp blocks.cpp c_api.cpp
-  check_content.cpp check_log.cpp
-  check_indexes.cpp commit_watcher.cpp committer.cpp content_editor.cpp copy.cpp data_file.cpp entry.cpp
-  environment.cpp error.cpp file.cpp hash.cpp history.cpp journal.cpp journaled_store.cpp keys.cpp
-  lineage.cpp locks.cpp log.cpp moment.cpp operation.cpp original.cpp path.cpp prune.cpp restore.cpp
-  space.cpp stamp.cpp store.cpp text.cpp transaction.cpp tree.cpp values.cpp writer.cpp)
+  check_content.cpp check_indexes.cpp check_log.cpp commit_watcher.cpp committer.cpp content_editor.cpp
+  copy.cpp data_file.cpp entry.cpp environment.cpp error.cpp file.cpp free_list.cpp hash.cpp history.cpp
+  journal.cpp journaled_store.cpp keys.cpp lineage.cpp locks.cpp log.cpp moment.cpp operation.cpp
+  original.cpp path.cpp prune.cpp restore.cpp space.cpp stamp.cpp store.cpp text.cpp transaction.cpp
+  tree.cpp values.cpp writer.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

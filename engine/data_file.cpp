@@ -12,13 +12,13 @@
 
 #include "codec.hpp"
 #include "file.hpp"
+#include "free_list.hpp"
 #include "text.hpp"
 
 namespace trlmdb::data_file {
 namespace {
 
 constexpr unsigned max_readers = 4096;
-constexpr MDB_dbi free_list = 0;
 
 using Reading = std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)>;
 
@@ -29,26 +29,6 @@ uint64_t map_size_for(const StoreLocation& location) {
   const bool known = ::statvfs(folder_of(location.data_file()).c_str(), &disk) == 0;
   const uint64_t gibibytes = known ? disk.f_blocks * disk.f_frsize >> 30 : 0;
   return std::clamp<uint64_t>(2 * gibibytes, 64, 16384) << 30;
-}
-
-uint64_t free_pages_from(MDB_txn* txn, uint64_t first_page) {
-  MDB_cursor* cursor = nullptr;
-  if (mdb_cursor_open(txn, free_list, &cursor) != 0) return 0;
-  uint64_t count = 0;
-  MDB_val key;
-  MDB_val pages;
-  while (mdb_cursor_get(cursor, &key, &pages, MDB_NEXT) == 0) {
-    const char* const numbers = static_cast<const char*>(pages.mv_data);
-    size_t length = 0;
-    std::memcpy(&length, numbers, sizeof length);
-    for (size_t i = 1; i <= length; i++) {
-      size_t page = 0;
-      std::memcpy(&page, numbers + i * sizeof page, sizeof page);
-      count += page >= first_page ? 1 : 0;
-    }
-  }
-  mdb_cursor_close(cursor);
-  return count;
 }
 
 // LMDB does not write last pages that it freed again, so a short file is whole if all that it lacks
@@ -66,7 +46,7 @@ void check_length(MDB_txn* txn, const StoreLocation& location, uint64_t file_siz
   if (child < 0) throw_errno("cannot examine", location.data_file());
   if (child == 0) {
     for (const int fault : {SIGBUS, SIGSEGV, SIGABRT}) std::signal(fault, [](int) { ::_exit(1); });
-    ::_exit(free_pages_from(txn, present) == pages - present ? 0 : 1);
+    ::_exit(free_list::pages_from(txn, present) == pages - present ? 0 : 1);
   }
   int status = 0;
   while (::waitpid(child, &status, 0) < 0 && errno == EINTR) continue;
@@ -115,7 +95,12 @@ Handle open(const StoreLocation& location, unsigned flags, mode_t mode) {
 
 void check_format(MDB_txn* txn, const StoreLocation& location) {
   MDB_dbi table = 0;
-  if (mdb_dbi_open(txn, table_name(Table::time_to_key), 0, &table) != 0) {
+  const auto open_table = [&](Table wanted) {
+    const int result = mdb_dbi_open(txn, table_name(wanted), 0, &table);
+    if (result != MDB_NOTFOUND && result != MDB_INCOMPATIBLE) check(result, "read", location);
+    return result == 0;
+  };
+  if (!open_table(Table::time_to_key)) {
     MDB_stat all;
     check(mdb_dbi_open(txn, nullptr, 0, &table), "read", location);
     check(mdb_stat(txn, table, &all), "read", location);
@@ -124,10 +109,11 @@ void check_format(MDB_txn* txn, const StoreLocation& location) {
                                               "another program's LMDB database",
                                               printable(location.path)));
   }
-  if (mdb_dbi_open(txn, table_name(Table::meta), 0, &table) != 0) return;
+  if (!open_table(Table::meta)) return;
   MDB_val key{format_row.size(), const_cast<char*>(format_row.data())};
   MDB_val value;
-  check(mdb_get(txn, table, &key, &value), "read the format version of", location);
+  const int result = mdb_get(txn, table, &key, &value);
+  check(result == MDB_NOTFOUND ? MDB_CORRUPTED : result, "read the format version of", location);
   const uint32_t version = Decoder({static_cast<const char*>(value.mv_data), value.mv_size}).u32();
   if (version <= format_version) return;
   throw Error(MDB_VERSION_MISMATCH, fmt::format("{} has format version {}, and this trlmdb reads up to {}. "

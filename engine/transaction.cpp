@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "free_list.hpp"
 #include "text.hpp"
 
 namespace trlmdb {
@@ -29,9 +30,9 @@ auto fields_of(Ledger& ledger) {
 
 }  // namespace
 
-RowCursor::RowCursor(const Environment& environment, MDB_txn* txn, Table table) : environment_(environment) {
-  if (const unsigned handle = environment.handle(table)) {
-    environment.check(mdb_cursor_open(txn, handle, &cursor_), "read");
+RowCursor::RowCursor(const Transaction& txn, Table table) : txn_(txn), table_(table) {
+  if (const unsigned handle = txn.environment_.handle(table)) {
+    txn.environment_.check(mdb_cursor_open(txn.txn_, handle, &cursor_), "read");
   }
 }
 
@@ -40,12 +41,12 @@ RowCursor::~RowCursor() {
 }
 
 std::optional<Row> RowCursor::move(int operation, std::string_view key) {
-  if (cursor_ == nullptr) return std::nullopt;
+  if (cursor_ == nullptr || txn_.is_emptied(table_)) return std::nullopt;
   MDB_val found = to_val(key);
   MDB_val value;
   const int result = mdb_cursor_get(cursor_, &found, &value, static_cast<MDB_cursor_op>(operation));
   if (result == MDB_NOTFOUND) return std::nullopt;
-  environment_.check(result, "read");
+  txn_.environment_.check(result, "read");
   return Row{to_view(found), to_view(value)};
 }
 
@@ -74,32 +75,46 @@ std::optional<Row> RowCursor::previous() {
 Transaction::Transaction(Environment& environment, const Secrets& secrets, Mode mode)
     : environment_(environment),
       secrets_(secrets),
-      mode_(mode),
+      workspaces_(mode == Mode::read ? nullptr : std::make_unique<std::array<Workspace, table_count>>()),
       txn_(mode == Mode::read ? environment.begin_read() : environment.begin_write()) {}
 
 Transaction::Transaction(Transaction&& other) noexcept
     : environment_(other.environment_),
       secrets_(other.secrets_),
-      mode_(other.mode_),
+      workspaces_(std::move(other.workspaces_)),
       txn_(std::exchange(other.txn_, nullptr)),
       ledger_(other.ledger_),
       ledger_edited_(other.ledger_edited_) {}
 
 Transaction::~Transaction() {
   if (txn_ == nullptr) return;
-  if (mode_ == Mode::read) {
-    environment_.end_read(txn_);
-  } else {
+  if (workspaces_) {
     mdb_txn_abort(txn_);
+  } else {
+    environment_.end_read(txn_);
   }
+}
+
+Transaction::Workspace& Transaction::workspace(Table table) const {
+  if (!workspaces_ || txn_ == nullptr) environment_.check(EACCES, "write to");
+  Workspace& workspace = (*workspaces_)[static_cast<size_t>(table)];
+  if (workspace.cursor == nullptr) {
+    environment_.check(mdb_cursor_open(txn_, environment_.handle(table), &workspace.cursor), "write to");
+  }
+  return workspace;
+}
+
+bool Transaction::is_emptied(Table table) const {
+  return workspaces_ && (*workspaces_)[static_cast<size_t>(table)].hidden_row;
 }
 
 std::optional<std::string_view> Transaction::row(Table table, std::string_view key) const {
   const unsigned handle = environment_.handle(table);
-  if (handle == 0) return std::nullopt;
+  if (handle == 0 || is_emptied(table)) return std::nullopt;
   MDB_val wanted = to_val(key);
   MDB_val value;
-  const int result = mdb_get(txn_, handle, &wanted, &value);
+  const int result = workspaces_ ? mdb_cursor_get(workspace(table).cursor, &wanted, &value, MDB_SET)
+                                 : mdb_get(txn_, handle, &wanted, &value);
   if (result == MDB_NOTFOUND) return std::nullopt;
   environment_.check(result, "read");
   return to_view(value);
@@ -110,7 +125,7 @@ uint64_t Transaction::row_count(Table table) const {
   if (const unsigned handle = environment_.handle(table)) {
     environment_.check(mdb_stat(txn_, handle, &stat), "read");
   }
-  return stat.ms_entries;
+  return is_emptied(table) ? 0 : stat.ms_entries;
 }
 
 uint64_t Transaction::used_size() const {
@@ -150,32 +165,11 @@ uint64_t Transaction::id() const {
 }
 
 uint64_t Transaction::size_held_by_readers() const {
-  // LMDB shows its table of readers only as text: a process, a thread and a transaction on each line.
-  uint64_t oldest = id();
-  const auto note_reader = [](const char* line, void* result) {
-    std::string_view text = line;
-    text = text.substr(text.rfind(' ') + 1);
-    auto& least = *static_cast<uint64_t*>(result);
-    least = std::min(least, parse_number(text.substr(0, text.size() - 1)).value_or(least));
-    return 0;
-  };
-  mdb_reader_list(mdb_txn_env(txn_), note_reader, &oldest);
-  if (oldest + 2 >= id()) return 0;
+  return free_list::pages_held_by_readers(txn_) * environment_.page_size();
+}
 
-  // The free list's rows are keyed by the transaction that freed the pages, and begin with their count.
-  MDB_cursor* cursor = nullptr;
-  environment_.check(mdb_cursor_open(txn_, 0, &cursor), "read");
-  size_t first = oldest;
-  MDB_val key{sizeof first, &first};
-  MDB_val pages;
-  uint64_t total = 0;
-  for (auto move = MDB_SET_RANGE; mdb_cursor_get(cursor, &key, &pages, move) == 0; move = MDB_NEXT) {
-    size_t count = 0;
-    std::memcpy(&count, pages.mv_data, sizeof count);
-    total += count;
-  }
-  mdb_cursor_close(cursor);
-  return total * environment_.page_size();
+bool Transaction::has_sound_free_list() const {
+  return free_list::is_sound(txn_);
 }
 
 void Transaction::replace_ledger(const Ledger& ledger) {
@@ -204,11 +198,15 @@ std::optional<std::string_view> Transaction::find_block(const Digest& hash) cons
 }
 
 bool Transaction::put(Table table, std::string_view key, std::string_view value, unsigned flags) {
+  Workspace& work = workspace(table);
+  const bool replaces_hidden = work.hidden_row == key;
   MDB_val stored_key = to_val(key);
   MDB_val stored_value = to_val(value);
-  const int result = mdb_put(txn_, environment_.handle(table), &stored_key, &stored_value, flags);
+  const int result = mdb_cursor_put(work.cursor, &stored_key, &stored_value, work.hidden_row ? 0 : flags);
   if (result == MDB_KEYEXIST) return false;
   environment_.check(result, "write to");
+  if (replaces_hidden) work.hidden_row.reset();
+  erase_hidden_row(table);
   return true;
 }
 
@@ -225,14 +223,30 @@ bool Transaction::append_row(Table table, std::string_view key, std::string_view
 }
 
 bool Transaction::erase_row(Table table, std::string_view key) {
+  if (row_count(table) <= 1) {
+    if (!row(table, key)) return false;
+    workspace(table).hidden_row = key;
+    return true;
+  }
+  return erase(table, key);
+}
+
+bool Transaction::erase(Table table, std::string_view key) {
   MDB_val unwanted = to_val(key);
   const int result = mdb_del(txn_, environment_.handle(table), &unwanted, nullptr);
   if (result == MDB_NOTFOUND) return false;
   environment_.check(result, "write to");
+  // Merging pages has moved it. A fresh one depends on none of that.
+  mdb_cursor_close(std::exchange(workspace(table).cursor, nullptr));
   return true;
 }
 
+void Transaction::erase_hidden_row(Table table) {
+  if (is_emptied(table)) erase(table, std::exchange(workspace(table).hidden_row, std::nullopt).value());
+}
+
 void Transaction::commit() {
+  for (size_t table = 0; table < table_count; table++) erase_hidden_row(static_cast<Table>(table));
   if (ledger_edited_) {
     Encoder out(sizeof(Ledger) + 4);
     for (const uint64_t* field : fields_of(edit_ledger())) out.u64(*field);

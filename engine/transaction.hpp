@@ -1,6 +1,9 @@
 #pragma once
 
+#include <array>
+#include <memory>
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "block.hpp"
@@ -53,7 +56,9 @@ struct Row {
   std::string_view value;
 };
 
-// Must be destroyed before its transaction ends.
+class Transaction;
+
+// Must be destroyed before its transaction ends or moves.
 class RowCursor {
  public:
   RowCursor(const RowCursor&) = delete;
@@ -69,10 +74,11 @@ class RowCursor {
 
  private:
   friend class Transaction;
-  RowCursor(const Environment& environment, MDB_txn* txn, Table table);
+  RowCursor(const Transaction& txn, Table table);
   std::optional<Row> move(int operation, std::string_view key = {});
 
-  const Environment& environment_;
+  const Transaction& txn_;
+  Table table_;
   MDB_cursor* cursor_ = nullptr;
 };
 
@@ -88,10 +94,11 @@ class Transaction : public BlockSource {
   ~Transaction() override;
 
   std::optional<std::string_view> row(Table table, std::string_view key) const;
-  RowCursor rows(Table table) const { return {environment_, txn_, table}; }
+  RowCursor rows(Table table) const { return {*this, table}; }
   uint64_t row_count(Table table) const;
   uint64_t used_size() const;             // Bytes in pages that are not free.
   uint64_t size_held_by_readers() const;  // Free pages that old readers still see. For readers only.
+  bool has_sound_free_list() const;       // For readers only.
   uint64_t id() const;                    // Equal for readers of the same state.
   const Ledger& ledger() const;
   const Secrets& secrets() const { return secrets_; }
@@ -109,11 +116,27 @@ class Transaction : public BlockSource {
   void commit();
 
  private:
+  friend RowCursor;
+
+  // What a writer keeps for each table.
+  struct Workspace {
+    // Spares the search from the root when a row is near the one before. LMDB frees it.
+    MDB_cursor* cursor = nullptr;
+
+    // LMDB cannot reuse an emptied table's page within the transaction, so a table that is emptied
+    // over and over would cost a page each time. Its last row stays, hidden, until another comes.
+    std::optional<std::string> hidden_row;
+  };
+
+  Workspace& workspace(Table table) const;
+  bool is_emptied(Table table) const;
   bool put(Table table, std::string_view key, std::string_view value, unsigned flags);
+  bool erase(Table table, std::string_view key);
+  void erase_hidden_row(Table table);
 
   Environment& environment_;
   const Secrets& secrets_;
-  Mode mode_;
+  std::unique_ptr<std::array<Workspace, table_count>> workspaces_;  // A reader has none.
   MDB_txn* txn_;
   mutable std::optional<Ledger> ledger_;
   bool ledger_edited_ = false;

@@ -166,5 +166,48 @@ BOOST_AUTO_TEST_CASE(format_1_opens_whole) {
                  .has_value());
 }
 
+BOOST_AUTO_TEST_CASE(a_table_that_is_emptied_over_and_over_costs_no_room) {
+  Store store(*this / "store", creating);
+  Writer writer = store.write();
+  for (int round = 0; round < 5000; round++) {
+    BOOST_REQUIRE(writer.add_row(Table::snapshots, std::to_string(round / 2), "row"));
+    BOOST_REQUIRE(writer.erase_row(Table::snapshots, std::to_string(round / 2)));
+  }
+  writer.commit();
+  BOOST_TEST(store.read().row_count(Table::snapshots) == 0U);
+  BOOST_TEST(store.environment().allocated_size() < 200'000U);
+}
+
+BOOST_AUTO_TEST_CASE(a_writers_rows_behave_as_a_map_while_the_table_grows_and_empties) {
+  constexpr Table table = Table::snapshots;
+  Random random;
+  Store store(*this / "store", creating);
+  std::map<std::string, std::string> model;
+  for (const size_t keys : {1U, 2U, 3U, 40U, 3000U, 2U, 3000U}) {
+    Writer writer = store.write();
+    for (size_t step = 0, near = 0; step < 20'000; step++) {
+      near = (random.one_in(10) ? random.next() : near + random.below(3)) % keys;
+      const std::string key = std::to_string(near).append(100, '.');
+      const std::string value = random.bytes(random.below(random.one_in(50) ? 9000 : 200));
+      const bool growing = step / 5000 % 2 == 0;
+      if (random.below(10) < (growing ? 3U : 9U)) {
+        BOOST_REQUIRE(writer.erase_row(table, key) == (model.erase(key) > 0));
+      } else if (random.one_in(2)) {
+        BOOST_REQUIRE(writer.append_row(table, key, value) == model.emplace(key, value).second);
+      } else {
+        writer.set_row(table, key, model[key] = value);
+      }
+      const auto expected = model.lower_bound(key);
+      const auto row = writer.rows(table).at_or_after(key);
+      BOOST_REQUIRE(expected == model.end() ? !row : row && row->value == expected->second);
+      BOOST_REQUIRE(writer.row(table, key).has_value() == model.contains(key));
+      BOOST_REQUIRE(writer.row_count(table) == model.size());
+    }
+    for (const auto& [key, value] : std::exchange(model, {})) BOOST_REQUIRE(writer.erase_row(table, key));
+    writer.commit();
+    BOOST_TEST(store.read().row_count(table) == 0U);
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
