@@ -165,6 +165,12 @@ void backup(const Arguments& arguments) {
 void check(const Arguments& arguments) {
   const Target target = Target::of_store(arguments.target);
   const auto store = target.open();
+  // Repairing in place would write to the pages that it names.
+  if (!store->read().has_sound_free_list()) {
+    throw Error(EIO,
+                "the store's list of free pages is damaged. Unmount it and run `trlmdb compact`, which makes "
+                "a new one");
+  }
   ProgressLine line;
   const Progress progress = line.callback();
   const auto show = [&](const Problem& problem) { print_problem(problem, arguments.json); };

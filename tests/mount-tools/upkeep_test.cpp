@@ -52,18 +52,28 @@ BOOST_AUTO_TEST_CASE(a_backup_can_go_onto_an_empty_disk, NEEDS_ROOT) {
 }
 
 BOOST_AUTO_TEST_CASE(a_truncated_or_overwritten_data_file_gets_an_error_not_a_crash) {
-  set("RANDOM_SEED", first_seed());
+  set("SEED", first_seed());
   run(R"sh(
-    RANDOM=$RANDOM_SEED
     up a; cp -r "$SOURCE/engine" a; down a; trlmdb compact a; pages=$(($(stat -c %s a.trlmdb/data.mdb) / 4096))
     cp -r a.trlmdb b.trlmdb; truncate -s $((pages * 2048)) b.trlmdb/data.mdb
     fails 1 truncated trlmdb check b; fails 32 truncated mount.trlmdb b
     ((!SANITIZED)) || exit 0  # A sanitizer reports LMDB's stray reads before they fault.
-    for round in {1..30}; do
-      cp a.trlmdb/data.mdb b.trlmdb/data.mdb
-      dd if=/dev/urandom of=b.trlmdb/data.mdb bs=4096 seek=$((RANDOM % (pages - 40))) count=30 conv=notrunc status=none
-      fails 1 'damaged|problem' timeout 60 trlmdb check b
+    head -c 4096 /dev/zero > zeros; openssl enc -aes-128-ctr -K "$(printf %032x "$SEED")" -iv "$(printf %032x 0)" < zeros > junk
+    for ((page = 0; page < pages; page++)); do
+      for filler in zeros junk; do
+        cp a.trlmdb/data.mdb b.trlmdb/data.mdb
+        dd if=$filler of=b.trlmdb/data.mdb bs=4096 seek=$page conv=notrunc status=none
+        status=0; timeout 60 trlmdb check b &> said || status=$?
+        if ((status == 0)) || grep -q 'trlmdb compact' said; then
+          # The page was free, or listed those that are.
+          ((status == 0)) || { trlmdb compact b; mended=1; }
+          echo x | trlmdb put b t k; trlmdb check b; trlmdb get b engine store.cpp | cmp - "$SOURCE/engine/store.cpp"
+        else
+          same $status 1; grep -aqE 'damaged|problem' said || die "page $page: $(<said)"
+        fi
+      done
     done
+    same "${mended:-}" 1
   )sh");
 }
 
