@@ -31,7 +31,7 @@ BOOST_AUTO_TEST_CASE(a_copied_store_works_as_a_further_node) {
 
 BOOST_AUTO_TEST_CASE(repair_fetches_damaged_content_from_a_peer) {
   run(R"sh(
-    two_nodes; { noise 100K; echo IN-THE-LARGE-ONE; noise 100K; } > a/large; { noise 99; echo IN-THE-SMALL-ONE; } > a/small; trlmdb wait b
+    two_nodes; marked_noise IN-THE-LARGE-ONE > a/large; { noise 99; echo IN-THE-SMALL-ONE; } > a/small; trlmdb wait b
     for state in unmounted mounted; do
       down b; damage b.trlmdb IN-THE-LARGE-ONE; damage b.trlmdb IN-THE-SMALL-ONE
       [[ $state == unmounted ]] || up b

@@ -29,7 +29,7 @@ BOOST_AUTO_TEST_CASE(background_pruning_runs_beside_writes_that_reuse_its_chunks
 BOOST_AUTO_TEST_CASE(a_backup_of_a_busy_store_mounts_and_restores) {
   run(R"sh(
     up a; trlmdb invite a --address 127.0.0.1:$PORT1
-    { noise 100K; echo IN-THE-LARGE-ONE; noise 100K; } > large; mkdir a/t; cp large a/t/large
+    marked_noise IN-THE-LARGE-ONE > large; mkdir a/t; cp large a/t/large
     (while :; do date > a/busy; done) & writer=$!
     trlmdb backup a copy; kill $writer
     fails 1 'exists already' trlmdb backup a copy

@@ -45,7 +45,7 @@ BOOST_AUTO_TEST_CASE(holes_cost_nothing_and_text_is_compressed) {
 
 BOOST_AUTO_TEST_CASE(damage_gives_eio_and_a_log_line_and_writing_the_content_again_mends_it) {
   run(R"sh(
-    up a; { noise 100000; echo IN-THE-LARGE-ONE; noise 100000; } > large; cp large a/large
+    up a; marked_noise IN-THE-LARGE-ONE > large; cp large a/large
     { noise 100; echo IN-THE-SMALL-ONE; } > a/small; down a
     damage a.trlmdb IN-THE-LARGE-ONE; damage a.trlmdb IN-THE-SMALL-ONE; up a
     for name in large small; do fails 1 'Input/output error' cat a/$name; grep -q "$name is damaged" a.log; done

@@ -101,6 +101,13 @@ unmount_all() {
   done
 }
 
+# marked_noise TEXT: several chunks. It holds the text twice, since a chunk may end inside one.
+marked_noise() {
+  noise 100K
+  echo "$1 $1"
+  noise 100K
+}
+
 # damage STORE TEXT: changes every copy of the text in the data file.
 damage() {
   local offset
