@@ -5,14 +5,14 @@
 namespace trlmdb {
 namespace {
 
-constexpr size_t bytes_per_commit = size_t{16} << 20;
+constexpr size_t max_uncommitted_size = size_t{16} << 20;
 
 }  // namespace
 
 void BlockImporter::add(Block block) {
   batch_size_ += sizeof block + block.encoded.size();
   batch_.push_back(std::move(block));
-  if (batch_size_ >= bytes_per_commit) commit();
+  if (batch_size_ >= max_uncommitted_size) commit();
 }
 
 File BlockImporter::finish() {

@@ -11,7 +11,7 @@ namespace {
 // Beyond this a folder's link count is 1, which programs read as "unknown", so stat() stays cheap.
 constexpr size_t max_counted_subfolders = 100;
 
-enum ListPart : uint8_t { folders_part, files_part };
+enum LiveListPart : uint8_t { folders_part, files_part };
 
 Kind kind_of(const Node& node) {
   return node.role == Role::folder ? Kind::folder : Kind::file;

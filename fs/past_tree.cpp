@@ -7,7 +7,7 @@
 namespace trlmdb::fs {
 namespace {
 
-enum ListPart : uint8_t { first_part, second_part };
+enum PastListPart : uint8_t { first_part, second_part };
 
 const Moment& moment_of(const Node& node) {
   const Node* top = &node;

@@ -15,7 +15,6 @@ namespace trlmdb::replication {
 namespace {
 
 constexpr uint16_t original_default_port = 80;
-constexpr size_t fingerprint_size = 32;
 constexpr size_t max_warnings = 20;
 
 [[noreturn]] void refuse(std::string_view value, std::string_view expected) {

@@ -13,6 +13,7 @@
 namespace trlmdb::replication {
 
 inline constexpr size_t max_config_size = size_t{1} << 20;
+inline constexpr size_t fingerprint_size = 32;
 
 struct Address {
   std::string host;

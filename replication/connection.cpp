@@ -12,7 +12,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Uptime greeting_timeout = 10s;
 constexpr Uptime silence_timeout = 12s;
 constexpr Uptime hello_wait = 400ms;  // With nothing to send, the original says no more than its name.
 constexpr size_t output_size = size_t{256} << 10;

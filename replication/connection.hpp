@@ -10,6 +10,8 @@
 
 namespace trlmdb::replication {
 
+inline constexpr Uptime greeting_timeout = std::chrono::seconds(10);
+
 // What the transport knows about the other end.
 struct Link {
   std::optional<std::string> dialled{};      // The node that this side called.

@@ -18,7 +18,6 @@ constexpr std::string_view token_prefix = "trlmdb1-";
 constexpr std::string_view invitation_prefix = "invitation-";
 constexpr int base64 = sodium_base64_VARIANT_URLSAFE_NO_PADDING;
 constexpr size_t secret_size = 16;
-constexpr size_t fingerprint_size = 32;
 constexpr size_t max_token_size = 2048;
 
 // The store keeps only a hash of each secret, as the name of a file that holds the expiry.

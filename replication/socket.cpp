@@ -13,7 +13,6 @@ using namespace std::chrono_literals;
 constexpr char tls_handshake_record = 0x16;  // A plaintext message begins with a zero.
 constexpr auto peek_timeout = 1s;
 constexpr auto dial_timeout = 5s;
-constexpr auto greeting_timeout = 10s;
 constexpr auto closing_timeout = 1s;
 constexpr size_t input_size = size_t{256} << 10;
 

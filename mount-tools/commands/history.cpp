@@ -15,7 +15,7 @@
 namespace trlmdb::tools::command {
 namespace {
 
-constexpr size_t read_size = size_t{64} << 10;
+constexpr size_t report_part_size = size_t{64} << 10;
 constexpr uint64_t ticks_in_two_nanoseconds = 9;
 
 void require_history(const Transaction& txn, const Path& path) {
@@ -172,7 +172,8 @@ void restore(const Arguments& arguments) {
   writer.commit();
   target.refresh_mount();
   if (report) {
-    for (uint64_t at = 0; at < report.size(); at += read_size) print(report.read_at(at, read_size));
+    for (uint64_t at = 0; at < report.size(); at += report_part_size)
+      print(report.read_at(at, report_part_size));
   } else if (changes == 0) {
     print_line(shown(target.path) + " is already as it was");
   } else {

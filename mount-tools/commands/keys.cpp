@@ -18,7 +18,7 @@
 namespace trlmdb::tools::command {
 namespace {
 
-constexpr size_t read_size = size_t{1} << 20;
+constexpr size_t input_part_size = size_t{1} << 20;
 
 std::string bytes_of(const Arguments& arguments, const std::optional<std::string>& word) {
   return arguments.escaped ? as_argument([&] { return from_printable(word.value_or("")); })
@@ -37,7 +37,7 @@ Key key_of(const Arguments& arguments) {
 BlockRef import_stream(BlockImporter& importer, std::string part, const File& input) {
   BlockBuilder builder([&](Block block) { importer.add(std::move(block)); });
   ProgressLine progress;
-  for (uint64_t size = 0; !part.empty(); part = input.read(read_size)) {
+  for (uint64_t size = 0; !part.empty(); part = input.read(input_part_size)) {
     size += part.size();
     if (size > max_file_size) throw Error(EFBIG, "a value cannot exceed 1 TiB");
     builder.add_bytes(part);
