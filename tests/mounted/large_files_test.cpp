@@ -12,6 +12,8 @@ BOOST_AUTO_TEST_CASE(a_large_file_takes_little_memory_and_its_history_little_roo
     stream > a/f; cmp a/f <(stream)
     kill $sampler
     ((SANITIZED)) || below "$(sort -n memory | tail -1)" 262144
+    # The bounds below are for a file of 1 GiB.
+    MIB=$((MIB < 1024 ? MIB : 1024)); truncate -s "${MIB}M" a/f
     growth() { local before; before=$(status a .used_bytes); "$@"; echo $(($(status a .used_bytes) - before)); }
     edit() { for i in {1..10}; do printf x | dd of=a/f bs=1 seek=$((i * MIB * 100000)) conv=notrunc status=none; done; }
     edits=$(growth edit) copy=$(growth cp a/f a/copy) rename=$(growth mv a/f a/moved)

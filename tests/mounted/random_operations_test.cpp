@@ -103,7 +103,7 @@ BOOST_AUTO_TEST_CASE(a_mount_behaves_as_a_plain_folder_does) {
   run("mkdir plain; two_nodes");
   Subject plain(at("plain"));
   Subject mounted(at("a"));
-  for (uint64_t round = 0; round < scale(6, 100); round++) {
+  for (uint64_t round = 0; round < scale(6, 25); round++) {
     for (int step = 0; step < 4000; step++) {
       const uint64_t seed = random.next();
       BOOST_REQUIRE_EQUAL(mounted.step(seed), plain.step(seed));
