@@ -67,13 +67,13 @@ void BlockFetcher::complete(Wanted& block) {
   }
 }
 
-void BlockFetcher::store_complete(Writer& writer) const {
+bool BlockFetcher::store_complete(Writer& writer) const {
+  bool stored_all = true;
   for (const Digest& hash : complete_) {
     writer.require_space_check();
-    if (!blocks::add(writer, hash, wanted_.at(hash).encoded)) {
-      throw Error(ENODATA, "a block was pruned during the transfer");
-    }
+    stored_all &= blocks::add(writer, hash, wanted_.at(hash).encoded);
   }
+  return stored_all;
 }
 
 void BlockFetcher::forget_complete() {

@@ -26,8 +26,9 @@ class BlockFetcher {
   bool is_waiting() const { return requested_ > 0; }
   size_t unstored_size() const { return unstored_size_; }
 
-  // Throws ENODATA if pruning has taken a block that was counted on. Starting again then fetches it.
-  void store_complete(Writer& writer) const;
+  // False if pruning has taken a block that was counted on; the others are stored all the same.
+  // Only starting again fetches it.
+  [[nodiscard]] bool store_complete(Writer& writer) const;
   void forget_complete();  // After the commit.
 
  private:

@@ -18,6 +18,10 @@ constexpr Uptime claim_patience = 2s;
 constexpr Uptime pause_when_full = 1s;
 constexpr Uptime saving_interval = 2s;
 
+[[noreturn]] void start_again() {
+  throw Error(ENODATA, "a block was pruned during the transfer");
+}
+
 }  // namespace
 
 Receiver::Receiver(NodeContext& node, std::string peer, Origin origin, std::string& out)
@@ -164,7 +168,7 @@ void Receiver::apply(size_t count) {
   // With nothing new in them, the bookmark alone is not worth a commit now.
   if (spool_ || std::ranges::any_of(batches, [](const Batch& batch) { return batch.size > 0; })) {
     Writer writer = node_.store.write();
-    fetcher_.store_complete(writer);
+    if (!fetcher_.store_complete(writer)) start_again();
     std::optional<uint64_t> transaction;
     uint64_t offset = 0;
     for (const size_t size : spooled_sizes_) {
@@ -229,11 +233,12 @@ void Receiver::save_progress() {
   saved_at_ = node_.clock();
   if (marks_ == saved_marks_ && fetcher_.unstored_size() == 0) return;
   Writer writer = node_.store.write();
-  fetcher_.store_complete(writer);
+  const bool stored_all = fetcher_.store_complete(writer);
   arrivals::set_peer_marks(writer, peer_, marks_);
   writer.commit();
   fetcher_.forget_complete();
   saved_marks_ = marks_;
+  if (!stored_all) start_again();
 }
 
 void Receiver::finish() {

@@ -179,24 +179,27 @@ BOOST_AUTO_TEST_CASE(in_a_full_mesh_each_node_gets_a_payload_about_once) {
 
 BOOST_AUTO_TEST_CASE(a_cut_transfer_resumes_and_pruning_beside_it_loses_no_shared_chunk) {
   Random random;
-  Cluster cluster(2, full_mesh(2), random);
-  const std::string shared = random.bytes(1'000'000);
-  put(cluster.store(0), "t/f", shared);
-  put(cluster.store(0), "t/f", "replaced");
-  BOOST_REQUIRE(cluster.converge());
+  // Only in some rounds has a list that needs a pruned chunk already come.
+  for (int round = 0; round < 8; round++) {
+    Cluster cluster(2, full_mesh(2), random);
+    const std::string shared = random.bytes(1'000'000);
+    put(cluster.store(0), "t/f", shared);
+    put(cluster.store(0), "t/f", "replaced");
+    BOOST_REQUIRE(cluster.converge());
 
-  const std::string value = shared + random.bytes(8'000'000);
-  put(cluster.store(0), "t/g", value);
-  const auto step_until = [&](uint64_t received) {
-    while (cluster.bytes_received(1) < received) cluster.step();
-  };
-  step_until(2'000'000);
-  BOOST_TEST(prune(cluster.store(1), {.retention = {.keep_last = 1}}).versions == 1U);
-  step_until(7'000'000);
-  cluster.cut_a_link();
-  BOOST_REQUIRE(cluster.converge());
-  BOOST_CHECK(get(cluster.store(1), "t/g") == value);
-  BOOST_TEST(cluster.bytes_received(1) < 11'500'000U);
+    const std::string value = shared + random.bytes(8'000'000);
+    put(cluster.store(0), "t/g", value);
+    const auto step_until = [&](uint64_t received) {
+      while (cluster.bytes_received(1) < received) cluster.step();
+    };
+    step_until(2'000'000);
+    BOOST_TEST(prune(cluster.store(1), {.retention = {.keep_last = 1}}).versions == 1U);
+    step_until(7'000'000);
+    cluster.cut_a_link();
+    BOOST_REQUIRE(cluster.converge());
+    BOOST_CHECK(get(cluster.store(1), "t/g") == value);
+    BOOST_TEST(cluster.bytes_received(1) < 11'500'000U);
+  }
 }
 
 BOOST_AUTO_TEST_CASE(a_node_that_was_away_brings_back_neither_a_deleted_file_nor_pruned_versions) {
