@@ -172,8 +172,9 @@ void restore(const Arguments& arguments) {
   writer.commit();
   target.refresh_mount();
   if (report) {
-    for (uint64_t at = 0; at < report.size(); at += report_part_size)
+    for (uint64_t at = 0; at < report.size(); at += report_part_size) {
       print(report.read_at(at, report_part_size));
+    }
   } else if (changes == 0) {
     print_line(shown(target.path) + " is already as it was");
   } else {
