@@ -3,25 +3,29 @@ pkg_check_modules(trlmdb_codecs REQUIRED IMPORTED_TARGET GLOBAL libsodium libzst
 pkg_check_modules(trlmdb_xxhash REQUIRED libxxhash)
 
 add_library(trlmdb_objects OBJECT
-  arrivals.cpp block.cpp block_builder.cpp block_importer.cpp block_reader.cpp blocks.cpp c_api.cpp
-  check_content.cpp check_indexes.cpp check_log.cpp commit_watcher.cpp committer.cpp content_editor.cpp
-  copy.cpp data_file.cpp entry.cpp environment.cpp error.cpp file.cpp free_list.cpp hash.cpp history.cpp
-  journal.cpp journaled_store.cpp keys.cpp lineage.cpp locks.cpp log.cpp moment.cpp operation.cpp
-  original.cpp path.cpp prune.cpp restore.cpp space.cpp stamp.cpp store.cpp text.cpp transaction.cpp
-  tree.cpp values.cpp writer.cpp)
+  api/c_api.cpp
+  base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/text.cpp
+  content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
+  content/values.cpp
+  index/arrivals.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/original.cpp index/tree.cpp
+  model/block.cpp model/entry.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp
+  storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
+  storage/transaction.cpp
+  store/block_importer.cpp store/commit_watcher.cpp store/committer.cpp store/journal.cpp
+  store/journaled_store.cpp store/store.cpp store/writer.cpp
+  upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_log.cpp upkeep/copy.cpp upkeep/prune.cpp
+  upkeep/restore.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)
 # XXH3 relies on its loops being unrolled, and every read goes through it.
-set_source_files_properties(hash.cpp PROPERTIES COMPILE_OPTIONS -O3)
-target_include_directories(trlmdb_objects PRIVATE ${trlmdb_xxhash_INCLUDE_DIRS})
+set_source_files_properties(base/hash.cpp PROPERTIES COMPILE_OPTIONS -O3)
+target_include_directories(trlmdb_objects PRIVATE ${PROJECT_SOURCE_DIR} ${trlmdb_xxhash_INCLUDE_DIRS})
 target_link_libraries(trlmdb_objects PRIVATE PkgConfig::trlmdb_lmdb PkgConfig::trlmdb_codecs)
 
-# The headers as they are installed, <trlmdb.h> and <trlmdb/store.hpp>, for projects that embed this one.
-set(public_headers ${PROJECT_BINARY_DIR}/include)
-file(MAKE_DIRECTORY ${public_headers})
-file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR} ${public_headers}/trlmdb SYMBOLIC)
-file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/trlmdb.h ${public_headers}/trlmdb.h SYMBOLIC)
+# The headers as they are installed, which also serve projects that embed this one.
+set(public_headers ${PROJECT_BINARY_DIR}/public-headers)
+include(api/packaging/headers.cmake)
 
 function(add_engine_library target type name)
   add_library(${target} ${type} $<TARGET_OBJECTS:trlmdb_objects>)
@@ -35,11 +39,11 @@ add_engine_library(trlmdb_static STATIC static)
 set_target_properties(trlmdb_shared PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
 target_link_options(trlmdb_shared PRIVATE LINKER:-Bsymbolic-functions)
 
-# What the project's other parts link. They include "engine/store.hpp".
+# What the project's other parts link. They include "engine/store/store.hpp".
 add_library(trlmdb_engine INTERFACE)
 target_include_directories(trlmdb_engine INTERFACE ${PROJECT_SOURCE_DIR})
 target_link_libraries(trlmdb_engine INTERFACE trlmdb_static PkgConfig::trlmdb_codecs)
 
 if(PROJECT_IS_TOP_LEVEL)
-  include(packaging/install.cmake)
+  include(api/packaging/install.cmake)
 endif()

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "engine/history.hpp"
-#include "engine/tree.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
 #include "fs/metadata.hpp"
 
 namespace trlmdb::fs {

@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "engine/entry.hpp"
+#include "engine/model/entry.hpp"
 #include "fs/types.hpp"
 
 namespace trlmdb::fs {

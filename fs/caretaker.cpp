@@ -1,6 +1,6 @@
 #include "fs/caretaker.hpp"
 
-#include "engine/log.hpp"
+#include "engine/base/log.hpp"
 
 namespace trlmdb::fs {
 namespace {

@@ -6,7 +6,7 @@
 #include <mutex>
 #include <thread>
 
-#include "engine/commit_watcher.hpp"
+#include "engine/store/commit_watcher.hpp"
 #include "fs/filesystem.hpp"
 
 namespace trlmdb::fs {

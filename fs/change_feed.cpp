@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "engine/history.hpp"
+#include "engine/index/history.hpp"
 #include "fs/access.hpp"
 
 namespace trlmdb::fs {

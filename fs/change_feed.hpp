@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "engine/arrivals.hpp"
+#include "engine/index/arrivals.hpp"
 #include "fs/types.hpp"
 
 // The arrival log as `trlmdb watch` reads it. Users who cannot open the store get their pages from

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "engine/lineage.hpp"
+#include "engine/index/lineage.hpp"
 
 namespace trlmdb::fs {
 

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "engine/prune.hpp"
-#include "engine/text.hpp"
+#include "engine/base/text.hpp"
+#include "engine/upkeep/prune.hpp"
 #include "fs/change_feed.hpp"
 
 namespace trlmdb::fs {

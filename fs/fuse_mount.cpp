@@ -2,8 +2,8 @@
 
 #include <cstdio>
 
-#include "engine/log.hpp"
-#include "engine/text.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
 #include "fs/caretaker.hpp"
 #include "fs/fuse_operations.hpp"
 #include "fs/request_loop.hpp"

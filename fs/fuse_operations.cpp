@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "engine/log.hpp"
+#include "engine/base/log.hpp"
 
 namespace trlmdb::fs {
 namespace {

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "engine/history.hpp"
-#include "engine/values.hpp"
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
 
 namespace trlmdb::fs {
 namespace {

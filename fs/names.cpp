@@ -4,9 +4,9 @@
 
 #include <cstdio>
 
-#include "engine/history.hpp"
-#include "engine/restore.hpp"
-#include "engine/tree.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/upkeep/restore.hpp"
 #include "fs/edit.hpp"
 
 namespace trlmdb::fs {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "engine/entry.hpp"
+#include "engine/model/entry.hpp"
 #include "fs/open_file.hpp"
 #include "fs/types.hpp"
 

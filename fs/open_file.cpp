@@ -1,7 +1,7 @@
 #include "fs/open_file.hpp"
 
-#include "engine/block_reader.hpp"
-#include "engine/values.hpp"
+#include "engine/content/block_reader.hpp"
+#include "engine/content/values.hpp"
 
 namespace trlmdb::fs {
 namespace {

@@ -4,8 +4,8 @@
 #include <optional>
 #include <span>
 
-#include "engine/content_editor.hpp"
-#include "engine/journaled_store.hpp"
+#include "engine/content/content_editor.hpp"
+#include "engine/store/journaled_store.hpp"
 #include "fs/types.hpp"
 
 namespace trlmdb::fs {

@@ -3,8 +3,8 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 
-#include "engine/log.hpp"
-#include "engine/text.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
 #include "fs/edit.hpp"
 
 namespace trlmdb::fs {

@@ -1,7 +1,7 @@
 #include "fs/past_tree.hpp"
 
-#include "engine/history.hpp"
-#include "engine/log.hpp"
+#include "engine/base/log.hpp"
+#include "engine/index/history.hpp"
 #include "fs/access.hpp"
 
 namespace trlmdb::fs {

@@ -7,7 +7,7 @@
 #include <thread>
 #include <vector>
 
-#include "engine/file.hpp"
+#include "engine/base/file.hpp"
 
 struct fuse_session;
 struct fuse_buf;

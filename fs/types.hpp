@@ -9,7 +9,7 @@
 #include <string>
 #include <vector>
 
-#include "engine/moment.hpp"
+#include "engine/model/moment.hpp"
 
 // What the filesystem and its kernel adapter say to each other.
 namespace trlmdb::fs {

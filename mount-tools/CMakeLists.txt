@@ -2,10 +2,11 @@ find_package(CLI11 CONFIG REQUIRED)
 find_package(spdlog CONFIG REQUIRED)
 
 add_library(trlmdb_tools STATIC
-  cli.cpp control.cpp mount_daemon.cpp mount_options.cpp mount_table.cpp node_service.cpp process.cpp
-  status_report.cpp target.cpp terminal.cpp text_diff.cpp
-  commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp commands/keys.cpp
-  commands/upkeep.cpp commands/watch.cpp)
+  commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp
+  commands/keys.cpp commands/target.cpp commands/terminal.cpp commands/text_diff.cpp commands/upkeep.cpp
+  commands/watch.cpp
+  daemon/mount_daemon.cpp daemon/mount_options.cpp daemon/node_service.cpp daemon/status_report.cpp
+  system/control.cpp system/mount_table.cpp system/process.cpp)
 target_compile_definitions(trlmdb_tools PUBLIC TRLMDB_VERSION="${PROJECT_VERSION}")
 target_link_libraries(trlmdb_tools PUBLIC trlmdb_fs trlmdb_replication Boost::json
                       PRIVATE CLI11::CLI11 spdlog::spdlog)
@@ -15,9 +16,9 @@ function(add_tool target name source)
   set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name})
   target_link_libraries(${target} PRIVATE trlmdb_tools)
 endfunction()
-add_tool(trlmdb_mount mount.trlmdb mount_main.cpp)
-add_tool(trlmdb_cli trlmdb cli_main.cpp)
-add_tool(trlmdb_replicator trlmdb-replicator replicator_main.cpp)
+add_tool(trlmdb_mount mount.trlmdb daemon/mount_main.cpp)
+add_tool(trlmdb_cli trlmdb commands/cli_main.cpp)
+add_tool(trlmdb_replicator trlmdb-replicator commands/replicator_main.cpp)
 
 if(PROJECT_IS_TOP_LEVEL)
   include(packaging/install.cmake)

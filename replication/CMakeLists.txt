@@ -1,6 +1,11 @@
 find_package(OpenSSL 3 REQUIRED)
 
 add_library(trlmdb_replication STATIC
-  block_fetcher.cpp config.cpp config_text.cpp connection.cpp identity.cpp join_call.cpp native_session.cpp
-  network.cpp original_session.cpp pairing.cpp receiver.cpp replicator.cpp sender.cpp socket.cpp wire.cpp)
+  configuration/config.cpp configuration/config_text.cpp
+  members/identity.cpp members/join_call.cpp members/pairing.cpp
+  node/connection.cpp node/replicator.cpp
+  original/original_session.cpp
+  protocol/block_fetcher.cpp protocol/native_session.cpp protocol/receiver.cpp protocol/sender.cpp
+  protocol/wire.cpp
+  transport/network.cpp transport/socket.cpp)
 target_link_libraries(trlmdb_replication PUBLIC trlmdb_engine PRIVATE Boost::headers OpenSSL::SSL)

@@ -4,7 +4,7 @@ add_subdirectory(bench)
 add_subdirectory(fuzz)
 
 # The package tests run these. Here they only get the warnings and the lint.
-add_library(examples OBJECT ../engine/examples/history.c ../engine/examples/history.cpp)
+add_library(examples OBJECT ../engine/api/examples/history.c ../engine/api/examples/history.cpp)
 target_link_libraries(examples PRIVATE trlmdb::static)
 
 # Optimising the tests would take longer than it saves.

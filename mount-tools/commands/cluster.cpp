@@ -3,14 +3,14 @@
 
 #include <algorithm>
 
-#include "engine/log.hpp"
-#include "engine/original.hpp"
-#include "engine/text.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
+#include "engine/index/original.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/node_requests.hpp"
-#include "mount-tools/status_report.hpp"
-#include "mount-tools/terminal.hpp"
-#include "replication/pairing.hpp"
+#include "mount-tools/commands/node_requests.hpp"
+#include "mount-tools/commands/terminal.hpp"
+#include "mount-tools/daemon/status_report.hpp"
+#include "replication/members/pairing.hpp"
 
 namespace trlmdb::tools::command {
 namespace {

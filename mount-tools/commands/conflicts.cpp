@@ -3,12 +3,12 @@
 #include <boost/json/array.hpp>
 #include <set>
 
-#include "engine/history.hpp"
-#include "engine/lineage.hpp"
-#include "engine/text.hpp"
+#include "engine/base/text.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/target.hpp"
-#include "mount-tools/terminal.hpp"
+#include "mount-tools/commands/target.hpp"
+#include "mount-tools/commands/terminal.hpp"
 
 namespace trlmdb::tools::command {
 namespace {

@@ -5,12 +5,12 @@
 
 #include <algorithm>
 
-#include "engine/log.hpp"
-#include "engine/text.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/mount_table.hpp"
-#include "mount-tools/node_service.hpp"
-#include "mount-tools/process.hpp"
+#include "mount-tools/daemon/node_service.hpp"
+#include "mount-tools/system/mount_table.hpp"
+#include "mount-tools/system/process.hpp"
 
 namespace trlmdb::tools::command {
 namespace {

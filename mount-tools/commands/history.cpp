@@ -1,16 +1,16 @@
-#include "engine/history.hpp"
+#include "engine/index/history.hpp"
 
 #include <fmt/core.h>
 
 #include <boost/json/serialize.hpp>
 
-#include "engine/restore.hpp"
-#include "engine/text.hpp"
-#include "engine/tree.hpp"
+#include "engine/base/text.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/upkeep/restore.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/target.hpp"
-#include "mount-tools/terminal.hpp"
-#include "mount-tools/text_diff.hpp"
+#include "mount-tools/commands/target.hpp"
+#include "mount-tools/commands/terminal.hpp"
+#include "mount-tools/commands/text_diff.hpp"
 
 namespace trlmdb::tools::command {
 namespace {

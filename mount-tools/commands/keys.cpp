@@ -1,19 +1,19 @@
-#include "engine/keys.hpp"
+#include "engine/index/keys.hpp"
 
 #include <fmt/core.h>
 #include <unistd.h>
 
 #include <set>
 
-#include "engine/block_builder.hpp"
-#include "engine/block_importer.hpp"
-#include "engine/history.hpp"
-#include "engine/text.hpp"
-#include "engine/tree.hpp"
-#include "engine/values.hpp"
+#include "engine/base/text.hpp"
+#include "engine/content/block_builder.hpp"
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/store/block_importer.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/target.hpp"
-#include "mount-tools/terminal.hpp"
+#include "mount-tools/commands/target.hpp"
+#include "mount-tools/commands/terminal.hpp"
 
 namespace trlmdb::tools::command {
 namespace {

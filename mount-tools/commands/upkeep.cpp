@@ -1,14 +1,14 @@
 #include <fmt/core.h>
 
-#include "engine/check.hpp"
-#include "engine/copy.hpp"
-#include "engine/history.hpp"
-#include "engine/log.hpp"
-#include "engine/text.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
+#include "engine/index/history.hpp"
+#include "engine/upkeep/check.hpp"
+#include "engine/upkeep/copy.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/node_requests.hpp"
-#include "mount-tools/process.hpp"
-#include "mount-tools/terminal.hpp"
+#include "mount-tools/commands/node_requests.hpp"
+#include "mount-tools/commands/terminal.hpp"
+#include "mount-tools/system/process.hpp"
 
 namespace trlmdb::tools::command {
 namespace {

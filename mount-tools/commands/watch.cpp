@@ -4,14 +4,14 @@
 
 #include <thread>
 
-#include "engine/commit_watcher.hpp"
-#include "engine/log.hpp"
-#include "engine/text.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
+#include "engine/store/commit_watcher.hpp"
 #include "fs/change_feed.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/process.hpp"
-#include "mount-tools/target.hpp"
-#include "mount-tools/terminal.hpp"
+#include "mount-tools/commands/target.hpp"
+#include "mount-tools/commands/terminal.hpp"
+#include "mount-tools/system/process.hpp"
 
 namespace trlmdb::tools::command {
 namespace {

@@ -8,7 +8,7 @@
 #include <deque>
 #include <thread>
 
-#include "engine/file.hpp"
+#include "engine/base/file.hpp"
 #include "tests/bench/bench.hpp"
 
 namespace trlmdb::bench {

@@ -1,8 +1,8 @@
 #include <filesystem>
 
-#include "engine/store.hpp"
-#include "engine/trlmdb.h"
-#include "engine/values.hpp"
+#include "engine/api/trlmdb.h"
+#include "engine/content/values.hpp"
+#include "engine/store/store.hpp"
 #include "tests/bench/bench.hpp"
 
 namespace trlmdb::bench {

@@ -6,8 +6,8 @@
 #include <filesystem>
 #include <thread>
 
-#include "engine/file.hpp"
-#include "engine/hash.hpp"
+#include "engine/base/file.hpp"
+#include "engine/base/hash.hpp"
 #include "tests/bench/bench.hpp"
 
 namespace trlmdb::bench {

@@ -3,9 +3,9 @@
 #include <iostream>
 #include <map>
 
-#include "engine/codec.hpp"
-#include "engine/hash.hpp"
-#include "engine/text.hpp"
+#include "engine/base/codec.hpp"
+#include "engine/base/hash.hpp"
+#include "engine/base/text.hpp"
 #include "tests/bench/bench.hpp"
 
 namespace trlmdb::bench {

@@ -1,6 +1,6 @@
 #include <future>
 
-#include "engine/trlmdb.h"
+#include "engine/api/trlmdb.h"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

@@ -1,7 +1,7 @@
-#include "engine/check.hpp"
+#include "engine/upkeep/check.hpp"
 
-#include "engine/block_reader.hpp"
-#include "engine/history.hpp"
+#include "engine/content/block_reader.hpp"
+#include "engine/index/history.hpp"
 #include "tests/support/random_writes.hpp"
 
 namespace trlmdb::test {

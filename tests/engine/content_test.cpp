@@ -1,6 +1,6 @@
 #include <map>
 
-#include "engine/content_editor.hpp"
+#include "engine/content/content_editor.hpp"
 #include "tests/support/support.hpp"
 
 namespace trlmdb::test {

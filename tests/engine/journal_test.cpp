@@ -1,7 +1,7 @@
 #include <filesystem>
 #include <future>
 
-#include "engine/journaled_store.hpp"
+#include "engine/store/journaled_store.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

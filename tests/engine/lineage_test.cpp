@@ -1,8 +1,8 @@
-#include "engine/lineage.hpp"
+#include "engine/index/lineage.hpp"
 
-#include "engine/history.hpp"
-#include "engine/prune.hpp"
-#include "engine/tree.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/upkeep/prune.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

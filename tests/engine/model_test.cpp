@@ -1,10 +1,10 @@
 #include <map>
 
-#include "engine/history.hpp"
-#include "engine/keys.hpp"
-#include "engine/text.hpp"
-#include "engine/tree.hpp"
-#include "engine/values.hpp"
+#include "engine/base/text.hpp"
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/keys.hpp"
+#include "engine/index/tree.hpp"
 #include "tests/support/random_writes.hpp"
 
 namespace trlmdb::test {

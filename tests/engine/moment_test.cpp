@@ -1,6 +1,6 @@
-#include "engine/moment.hpp"
+#include "engine/model/moment.hpp"
 
-#include "engine/text.hpp"
+#include "engine/base/text.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

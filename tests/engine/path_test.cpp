@@ -1,6 +1,6 @@
-#include "engine/path.hpp"
+#include "engine/model/path.hpp"
 
-#include "engine/text.hpp"
+#include "engine/base/text.hpp"
 #include "tests/support/support.hpp"
 
 namespace trlmdb::test {

@@ -1,10 +1,10 @@
-#include "engine/prune.hpp"
+#include "engine/upkeep/prune.hpp"
 
 #include <filesystem>
 
-#include "engine/blocks.hpp"
-#include "engine/copy.hpp"
-#include "engine/history.hpp"
+#include "engine/content/blocks.hpp"
+#include "engine/index/history.hpp"
+#include "engine/upkeep/copy.hpp"
 #include "tests/support/random_writes.hpp"
 
 namespace trlmdb::test {

@@ -1,4 +1,4 @@
-#include "engine/stamp.hpp"
+#include "engine/model/stamp.hpp"
 
 #include <set>
 

@@ -7,10 +7,10 @@
 #include <future>
 #include <map>
 
-#include "engine/commit_watcher.hpp"
-#include "engine/history.hpp"
-#include "engine/lineage.hpp"
-#include "engine/tree.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/store/commit_watcher.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

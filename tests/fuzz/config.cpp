@@ -1,4 +1,4 @@
-#include "replication/config.hpp"
+#include "replication/configuration/config.hpp"
 
 #include "tests/fuzz/fuzz.hpp"
 

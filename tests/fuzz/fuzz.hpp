@@ -4,7 +4,7 @@
 #include <cstdlib>
 #include <string_view>
 
-#include "engine/error.hpp"
+#include "engine/base/error.hpp"
 
 namespace trlmdb::fuzz {
 

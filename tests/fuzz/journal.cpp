@@ -1,4 +1,4 @@
-#include "engine/journal.hpp"
+#include "engine/store/journal.hpp"
 
 #include <algorithm>
 

@@ -1,9 +1,9 @@
 #include <filesystem>
 
-#include "engine/check.hpp"
-#include "engine/log.hpp"
-#include "engine/text.hpp"
-#include "replication/replicator.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
+#include "engine/upkeep/check.hpp"
+#include "replication/node/replicator.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 // The input is what a peer sends to a real node with a new store. Whatever the node accepts of it

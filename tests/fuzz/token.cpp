@@ -1,6 +1,6 @@
 #include <sodium.h>
 
-#include "replication/pairing.hpp"
+#include "replication/members/pairing.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 void trlmdb::fuzz::consume(std::string_view input) {

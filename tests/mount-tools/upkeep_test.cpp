@@ -67,7 +67,7 @@ BOOST_AUTO_TEST_CASE(a_truncated_or_overwritten_data_file_gets_an_error_not_a_cr
         if ((status == 0)) || grep -q 'trlmdb compact' said; then
           # The page was free, or listed those that are.
           ((status == 0)) || { trlmdb compact b; mended=1; }
-          echo x | trlmdb put b t k; trlmdb check b; trlmdb get b engine store.cpp | cmp - "$SOURCE/engine/store.cpp"
+          echo x | trlmdb put b t k; trlmdb check b; trlmdb get b engine store/store.cpp | cmp - "$SOURCE/engine/store/store.cpp"
         else
           same $status 1; grep -aqE 'damaged|problem' said || die "page $page: $(<said)"
         fi

@@ -23,7 +23,7 @@ BOOST_AUTO_TEST_CASE(git_clones_commits_and_collects) {
     up a; export GIT_{AUTHOR,COMMITTER}_{NAME,EMAIL}=test
     git init -q origin; cp -r "$SOURCE/engine" origin; git -C origin add .; git -C origin commit -qm first
     git clone -q origin a/repo; cd a/repo
-    git mv engine moved; echo x >> moved/store.cpp; git commit -qam second
+    git mv engine moved; echo x >> moved/store/store.cpp; git commit -qam second
     git gc -q --aggressive --prune=now; git fsck --full
     cd ../..; down a; up a
     git -C a/repo fsck --full; same "$(git -C a/repo status --porcelain)" ''

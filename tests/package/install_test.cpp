@@ -6,7 +6,7 @@ namespace {
 // consumer FOLDER CMAKE_CODE [CMAKE OPTIONS]: builds both examples in a project of their own.
 const std::string with_consumer = R"sh(
     consumer() {
-      mkdir $1; cp "$SOURCE"/engine/examples/* $1
+      mkdir $1; cp "$SOURCE"/engine/api/examples/* $1
       echo "cmake_minimum_required(VERSION 3.25)
         project(consumer C CXX)
         set(CMAKE_CXX_STANDARD 20)

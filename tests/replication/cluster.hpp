@@ -4,7 +4,7 @@
 #include <memory>
 #include <set>
 
-#include "replication/replicator.hpp"
+#include "replication/node/replicator.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

@@ -1,6 +1,6 @@
-#include "replication/config.hpp"
+#include "replication/configuration/config.hpp"
 
-#include "replication/pairing.hpp"
+#include "replication/members/pairing.hpp"
 #include "tests/support/support.hpp"
 
 namespace trlmdb::test {

@@ -1,8 +1,8 @@
 #include <sstream>
 
-#include "engine/original.hpp"
-#include "engine/text.hpp"
-#include "engine/tree.hpp"
+#include "engine/base/text.hpp"
+#include "engine/index/original.hpp"
+#include "engine/index/tree.hpp"
 #include "tests/replication/scripted_peer.hpp"
 
 namespace trlmdb::test {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "replication/replicator.hpp"
+#include "replication/node/replicator.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

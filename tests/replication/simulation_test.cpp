@@ -1,6 +1,6 @@
 #include <map>
 
-#include "engine/prune.hpp"
+#include "engine/upkeep/prune.hpp"
 #include "tests/replication/cluster.hpp"
 #include "tests/support/random_writes.hpp"
 

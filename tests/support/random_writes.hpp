@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/tree.hpp"
+#include "engine/index/tree.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

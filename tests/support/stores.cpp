@@ -4,14 +4,14 @@
 
 #include <set>
 
-#include "engine/block_builder.hpp"
-#include "engine/blocks.hpp"
-#include "engine/check.hpp"
-#include "engine/history.hpp"
-#include "engine/lineage.hpp"
-#include "engine/text.hpp"
-#include "engine/tree.hpp"
-#include "engine/values.hpp"
+#include "engine/base/text.hpp"
+#include "engine/content/block_builder.hpp"
+#include "engine/content/blocks.hpp"
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/upkeep/check.hpp"
 
 namespace trlmdb::test {
 namespace {

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "engine/journal.hpp"
+#include "engine/store/journal.hpp"
 #include "tests/support/support.hpp"
 
 // Short ways to fill a store and to say what it holds.

@@ -7,8 +7,8 @@
 #include <iostream>
 #include <thread>
 
-#include "engine/log.hpp"
-#include "engine/text.hpp"
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
 
 namespace trlmdb::test {
 namespace {

@@ -6,7 +6,7 @@
 #include <random>
 #include <string>
 
-#include "engine/store.hpp"
+#include "engine/store/store.hpp"
 
 namespace trlmdb::test {
 

@@ -1,0 +1,28 @@
+#include "engine/base/error.hpp"
+
+#include <fmt/core.h>
+
+#include <system_error>
+
+#include "engine/base/text.hpp"
+
+namespace trlmdb {
+
+void throw_errno(std::string_view action, std::string_view path) {
+  const int code = errno;
+  throw Error(code, fmt::format("{}{}{}: {}", action, path.empty() ? "" : " ", printable(path),
+                                std::generic_category().message(code)));
+}
+
+bool is_sound(const std::function<void()>& work) {
+  try {
+    work();
+    return true;
+  } catch (const Error& error) {
+    // A damaged key or path is refused as a bad argument would be.
+    if (error.code() != EBADMSG && error.code() != EINVAL && error.code() != ENAMETOOLONG) throw;
+    return false;
+  }
+}
+
+}  // namespace trlmdb

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <string_view>
+
+#include "engine/storage/transaction.hpp"
+
+// Stored blocks and their reference counts. A stored list always has all its children, so finding
+// a root is finding the whole content.
+namespace trlmdb::blocks {
+
+// False, and stores nothing, for a list with a child missing. A new block starts out loose.
+bool add(Transaction& txn, const Digest& hash, std::string_view encoded);
+
+// Adds what `target` lacks of a tree in another store.
+void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root);
+
+// Stores the bytes under the hash, in place of any that are there, and counts nothing.
+void overwrite(Transaction& txn, const Digest& hash, std::string_view encoded);
+
+// `encoded` is empty if the bytes are missing.
+void for_each(const Transaction& txn,
+              const std::function<void(const Digest&, std::string_view encoded)>& visit);
+
+void retain(Transaction& txn, const Digest& hash);
+void release(Transaction& txn, const Digest& hash);
+
+uint64_t use_count(const Transaction& txn, const Digest& hash);
+void set_use_count(Transaction& txn, const Digest& hash, uint64_t count);
+
+// A loose block is one that nothing refers to.
+enum class Loose : char { never_used = 'n', released = 'r' };
+
+// Frees loose blocks that `may_free` allows, and what only they referred to, up to `limit` of them.
+// Returns how many it freed.
+size_t sweep(Transaction& txn, size_t limit, const std::function<bool(const Digest&, Loose)>& may_free);
+
+}  // namespace trlmdb::blocks

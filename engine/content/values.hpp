@@ -1,0 +1,38 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "engine/model/operation.hpp"
+#include "engine/storage/transaction.hpp"
+
+// Reading the bytes of versions. Everything is verified: damage throws EBADMSG.
+// A view lives as long as a Row, or lies in `scratch`.
+namespace trlmdb::values {
+
+// Requires content that is not in blocks.
+std::string_view whole(const Transaction& txn, const Stamp& stamp, const Content& content);
+
+// Throws EFBIG past max_value_size.
+std::string_view load(const Transaction& txn, const Stamp& stamp, const Content& content,
+                      std::string& scratch);
+
+// The live value of a key.
+std::optional<std::string_view> get(const Transaction& txn, std::string_view table, std::string_view key,
+                                    std::string& scratch);
+
+// Any size, in bounded memory.
+void stream(const Transaction& txn, const Stamp& stamp, const Content& content,
+            const std::function<void(std::string_view)>& consume);
+
+struct Version {
+  const Transaction& txn;
+  const Stamp& stamp;
+  const Content& content;
+};
+bool starts_with(const Version& longer, const Version& start);
+bool equal(const Version& left, const Version& right);
+
+}  // namespace trlmdb::values

@@ -1,0 +1,127 @@
+#include "engine/index/arrivals.hpp"
+
+#include <fmt/core.h>
+
+namespace trlmdb {
+
+Operation Arrival::operation() const {
+  Decoder in(encoded_operation);
+  return Operation::decode(in);
+}
+
+OperationId Arrival::id() const {
+  Decoder in(encoded_operation);
+  return OperationId::decode(in);
+}
+
+namespace arrivals {
+namespace {
+
+constexpr uint64_t checkpoint_interval = 1024;
+
+Position checkpoint_before(Position position) {
+  return {position.number - position.number % checkpoint_interval};
+}
+
+std::string encode_row(uint64_t chain, uint64_t place_in_transaction, Origin origin, const Operation& op) {
+  Encoder out(192 + op.path.text().size());
+  op.encode(out.u64(chain).varint(place_in_transaction).varint(static_cast<uint64_t>(origin)));
+  return with_checksum(out.take());
+}
+
+std::optional<uint64_t> chain_at(const Transaction& txn, Position position) {
+  if (position == txn.ledger().last_position) return txn.ledger().chain;
+  const Table table = position == checkpoint_before(position) ? Table::checkpoints : Table::arrivals;
+  const auto row = txn.row(table, view(big_endian(position.number)));
+  if (!row) return std::nullopt;
+  return Decoder(*row).u64();
+}
+
+}  // namespace
+
+Position append(Transaction& txn, const Operation& op, Origin origin, std::optional<Position> transaction) {
+  Ledger& ledger = txn.edit_ledger();
+  const Position position = ledger.last_position.next();
+  ledger.last_position = position;
+  ledger.chain = checksum(view(op.stamp.bytes()), ledger.chain + (op.bare ? 1 : 0));
+
+  const auto key = big_endian(position.number);
+  if (!txn.append_row(
+          Table::arrivals, view(key),
+          encode_row(ledger.chain, position.number - transaction.value_or(position).number, origin, op))) {
+    throw Error(EBADMSG, "the arrival log runs past its recorded end");
+  }
+  if (position == checkpoint_before(position)) {
+    txn.append_row(Table::checkpoints, view(key), view(big_endian(ledger.chain)));
+  }
+  return position;
+}
+
+void erase(Transaction& txn, Position position) {
+  txn.erase_row(Table::arrivals, view(big_endian(position.number)));
+}
+
+void rewrite(Transaction& txn, Position position, const Operation& op) {
+  txn.set_row(Table::arrivals, view(big_endian(position.number)), encode_row(0, 0, Origin::anonymous, op));
+}
+
+Arrival decode(const Row& row) {
+  Arrival arrival;
+  arrival.position = {Decoder(row.key).u64()};
+  Decoder in(verified(row.value));
+  in.u64();  // The chain.
+  arrival.transaction = {arrival.position.number - in.varint(arrival.position.number)};
+  arrival.origin = Origin{in.varint()};
+  arrival.encoded_operation = in.rest();
+  return arrival;
+}
+
+std::optional<Arrival> find(const Transaction& txn, Position position) {
+  const auto key = big_endian(position.number);
+  const auto value = txn.row(Table::arrivals, view(key));
+  if (!value) return std::nullopt;
+  return decode({view(key), *value});
+}
+
+Operation operation_at(const Transaction& txn, Position position) {
+  const auto arrival = find(txn, position);
+  if (!arrival) throw Error(EBADMSG, fmt::format("the arrival log lacks position {}", position.number));
+  return arrival->operation();
+}
+
+Position scan(const Transaction& txn, Position after, const std::function<bool(const Arrival&)>& visit) {
+  RowCursor rows = txn.rows(Table::arrivals);
+  for (auto row = rows.after(view(big_endian(after.number))); row; row = rows.next()) {
+    const Arrival arrival = decode(*row);
+    if (!visit(arrival)) return after;
+    after = arrival.position;
+  }
+  return txn.ledger().last_position;
+}
+
+Bookmark bookmark(const Transaction& txn, Position position) {
+  return {position, chain_at(txn, position).value_or(0),
+          chain_at(txn, checkpoint_before(position)).value_or(0)};
+}
+
+Position resume_from(const Transaction& txn, const Bookmark& bookmark) {
+  if (chain_at(txn, bookmark.position) == bookmark.chain) return bookmark.position;
+  const Position checkpoint = checkpoint_before(bookmark.position);
+  return chain_at(txn, checkpoint) == bookmark.checkpoint_chain ? checkpoint : Position{};
+}
+
+PeerMarks peer_marks(const Transaction& txn, std::string_view peer) {
+  const auto row = txn.row(Table::bookmarks, peer);
+  if (!row) return {};
+  Decoder in(*row);
+  return {Bookmark::decode(in), Position{in.varint()}};
+}
+
+void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& marks) {
+  Encoder out;
+  marks.received.encode(out);
+  txn.set_row(Table::bookmarks, peer, out.varint(marks.acknowledged.number).bytes());
+}
+
+}  // namespace arrivals
+}  // namespace trlmdb

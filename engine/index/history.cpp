@@ -1,0 +1,183 @@
+#include "engine/index/history.hpp"
+
+namespace trlmdb::history {
+namespace {
+
+constexpr char amendment_tag = 'a';
+constexpr char marker_tag = 'm';
+
+std::string prefix(const Transaction& txn, const Path& path, char tag) {
+  const std::string_view name = path.name();
+  std::string key;
+  key.reserve(sizeof(ShortHash) + name.size() + 2 + 2 * Stamp::size);
+  key.append(view(txn.hash(path.parent_text()))).append(name).append(1, '\0') += tag;
+  return key;
+}
+
+std::string prefix(const Transaction& txn, const Path& path, Kind kind) {
+  return prefix(txn, path, static_cast<char>(kind));
+}
+
+std::optional<Item> find_row(const Transaction& txn, const std::string& key) {
+  const auto value = txn.row(Table::history, key);
+  if (!value) return std::nullopt;
+  return decode({key, *value});
+}
+
+std::optional<Item> if_under(const std::optional<Row>& row, std::string_view prefix) {
+  if (!row || !row->key.starts_with(prefix)) return std::nullopt;
+  return decode(*row);
+}
+
+bool includes(const Moment& moment, const Item& item) {
+  return item.stamp <= moment.until && item.first_position <= moment.arrived_by;
+}
+
+// When something at or below `folder` was live at `moment`: the time of one such version.
+std::optional<Instant> occupied_at(const Transaction& txn, const Path& folder, const Moment& moment) {
+  for (auto path = next_path(txn, folder, folder); path; path = next_path(txn, folder, *path)) {
+    for (const Kind kind : {Kind::file, Kind::folder}) {
+      const auto version = version_at(txn, *path, kind, moment);
+      if (version && version->stamp.is_put()) return version->stamp.time;
+    }
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::string row_key(const Transaction& txn, const OperationId& id) {
+  std::string key = id.is_version() ? prefix(txn, id.path, id.kind) : prefix(txn, id.path, amendment_tag);
+  if (!id.is_version()) key += view(id.target.bytes());
+  key += view(id.stamp.bytes());
+  return key;
+}
+
+Item decode(const Row& row) {
+  Decoder::require(row.key.size() > Stamp::size, "a history key is too short");
+  Decoder in(row.value);
+  const Position first{in.varint()};
+  return {Stamp::decode(row.key.substr(row.key.size() - Stamp::size)), first,
+          in.done() ? first : Position{in.varint()}};
+}
+
+bool is_folder_marker(const Row& row) {
+  return row.value.empty() && row.key.ends_with(marker_tag);
+}
+
+void add(Transaction& txn, const OperationId& id, const Item& item) {
+  Encoder out;
+  out.varint(item.first_position.number);
+  if (item.position != item.first_position) out.varint(item.position.number);
+  txn.set_row(Table::history, row_key(txn, id), out.bytes());
+}
+
+void erase(Transaction& txn, const OperationId& id) {
+  txn.erase_row(Table::history, row_key(txn, id));
+}
+
+bool mark_ancestors(Transaction& txn, const Path& path) {
+  bool added = false;
+  for (Path folder = path.parent(); !folder.is_root(); folder = folder.parent()) {
+    if (!txn.add_row(Table::history, prefix(txn, folder, marker_tag), {})) break;
+    added = true;
+  }
+  return added;
+}
+
+bool ancestors_are_marked(const Transaction& txn, const Path& path) {
+  for (Path folder = path.parent(); !folder.is_root(); folder = folder.parent()) {
+    if (!txn.row(Table::history, prefix(txn, folder, marker_tag))) return false;
+  }
+  return true;
+}
+
+std::optional<Item> find(const Transaction& txn, const OperationId& id) {
+  return find_row(txn, row_key(txn, id));
+}
+
+std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
+  return find_row(txn, prefix(txn, path, kind).append(view(stamp.bytes())));
+}
+
+std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,
+                           const std::optional<Stamp>& stamp) {
+  std::string key = prefix(txn, path, kind);
+  const size_t prefix_size = key.size();
+  if (stamp) {
+    key += view(stamp->bytes());
+  } else {
+    key.append(Stamp::size + 1, '\xff');
+  }
+  return if_under(txn.rows(Table::history).before(key), std::string_view(key).substr(0, prefix_size));
+}
+
+std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind,
+                          const std::optional<Stamp>& stamp) {
+  const std::string under = prefix(txn, path, kind);
+  return if_under(
+      txn.rows(Table::history).after(stamp ? std::string(under).append(view(stamp->bytes())) : under), under);
+}
+
+std::vector<Item> amendments(const Transaction& txn, const Path& path, const Stamp& version) {
+  const std::string under = prefix(txn, path, amendment_tag).append(view(version.bytes()));
+  std::vector<Item> items;
+  RowCursor rows = txn.rows(Table::history);
+  for (auto item = if_under(rows.at_or_after(under), under); item; item = if_under(rows.next(), under)) {
+    items.push_back(*item);
+  }
+  return items;
+}
+
+std::optional<std::string> next_name(const Transaction& txn, const Path& folder, std::string_view after) {
+  const ShortHash hash = txn.hash(folder.text());
+  // A name's rows continue with a NUL, so this is past them all, and before any longer name.
+  const auto row = txn.rows(Table::history).at_or_after(std::string(view(hash)).append(after) += '\1');
+  if (!row || !row->key.starts_with(view(hash))) return std::nullopt;
+  const std::string_view rest = row->key.substr(hash.size());
+  return std::string(rest.substr(0, rest.find('\0')));
+}
+
+bool has_history(const Transaction& txn, const Path& path) {
+  std::string under = prefix(txn, path, amendment_tag);
+  under.pop_back();
+  const auto row = txn.rows(Table::history).at_or_after(under);
+  return path.is_root() || (row && row->key.starts_with(under));
+}
+
+std::optional<Path> next_path(const Transaction& txn, const Path& top, const Path& current) {
+  if (const auto first = next_name(txn, current, {})) return current.child(*first);
+  for (Path path = current; path != top; path = path.parent()) {
+    if (const auto sibling = next_name(txn, path.parent(), path.name())) return path.parent().child(*sibling);
+  }
+  return std::nullopt;
+}
+
+Entry entry_of(const Transaction& txn, const Path& path, const Item& version, const Moment& moment) {
+  const Position position = version.position <= moment.arrived_by ? version.position : version.first_position;
+  Entry entry = Entry::of(arrivals::operation_at(txn, position));
+  for (const Item& amendment : amendments(txn, path, version.stamp)) {
+    if (includes(moment, amendment)) entry.amend(arrivals::operation_at(txn, amendment.position));
+  }
+  return entry;
+}
+
+std::optional<Item> version_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment) {
+  const std::string under = prefix(txn, path, kind);
+  RowCursor rows = txn.rows(Table::history);
+  auto item = if_under(rows.before(std::string(under).append(view(moment.until.bytes())) += '\0'), under);
+  while (item && !includes(moment, *item)) item = if_under(rows.previous(), under);
+  return item;
+}
+
+std::optional<Entry> entry_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment) {
+  const auto version = version_at(txn, path, kind, moment);
+  if (version && version->stamp.is_put()) return entry_of(txn, path, *version, moment);
+  if (kind == Kind::file) return std::nullopt;
+  const auto occupied = occupied_at(txn, path, moment);
+  if (!occupied && !path.is_root()) return std::nullopt;
+  return version ? entry_of(txn, path, *version, moment)
+                 : Entry::implicit_folder(path, occupied.value_or(Instant{}));
+}
+
+}  // namespace trlmdb::history

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "engine/index/arrivals.hpp"
+#include "engine/model/entry.hpp"
+#include "engine/model/moment.hpp"
+
+// The index of operations by path, and the past as it shows through that index.
+namespace trlmdb::history {
+
+struct Item {
+  Stamp stamp;
+  Position first_position;
+  Position position;  // Later than first_position if a bare version was filled in.
+
+  bool operator==(const Item&) const = default;
+};
+
+std::string row_key(const Transaction& txn, const OperationId& id);
+Item decode(const Row& row);
+bool is_folder_marker(const Row& row);
+
+void add(Transaction& txn, const OperationId& id, const Item& item);
+void erase(Transaction& txn, const OperationId& id);
+
+// Makes next_name() lead to `path` from every folder above it. Says whether anything was missing.
+bool mark_ancestors(Transaction& txn, const Path& path);
+bool ancestors_are_marked(const Transaction& txn, const Path& path);
+
+std::optional<Item> find(const Transaction& txn, const OperationId& id);
+std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp);
+
+// Neighbours in stamp order. Without a stamp they give the newest and the oldest.
+std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,
+                           const std::optional<Stamp>& stamp = {});
+std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind,
+                          const std::optional<Stamp>& stamp = {});
+
+// In stamp order.
+std::vector<Item> amendments(const Transaction& txn, const Path& path, const Stamp& version);
+
+// The names that have history in a folder, in byte order. Start with an empty `after`.
+std::optional<std::string> next_name(const Transaction& txn, const Path& folder, std::string_view after);
+bool has_history(const Transaction& txn, const Path& path);
+
+// Depth first through every path with history at or below `top`. Start with `top` itself.
+std::optional<Path> next_path(const Transaction& txn, const Path& top, const Path& current);
+
+// A version with the amendments that it had at `moment`.
+Entry entry_of(const Transaction& txn, const Path& path, const Item& version, const Moment& moment = {});
+
+std::optional<Item> version_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
+std::optional<Entry> entry_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
+
+}  // namespace trlmdb::history

@@ -1,0 +1,252 @@
+#include "engine/index/lineage.hpp"
+
+#include <algorithm>
+
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+
+namespace trlmdb::lineage {
+namespace {
+
+// A writer amends only its newest version, each time with a greater stamp, so its amendments are
+// ordered by target and then by stamp. By stamp alone they are not, where clocks differ.
+struct AmendmentMark {
+  WriterId writer;
+  std::pair<Stamp, Stamp> through;
+
+  bool operator==(const AmendmentMark&) const = default;
+};
+
+// A path with a plain, unpruned chain of versions has no row.
+struct State {
+  std::vector<Stamp> rivals;
+  std::vector<Stamp> awaited;  // Named as parents, and not here yet.
+  std::vector<Mark> covered;   // Named as further ancestors.
+  std::vector<Mark> pruned;
+  Stamp floor;  // The greatest bare version, which descends from everything below it.
+  std::vector<AmendmentMark> pruned_amendments{};
+
+  bool operator==(const State&) const = default;
+};
+
+std::string row_key(const Transaction& txn, const Path& path, Kind kind) {
+  return std::string(view(txn.hash(path.text()))) += static_cast<char>(kind);
+}
+
+State load(const Transaction& txn, const Path& path, Kind kind = Kind::file) {
+  const auto row =
+      txn.row_count(Table::lineage) == 0 ? std::nullopt : txn.row(Table::lineage, row_key(txn, path, kind));
+  if (!row) return {};
+  Decoder in(verified(*row));
+  State state{decode_stamps(in), decode_stamps(in), decode_marks(in), decode_marks(in), Stamp::decode(in)};
+  while (!in.done()) {
+    state.pruned_amendments.push_back({WriterId{in.u64()}, {Stamp::decode(in), Stamp::decode(in)}});
+  }
+  return state;
+}
+
+void save(Transaction& txn, const Path& path, Kind kind, const State& state) {
+  if (state == State{}) {
+    txn.erase_row(Table::lineage, row_key(txn, path, kind));
+    return;
+  }
+  Encoder out;
+  encode_stamps(out, state.rivals);
+  encode_stamps(out, state.awaited);
+  encode_marks(out, state.covered);
+  encode_marks(out, state.pruned);
+  out.raw(view(state.floor.bytes()));
+  for (const auto& [writer, through] : state.pruned_amendments) {
+    out.u64(static_cast<uint64_t>(writer)).raw(view(through.first.bytes())).raw(view(through.second.bytes()));
+  }
+  txn.set_row(Table::lineage, row_key(txn, path, kind), with_checksum(out.take()));
+}
+
+void raise(std::vector<Mark>& marks, const Mark& mark) {
+  const auto found = std::ranges::find(marks, mark.writer, &Mark::writer);
+  if (found == marks.end()) {
+    marks.push_back(mark);
+  } else {
+    found->below = std::max(found->below, mark.below);
+  }
+}
+
+bool is_under(const std::vector<Mark>& marks, const OperationId& id) {
+  return std::ranges::any_of(
+      marks, [&](const Mark& mark) { return mark.writer == id.writer && id.stamp < mark.below; });
+}
+
+std::optional<Operation> find_version(const Transaction& txn, const Path& path, const Stamp& stamp) {
+  const auto item = history::find_version(txn, path, Kind::file, stamp);
+  if (!item) return std::nullopt;
+  return arrivals::operation_at(txn, item->position);
+}
+
+bool same_content(const Transaction& txn, const Path& path, const Stamp& one, const Stamp& other) {
+  if (!one.is_put() || !other.is_put()) return one.is_put() == other.is_put();
+  // Damage in an old version must not stop new ones from arriving.
+  bool same = false;
+  is_sound([&] {
+    const auto left = find_version(txn, path, one);
+    const auto right = find_version(txn, path, other);
+    same = left && right && left->attributes.is_same_type(right->attributes) &&
+           values::equal({txn, one, left->content}, {txn, other, right->content});
+  });
+  return same;
+}
+
+bool differ(const Transaction& txn, const Path& path, const Stamp& newest, const std::vector<Stamp>& rivals) {
+  return std::ranges::any_of(rivals,
+                             [&](const Stamp& rival) { return !same_content(txn, path, newest, rival); });
+}
+
+// Adds a version to `heads`, and drops those that it descends from.
+void merge(const Transaction& txn, const Operation& version, State& state, std::vector<Stamp>& heads) {
+  const bool awaited = std::erase(state.awaited, version.stamp) > 0;
+  const bool superseded = awaited || version.stamp < state.floor || is_under(state.covered, version);
+  for (const Stamp& parent : version.parents) {
+    const bool known = std::erase(heads, parent) > 0 ||
+                       history::find_version(txn, version.path, Kind::file, parent) ||
+                       std::ranges::find(state.awaited, parent) != state.awaited.end();
+    if (!known && version.covers.empty()) state.awaited.push_back(parent);
+  }
+  if (version.bare) state.floor = std::max(state.floor, version.stamp);
+  for (const Mark& mark : version.covers) raise(state.covered, mark);
+  std::erase_if(heads, [&](const Stamp& head) {
+    const auto op = version.covers.empty() ? std::nullopt : find_version(txn, version.path, head);
+    return head < state.floor || (op && is_under(version.covers, *op));
+  });
+  if (!superseded) heads.push_back(version.stamp);
+}
+
+void save_heads(Transaction& txn, const Path& path, State& state, std::vector<Stamp> heads,
+                const Stamp& newest) {
+  std::erase(heads, newest);
+  std::ranges::sort(heads);
+  state.rivals = std::move(heads);
+  save(txn, path, Kind::file, state);
+  const ShortHash key = txn.hash(path.text());
+  if (differ(txn, path, newest, state.rivals)) {
+    txn.set_row(Table::conflicts, view(key), path.text());
+  } else {
+    txn.erase_row(Table::conflicts, view(key));
+  }
+}
+
+}  // namespace
+
+void add(Transaction& txn, const Operation& version, const std::optional<Stamp>& newest) {
+  State state = load(txn, version.path);
+  const bool follows_on =
+      newest ? version.parents.size() == 1 && version.parents[0] == *newest : version.parents.empty();
+  if (follows_on && !version.bare && version.covers.empty() && state.rivals.empty() &&
+      state.awaited.empty()) {
+    return;
+  }
+
+  std::vector<Stamp> heads = state.rivals;
+  if (newest) heads.push_back(*newest);
+  merge(txn, version, state, heads);
+  save_heads(txn, version.path, state, std::move(heads), std::max(version.stamp, newest.value_or(Stamp{})));
+}
+
+void rebuild(Transaction& txn, const Path& path) {
+  State old;
+  is_sound([&] { old = load(txn, path); });
+  State state;
+  state.pruned = old.pruned;
+  state.pruned_amendments = old.pruned_amendments;
+  state.covered = old.covered;
+  std::vector<Stamp> heads;
+  Stamp newest;
+  for (auto item = history::after(txn, path, Kind::file); item;
+       item = history::after(txn, path, Kind::file, newest)) {
+    const Operation version = arrivals::operation_at(txn, item->position);
+    merge(txn, version, state, heads);
+    newest = version.stamp;
+    // Its descendants may have been pruned, but it was no head then.
+    if (is_under(old.pruned, version) && std::ranges::find(old.rivals, newest) == old.rivals.end()) {
+      std::erase(heads, newest);
+    }
+  }
+  if (!old.pruned.empty()) state.awaited = old.awaited;
+  save_heads(txn, path, state, std::move(heads), newest);
+}
+
+std::vector<Stamp> rivals(const Transaction& txn, const Path& path) {
+  return load(txn, path).rivals;
+}
+
+std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const Stamp& seen) {
+  std::vector<Stamp> parents{seen};
+  for (const Stamp& rival : rivals(txn, path)) {
+    if (rival < seen && same_content(txn, path, seen, rival)) parents.push_back(rival);
+  }
+  return parents;
+}
+
+void note_pruned(Transaction& txn, const Operation& op) {
+  State state = load(txn, op.path, op.kind);
+  if (!op.is_version()) {
+    auto mark = std::ranges::find(state.pruned_amendments, op.writer, &AmendmentMark::writer);
+    if (mark == state.pruned_amendments.end()) mark = state.pruned_amendments.insert(mark, {op.writer, {}});
+    mark->through = std::max(mark->through, {op.target, op.stamp});
+    return save(txn, op.path, op.kind, state);
+  }
+  raise(state.pruned, {op.writer, op.stamp.successor()});
+  if (op.kind == Kind::file) {
+    // What it said about its ancestors must outlive it.
+    for (const Mark& mark : op.covers) raise(state.covered, mark);
+    for (const Stamp& stamp : op.parents) {
+      if (const auto parent = find_version(txn, op.path, stamp)) {
+        raise(state.pruned, {parent->writer, stamp.successor()});
+      }
+    }
+  }
+  save(txn, op.path, op.kind, state);
+}
+
+bool was_pruned(const Transaction& txn, const OperationId& id) {
+  const State state = load(txn, id.path, id.kind);
+  if (id.is_version()) return is_under(state.pruned, id);
+  return std::ranges::any_of(state.pruned_amendments, [&](const AmendmentMark& mark) {
+    return mark.writer == id.writer && std::pair(id.target, id.stamp) <= mark.through;
+  });
+}
+
+void bridge_pruned_parents(const Transaction& txn, Operation& version) {
+  if (version.kind != Kind::file || version.parents.empty()) return;
+  const State state = load(txn, version.path);
+  const auto is_here = [&](const Stamp& parent) {
+    return history::find_version(txn, version.path, Kind::file, parent).has_value();
+  };
+  if (state.pruned.empty() || std::ranges::all_of(version.parents, is_here)) return;
+
+  std::vector<Mark> marks = state.pruned;
+  for (const Mark& mark : state.covered) raise(marks, mark);
+  for (Mark mark : marks) {
+    mark.below = std::min(mark.below, version.stamp);
+    for (const Stamp& stamp : state.rivals) {
+      const auto rival = find_version(txn, version.path, stamp);
+      if (rival && rival->writer == mark.writer) mark.below = std::min(mark.below, stamp);
+    }
+    raise(version.covers, mark);
+  }
+}
+
+void for_each_conflict(const Transaction& txn, const std::function<void(const Path&)>& visit) {
+  RowCursor rows = txn.rows(Table::conflicts);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) visit(Path::parse(row->value));
+}
+
+bool in_conflict(const Transaction& txn, const Path& path) {
+  return txn.row(Table::conflicts, view(txn.hash(path.text()))).has_value();
+}
+
+bool heads_differ(const Transaction& txn, const Path& path) {
+  const std::vector<Stamp> others = rivals(txn, path);
+  const auto newest = others.empty() ? std::nullopt : history::before(txn, path, Kind::file);
+  return newest && differ(txn, path, newest->stamp, others);
+}
+
+}  // namespace trlmdb::lineage

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <vector>
+
+#include "engine/model/operation.hpp"
+#include "engine/storage/transaction.hpp"
+
+// Which versions of a path descend from which. A head is a version that none descends from; the
+// newest is always one, and the others are its rivals. Heads that differ are a conflict.
+namespace trlmdb::lineage {
+
+// Takes in a file's version that history has just gained. `newest` is from before it came.
+void add(Transaction& txn, const Operation& version, const std::optional<Stamp>& newest);
+
+// Works out the heads again from all of a file's history.
+void rebuild(Transaction& txn, const Path& path);
+
+std::vector<Stamp> rivals(const Transaction& txn, const Path& path);
+
+// The parents for a write that replaces `seen`: it, and the heads that equal it. A conflict stays open.
+std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const Stamp& seen);
+
+// Records that an operation is being dropped, so that it is known when it is offered again.
+void note_pruned(Transaction& txn, const Operation& op);
+bool was_pruned(const Transaction& txn, const OperationId& id);
+
+// Prepares a version for a peer. If its parents were pruned, says what it descends from all the same.
+void bridge_pruned_parents(const Transaction& txn, Operation& version);
+
+// Visits the paths in conflict, in no particular order.
+void for_each_conflict(const Transaction& txn, const std::function<void(const Path&)>& visit);
+bool in_conflict(const Transaction& txn, const Path& path);
+bool heads_differ(const Transaction& txn, const Path& path);  // What in_conflict() should say.
+
+}  // namespace trlmdb::lineage

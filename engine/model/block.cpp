@@ -1,0 +1,146 @@
+#include "engine/model/block.hpp"
+
+#include <zstd.h>
+
+#include <memory>
+
+namespace trlmdb {
+namespace {
+
+constexpr uint8_t level_mask = 0x3f;
+constexpr uint8_t compressed_bit = 0x80;
+constexpr uint8_t unfinished_bit = 0x80;
+constexpr int compression_level = 1;
+
+uint64_t seed_of(const Digest& hash) {
+  return Decoder(view(hash)).u64();
+}
+
+// The compressed form, valid until this thread's next call, if it saves at least a sixteenth.
+std::optional<std::string_view> compress(std::string_view bytes) {
+  thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
+                                                                                  ZSTD_freeCCtx);
+  thread_local std::string buffer(ZSTD_compressBound(max_chunk_size), '\0');
+  if (!context) throw std::bad_alloc();
+  const size_t size = ZSTD_compressCCtx(context.get(), buffer.data(), buffer.size(), bytes.data(),
+                                        bytes.size(), compression_level);
+  if (ZSTD_isError(size) != 0 || size >= bytes.size() - bytes.size() / 16) return std::nullopt;
+  return std::string_view(buffer).substr(0, size);
+}
+
+Block make_block(BlockRef ref, std::string_view payload) {
+  ref.hash = digest(ref.level, payload);
+  const auto compressed = ref.level == 0 ? compress(payload) : std::nullopt;
+  const std::string_view stored = compressed.value_or(payload);
+  Encoder out(stored.size() + 20);
+  out.byte(ref.level | (compressed ? compressed_bit : 0)).varint(ref.size).raw(stored);
+  out.u64(checksum(out.bytes(), seed_of(ref.hash)));
+  return {ref, out.take()};
+}
+
+}  // namespace
+
+void BlockRef::encode(Encoder& out) const {
+  out.byte(level | (unfinished ? unfinished_bit : 0)).varint(size).varint(size - data_size);
+  if (!is_hole()) out.raw(view(hash));
+}
+
+BlockRef BlockRef::decode(Decoder& in) {
+  BlockRef ref;
+  const uint8_t flags = in.byte();
+  ref.level = flags & ~unfinished_bit & UINT8_MAX;
+  ref.unfinished = (flags & unfinished_bit) != 0;
+  ref.size = in.varint(max_file_size);
+  ref.data_size = ref.size - in.varint(ref.size);
+  Decoder::require(ref.level <= max_level && ref.size > 0, "a block reference is out of range");
+  if (ref.is_hole()) return ref;
+  Decoder::require(ref.level > 0 || (ref.size <= max_chunk_size && ref.data_size == ref.size),
+                   "a chunk is too large");
+  ref.hash = in.array<sizeof(Digest)>();
+  return ref;
+}
+
+Block Block::chunk(std::string_view bytes, bool unfinished) {
+  return make_block({.size = bytes.size(), .data_size = bytes.size(), .unfinished = unfinished}, bytes);
+}
+
+Block Block::list(std::span<const BlockRef> children, bool unfinished) {
+  BlockRef ref{.level = static_cast<uint8_t>(children.front().level + 1), .unfinished = unfinished};
+  Encoder payload;
+  for (const BlockRef& child : children) {
+    child.encode(payload);
+    ref.size += child.size;
+    ref.data_size += child.data_size;
+    ref.unfinished |= child.unfinished;
+  }
+  return make_block(ref, payload.bytes());
+}
+
+BlockView::BlockView(const Digest& hash, std::string_view encoded) : hash_(hash) {
+  Decoder::require(encoded.size() > sizeof(uint64_t), "a block ends early");
+  const std::string_view body = encoded.substr(0, encoded.size() - sizeof(uint64_t));
+  Decoder::require(checksum(body, seed_of(hash)) == Decoder(encoded.substr(body.size())).u64(),
+                   "a block's checksum does not match");
+  Decoder in(body);
+  const uint8_t flags = in.byte();
+  level_ = flags & level_mask;
+  compressed_ = (flags & compressed_bit) != 0;
+  size_ = in.varint(level_ == 0 ? max_chunk_size : max_file_size);
+  stored_ = in.rest();
+  const bool fits =
+      level_ == 0 ? stored_.size() == size_ || (compressed_ && stored_.size() < size_) : !compressed_;
+  Decoder::require(level_ <= max_level && fits, "a block's header does not fit its bytes");
+}
+
+std::string_view BlockView::payload(std::string& scratch) const {
+  if (!compressed_) return stored_;
+  thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
+                                                                                  ZSTD_freeDCtx);
+  if (!context) throw std::bad_alloc();
+  scratch.resize(size_);
+  const size_t size =
+      ZSTD_decompressDCtx(context.get(), scratch.data(), scratch.size(), stored_.data(), stored_.size());
+  Decoder::require(size == size_, "a chunk does not decompress to its stated size");
+  return scratch;
+}
+
+std::vector<BlockRef> BlockView::children() const {
+  std::vector<BlockRef> children;
+  if (level_ == 0) return children;
+  children.reserve(max_list_length / 2);
+  uint64_t total = 0;
+  for (Decoder in(stored_); !in.done();) {
+    const BlockRef& child = children.emplace_back(BlockRef::decode(in));
+    Decoder::require(child.level + 1 == level_ && children.size() <= max_list_length,
+                     "a chunk list is misshapen");
+    total += child.size;
+  }
+  Decoder::require(total == size_ && total > 0, "a chunk list does not add up");
+  return children;
+}
+
+void BlockView::verify_identity() const {
+  std::string scratch;
+  Decoder::require(digest(level_, payload(scratch)) == hash_, "a block does not match its hash");
+}
+
+bool BlockView::matches(const BlockRef& ref, std::string_view encoded) {
+  Decoder in(encoded);
+  return (in.byte() & level_mask) == ref.level && in.varint() == ref.size;
+}
+
+uint64_t BlockView::chunk_size(std::string_view encoded) {
+  Decoder in(encoded);
+  return (in.byte() & level_mask) == 0 ? in.varint() : 0;
+}
+
+BlockView BlockSource::load_block(const BlockRef& ref) const {
+  const auto encoded = find_block(ref.hash);
+  if (!encoded) throw Error(EBADMSG, "a block is missing");
+  const BlockView block(ref.hash, *encoded);
+  Decoder::require(block.level() == ref.level && block.size() == ref.size,
+                   "a block does not fit its reference");
+  return block;
+}
+
+}  // namespace trlmdb

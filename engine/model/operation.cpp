@@ -1,0 +1,222 @@
+#include "engine/model/operation.hpp"
+
+#include <algorithm>
+
+namespace trlmdb {
+namespace {
+
+constexpr size_t max_ancestors = 65536;
+constexpr size_t original_max_key_size = 511;
+constexpr size_t original_max_value_size = (size_t{256} << 20) - 1024;
+
+constexpr uint8_t action_mask = 3;
+constexpr uint8_t folder_bit = 4;
+constexpr uint8_t bare_bit = 8;
+
+void encode_time(Encoder& out, FileTime time) {
+  out.varint(static_cast<uint64_t>(time.seconds)).u32(time.nanoseconds);
+}
+
+FileTime decode_time(Decoder& in) {
+  const FileTime time{static_cast<int64_t>(in.varint()), in.u32()};
+  Decoder::require(time.nanoseconds < 1'000'000'000, "a time has too many nanoseconds");
+  return time;
+}
+
+bool is_known_mode(uint32_t mode) {
+  const bool typed = S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISFIFO(mode) || S_ISSOCK(mode) ||
+                     S_ISCHR(mode) || S_ISBLK(mode);
+  return typed && (mode & ~uint32_t{S_IFMT | 07777}) == 0;
+}
+
+void validate(const Operation& op) {
+  const uint32_t mode = op.attributes.mode;
+  Decoder::require(S_ISDIR(mode) == (op.kind == Kind::folder), "the mode does not fit the kind");
+  Decoder::require(
+      std::ranges::all_of(op.parents, [&](const Stamp& parent) { return parent < op.stamp; }) &&
+          std::ranges::all_of(op.covers, [&](const Mark& mark) { return mark.below <= op.stamp; }),
+      "an ancestor is newer than its descendant");
+  if (op.action == Action::put && S_ISLNK(mode)) {
+    Decoder::require(!op.content.root && op.content.size > 0 && op.content.size < max_key_size,
+                     "a symlink's target is out of range");
+  } else if (op.action != Action::put || !S_ISREG(mode)) {
+    Decoder::require(op.content.size == 0, "there is content where none belongs");
+  }
+  if (op.kind == Kind::file) op.path.key();
+}
+
+}  // namespace
+
+Attributes Attributes::defaults(Kind kind, Instant time) {
+  const uint32_t mode = kind == Kind::folder ? S_IFDIR | 0755 : S_IFREG | 0644;
+  return {.mode = mode, .mtime = time.file_time(), .atime = time.file_time()};
+}
+
+void Attributes::assign(const Attributes& from, uint8_t fields) {
+  if ((fields & mode_field) != 0) mode = (mode & S_IFMT) | (from.mode & 07777);
+  if ((fields & uid_field) != 0) uid = from.uid;
+  if ((fields & gid_field) != 0) gid = from.gid;
+  if ((fields & mtime_field) != 0) mtime = from.mtime;
+  if ((fields & atime_field) != 0) atime = from.atime;
+  if ((fields & xattrs_field) != 0) xattrs = from.xattrs;
+}
+
+size_t Attributes::xattrs_size() const {
+  size_t size = 0;
+  for (const auto& [name, value] : xattrs) size += name.size() + value.size();
+  return size;
+}
+
+void Attributes::encode(Encoder& out) const {
+  // Adding one makes `unowned` a single byte.
+  out.varint(mode).varint(uid + 1U).varint(gid + 1U).varint(device);
+  encode_time(out, mtime);
+  encode_time(out, atime);
+  out.varint(xattrs.size());
+  for (const auto& [name, value] : xattrs) out.string(name).string(value);
+}
+
+Attributes Attributes::decode(Decoder& in) {
+  Attributes attributes;
+  attributes.mode = in.varint32();
+  attributes.uid = in.varint32() - 1U;
+  attributes.gid = in.varint32() - 1U;
+  attributes.device = in.varint32();
+  attributes.mtime = decode_time(in);
+  attributes.atime = decode_time(in);
+  Decoder::require(is_known_mode(attributes.mode), "the mode is unknown");
+  size_t size = 0;
+  for (uint64_t count = in.varint(max_xattrs_size); count > 0; count--) {
+    const std::string_view name = in.string(max_name_size);
+    const std::string_view value = in.string();
+    size += name.size() + value.size();
+    Decoder::require(
+        name.starts_with("user.") && name.find('\0') == std::string_view::npos && size <= max_xattrs_size,
+        "an xattr is not allowed");
+    attributes.xattrs.emplace(name, value);
+  }
+  return attributes;
+}
+
+void Content::encode(Encoder& out) const {
+  out.byte(root ? 1 : 0);
+  if (root) {
+    root->encode(out);
+  } else if (out.varint(size); size > 0) {
+    out.u64(checksum);
+  }
+}
+
+Content Content::decode(Decoder& in) {
+  if (in.varint(1) == 1) return in_blocks(BlockRef::decode(in));
+  const uint64_t size = in.varint(UINT32_MAX);
+  return size == 0 ? whole({}) : Content{size, in.u64(), std::nullopt};
+}
+
+void encode_stamps(Encoder& out, const std::vector<Stamp>& stamps) {
+  out.varint(stamps.size());
+  for (const Stamp& stamp : stamps) out.raw(view(stamp.bytes()));
+}
+
+std::vector<Stamp> decode_stamps(Decoder& in) {
+  std::vector<Stamp> stamps;
+  for (uint64_t count = in.varint(); count > 0; count--) stamps.push_back(Stamp::decode(in));
+  return stamps;
+}
+
+void encode_marks(Encoder& out, const std::vector<Mark>& marks) {
+  out.varint(marks.size());
+  for (const Mark& mark : marks) out.u64(static_cast<uint64_t>(mark.writer)).raw(view(mark.below.bytes()));
+}
+
+std::vector<Mark> decode_marks(Decoder& in) {
+  std::vector<Mark> marks;
+  for (uint64_t count = in.varint(max_ancestors); count > 0; count--) {
+    marks.push_back({WriterId{in.u64()}, Stamp::decode(in)});
+  }
+  return marks;
+}
+
+void OperationId::encode(Encoder& out) const {
+  out.byte(static_cast<uint8_t>(static_cast<uint8_t>(action) | (kind == Kind::folder ? folder_bit : 0) |
+                                (bare ? bare_bit : 0)));
+  out.raw(view(stamp.bytes())).u64(static_cast<uint64_t>(writer)).string(path.text());
+  if (!is_version()) out.raw(view(target.bytes()));
+}
+
+OperationId OperationId::decode(Decoder& in) {
+  OperationId id;
+  const uint8_t flags = in.byte();
+  id.action = static_cast<Action>(flags & action_mask);
+  id.kind = (flags & folder_bit) != 0 ? Kind::folder : Kind::file;
+  id.bare = (flags & bare_bit) != 0;
+  Decoder::require(flags < 2 * bare_bit && id.action <= Action::amend, "the action is unknown");
+  id.stamp = Stamp::decode(in);
+  id.writer = WriterId{in.u64()};
+  id.path = Path::parse(in.string());
+  if (!id.is_version()) id.target = Stamp::decode(in);
+  Decoder::require(id.stamp.is_put() == (id.action != Action::remove), "the stamp does not fit the action");
+  Decoder::require(id.is_version() || (id.target.is_put() && id.target < id.stamp),
+                   "an amendment has no target");
+  Decoder::require(!id.bare || (id.kind == Kind::file && id.is_version()),
+                   "only a file's version can be bare");
+  Decoder::require(!id.path.is_root() || (id.kind == Kind::folder && id.action != Action::remove),
+                   "the root must stay a folder");
+  return id;
+}
+
+Operation Operation::from_original(const Stamp& stamp, const Key& key, std::string_view value) {
+  Operation op;
+  op.stamp = stamp;
+  op.action = stamp.is_put() ? Action::put : Action::remove;
+  op.bare = true;
+  op.writer = WriterId{stamp.environment};
+  op.path = Path::of(key);
+  op.attributes = Attributes::defaults(Kind::file, stamp.time);
+  op.content = Content::whole(stamp.is_put() ? value : "");
+  op.linked = stamp.time;
+  return op;
+}
+
+bool Operation::fits_original() const {
+  if (kind != Kind::file || !is_version()) return false;
+  if (action == Action::put && (!S_ISREG(attributes.mode) || content.size > original_max_value_size)) {
+    return false;
+  }
+  return path.text().size() < original_max_key_size || path.key().extended().size() <= original_max_key_size;
+}
+
+void Operation::encode(Encoder& out) const {
+  OperationId::encode(out);
+  out.string(node);
+  attributes.encode(out);
+  if (!is_version()) {
+    out.byte(fields);
+    return;
+  }
+  encode_stamps(out, parents);
+  encode_marks(out, covers);
+  out.varint(linked.ticks).varint(unchanged_ticks);
+  if (action == Action::put) content.encode(out);
+}
+
+Operation Operation::decode(Decoder& in) {
+  Operation op;
+  static_cast<OperationId&>(op) = OperationId::decode(in);
+  op.node = in.string(max_node_name_size);
+  op.attributes = Attributes::decode(in);
+  if (op.is_version()) {
+    op.parents = decode_stamps(in);
+    Decoder::require(op.parents.size() <= max_ancestors, "there are too many parents");
+    op.covers = decode_marks(in);
+    op.linked = Instant{in.varint()};
+    op.unchanged_ticks = in.varint(op.stamp.time.ticks);
+  } else {
+    op.fields = static_cast<uint8_t>(in.varint(Attributes::all_fields));
+  }
+  op.content = op.action == Action::put ? Content::decode(in) : Content::whole({});
+  validate(op);
+  return op;
+}
+
+}  // namespace trlmdb

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <memory>
+#include <string_view>
+
+#include "engine/storage/environment.hpp"
+
+// Opening LMDB's data file, and telling beforehand whether it should be opened at all.
+namespace trlmdb::data_file {
+
+using Handle = std::unique_ptr<MDB_env, void (*)(MDB_env*)>;
+
+const char* table_name(Table table);
+inline constexpr std::string_view format_row = "format";
+
+void check(int result, const char* action, const StoreLocation& location);
+
+Handle open(const StoreLocation& location, unsigned flags, mode_t mode);
+
+// Throws unless the environment is empty, the original's, or of a format that this build knows.
+void check_format(MDB_txn* txn, const StoreLocation& location);
+
+// The same, and that the file is whole, without creating or changing a file.
+void inspect(const StoreLocation& location);
+
+// Must not be called while this process has the store open: it would drop LMDB's own locks.
+bool is_open_elsewhere(const StoreLocation& location);
+
+}  // namespace trlmdb::data_file

@@ -1,0 +1,184 @@
+#include "engine/storage/environment.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <lmdb.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <set>
+#include <thread>
+
+#include "engine/base/file.hpp"
+#include "engine/base/hash.hpp"
+#include "engine/base/text.hpp"
+#include "engine/storage/data_file.hpp"
+#include "engine/storage/transaction.hpp"
+
+namespace trlmdb {
+namespace {
+
+using Running = std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)>;
+
+}  // namespace
+
+// LMDB's locks belong to the process, so a second open in it would silently break the first.
+struct Environment::Claim {
+  explicit Claim(const StoreLocation& location)
+      : name(fmt::format("{} {}", ::getpid(),
+                         std::filesystem::weakly_canonical(location.data_file()).native())) {
+    const std::lock_guard lock(mutex);
+    if (!names().insert(name).second) {
+      throw Error(EBUSY, printable(location.path) + " is already open in this process");
+    }
+  }
+  Claim(const Claim&) = delete;
+  Claim& operator=(const Claim&) = delete;
+  ~Claim() {
+    const std::lock_guard lock(mutex);
+    names().erase(name);
+  }
+
+  // Never destroyed: a C program may close its store from an exit handler.
+  static std::set<std::string>& names() {
+    static auto* const all = new std::set<std::string>;
+    return *all;
+  }
+
+  static inline std::mutex mutex;
+  std::string name;
+};
+
+Environment::Environment(StoreLocation location, bool read_only, mode_t mode)
+    : location_(std::move(location)),
+      read_only_(read_only),
+      claim_(std::make_unique<Claim>(location_)),
+      env_(nullptr, mdb_env_close) {
+  const bool is_new = !file_exists(location_.data_file());
+  data_file::inspect(location_);
+  env_ = data_file::open(location_, read_only ? MDB_RDONLY : 0, mode);
+  ::fcntl(data_descriptor(), F_SETFD, FD_CLOEXEC);
+  MDB_stat stat;
+  mdb_env_stat(env_.get(), &stat);
+  page_size_ = stat.ms_psize;
+  free_dead_readers();
+  open_tables();
+  if (!read_only) give_to_folder_owner(location_.lock_file());
+  if (is_new) {
+    give_to_folder_owner(location_.data_file());
+    sync_folder(folder_of(location_.data_file()));
+  }
+}
+
+Environment::~Environment() {
+  for (MDB_txn* txn : spare_readers_) mdb_txn_abort(txn);
+}
+
+void Environment::open_tables() {
+  const auto open_all = [&](MDB_txn* txn, unsigned flags) {
+    data_file::check_format(txn, location_);
+    for (size_t table = 0; table < table_count; table++) {
+      const int result =
+          mdb_dbi_open(txn, data_file::table_name(static_cast<Table>(table)), flags, &handles_[table]);
+      if (result != MDB_NOTFOUND) check(result, "open the tables of");
+    }
+  };
+  // A reader first, so that opening a complete store never waits for a writer.
+  Running reader(begin_read(), mdb_txn_abort);
+  open_all(reader.get(), 0);
+  check(mdb_txn_commit(reader.release()), "open");
+  if (read_only_ || handle(Table::meta) != 0) return;
+
+  Running writer(begin_write(), mdb_txn_abort);
+  open_all(writer.get(), MDB_CREATE);
+  const auto add_row = [&](std::string_view name, std::string row) {
+    MDB_val key{name.size(), const_cast<char*>(name.data())};
+    MDB_val value{row.size(), row.data()};
+    const int result = mdb_put(writer.get(), handle(Table::meta), &key, &value, MDB_NOOVERWRITE);
+    if (result != MDB_KEYEXIST) check(result, "create");
+  };
+  add_row(data_file::format_row, Encoder().u32(format_version).take());
+  add_row(Secrets::row, with_checksum(random_bytes(sizeof(Secrets))));
+  commit(writer.release());
+}
+
+MDB_txn* Environment::begin_read() {
+  MDB_txn* txn = nullptr;
+  for (auto& spare : spare_readers_) {
+    txn = spare.exchange(nullptr);
+    if (txn == nullptr) continue;
+    if (mdb_txn_renew(txn) == 0) return txn;
+    mdb_txn_abort(txn);
+  }
+  int result = mdb_txn_begin(env_.get(), nullptr, MDB_RDONLY, &txn);
+  if (result == MDB_READERS_FULL) {
+    free_dead_readers();
+    result = mdb_txn_begin(env_.get(), nullptr, MDB_RDONLY, &txn);
+  }
+  check(result, "read");
+  return txn;
+}
+
+void Environment::end_read(MDB_txn* txn) noexcept {
+  mdb_txn_reset(txn);
+  for (auto& spare : spare_readers_) {
+    if (MDB_txn* empty = nullptr; spare.compare_exchange_strong(empty, txn)) return;
+  }
+  mdb_txn_abort(txn);
+}
+
+MDB_txn* Environment::begin_write() {
+  // A killed reader would keep every page freed from now on.
+  free_dead_readers();
+  MDB_txn* txn = nullptr;
+  check(mdb_txn_begin(env_.get(), nullptr, 0, &txn), "write to");
+  return txn;
+}
+
+void Environment::commit(MDB_txn* txn) {
+  const std::lock_guard lock(committing_);
+  const int result = mdb_txn_commit(txn);
+  if (result == EIO) {
+    // LMDB also reports a short write so, which is how a full disk usually shows.
+    std::error_code unknown;
+    const auto disk = std::filesystem::space(location_.data_file(), unknown);
+    if (disk.available < (uint64_t{1} << 20)) check(ENOSPC, "commit to");
+  }
+  check(result, "commit to");
+}
+
+void Environment::await_commit_in_progress() {
+  { const std::lock_guard wait_for_own_commit(committing_); }
+  // Another process writes its meta page a moment before it lets readers use it.
+  for (int attempt = 0; attempt < 1000; attempt++) {
+    MDB_envinfo info;
+    mdb_env_info(env_.get(), &info);
+    MDB_txn* const txn = begin_read();
+    const bool visible = mdb_txn_id(txn) >= info.me_last_txnid;
+    end_read(txn);
+    if (visible) return;
+    std::this_thread::sleep_for(std::chrono::microseconds(100 + 10 * attempt));
+  }
+}
+
+void Environment::free_dead_readers() {
+  mdb_reader_check(env_.get(), nullptr);
+}
+
+int Environment::data_descriptor() const {
+  int descriptor = -1;
+  mdb_env_get_fd(env_.get(), &descriptor);
+  return descriptor;
+}
+
+uint64_t Environment::allocated_size() const {
+  MDB_envinfo info;
+  mdb_env_info(env_.get(), &info);
+  return (info.me_last_pgno + 1) * page_size_;
+}
+
+void Environment::check(int result, const char* action) const {
+  if (result != 0) data_file::check(result, action, location_);
+}
+
+}  // namespace trlmdb

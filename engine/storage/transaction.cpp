@@ -1,0 +1,258 @@
+#include "engine/storage/transaction.hpp"
+
+#include <lmdb.h>
+
+#include <utility>
+
+#include "engine/base/text.hpp"
+#include "engine/storage/free_list.hpp"
+
+namespace trlmdb {
+namespace {
+
+constexpr std::string_view ledger_row = "ledger";
+
+MDB_val to_val(std::string_view bytes) {
+  return {bytes.size(), const_cast<char*>(bytes.empty() ? "" : bytes.data())};
+}
+std::string_view to_view(const MDB_val& value) {
+  return {static_cast<const char*>(value.mv_data), value.mv_size};
+}
+
+// In stored order.
+auto fields_of(Ledger& ledger) {
+  return std::array{&ledger.last_position.number, &ledger.chain,           &ledger.journal_sequence,
+                    &ledger.journal_offset,       &ledger.indexed_stamps,  &ledger.live_files,
+                    &ledger.live_folders,         &ledger.live_bytes,      &ledger.versions,
+                    &ledger.version_bytes,        &ledger.bytes_in_blocks, &ledger.chunk_bytes,
+                    &ledger.stored_chunk_bytes,   &ledger.beyond_original};
+}
+
+}  // namespace
+
+RowCursor::RowCursor(const Transaction& txn, Table table) : txn_(txn), table_(table) {
+  if (const unsigned handle = txn.environment_.handle(table)) {
+    txn.environment_.check(mdb_cursor_open(txn.txn_, handle, &cursor_), "read");
+  }
+}
+
+RowCursor::~RowCursor() {
+  mdb_cursor_close(cursor_);
+}
+
+std::optional<Row> RowCursor::move(int operation, std::string_view key) {
+  if (cursor_ == nullptr || txn_.is_emptied(table_)) return std::nullopt;
+  MDB_val found = to_val(key);
+  MDB_val value;
+  const int result = mdb_cursor_get(cursor_, &found, &value, static_cast<MDB_cursor_op>(operation));
+  if (result == MDB_NOTFOUND) return std::nullopt;
+  txn_.environment_.check(result, "read");
+  return Row{to_view(found), to_view(value)};
+}
+
+std::optional<Row> RowCursor::at_or_after(std::string_view key) {
+  return move(key.empty() ? MDB_FIRST : MDB_SET_RANGE, key);
+}
+
+std::optional<Row> RowCursor::after(std::string_view key) {
+  const auto row = at_or_after(key);
+  return row && row->key == key ? next() : row;
+}
+
+std::optional<Row> RowCursor::before(std::string_view key) {
+  return at_or_after(key) ? previous() : last();
+}
+std::optional<Row> RowCursor::last() {
+  return move(MDB_LAST);
+}
+std::optional<Row> RowCursor::next() {
+  return move(MDB_NEXT);
+}
+std::optional<Row> RowCursor::previous() {
+  return move(MDB_PREV);
+}
+
+Transaction::Transaction(Environment& environment, const Secrets& secrets, Mode mode)
+    : environment_(environment),
+      secrets_(secrets),
+      workspaces_(mode == Mode::read ? nullptr : std::make_unique<std::array<Workspace, table_count>>()),
+      txn_(mode == Mode::read ? environment.begin_read() : environment.begin_write()) {}
+
+Transaction::Transaction(Transaction&& other) noexcept
+    : environment_(other.environment_),
+      secrets_(other.secrets_),
+      workspaces_(std::move(other.workspaces_)),
+      txn_(std::exchange(other.txn_, nullptr)),
+      ledger_(other.ledger_),
+      ledger_edited_(other.ledger_edited_) {}
+
+Transaction::~Transaction() {
+  if (txn_ == nullptr) return;
+  if (workspaces_) {
+    mdb_txn_abort(txn_);
+  } else {
+    environment_.end_read(txn_);
+  }
+}
+
+Transaction::Workspace& Transaction::workspace(Table table) const {
+  if (!workspaces_ || txn_ == nullptr) environment_.check(EACCES, "write to");
+  Workspace& workspace = (*workspaces_)[static_cast<size_t>(table)];
+  if (workspace.cursor == nullptr) {
+    environment_.check(mdb_cursor_open(txn_, environment_.handle(table), &workspace.cursor), "write to");
+  }
+  return workspace;
+}
+
+bool Transaction::is_emptied(Table table) const {
+  return workspaces_ && (*workspaces_)[static_cast<size_t>(table)].hidden_row;
+}
+
+std::optional<std::string_view> Transaction::row(Table table, std::string_view key) const {
+  const unsigned handle = environment_.handle(table);
+  if (handle == 0 || is_emptied(table)) return std::nullopt;
+  MDB_val wanted = to_val(key);
+  MDB_val value;
+  const int result = workspaces_ ? mdb_cursor_get(workspace(table).cursor, &wanted, &value, MDB_SET)
+                                 : mdb_get(txn_, handle, &wanted, &value);
+  if (result == MDB_NOTFOUND) return std::nullopt;
+  environment_.check(result, "read");
+  return to_view(value);
+}
+
+uint64_t Transaction::row_count(Table table) const {
+  MDB_stat stat{};
+  if (const unsigned handle = environment_.handle(table)) {
+    environment_.check(mdb_stat(txn_, handle, &stat), "read");
+  }
+  return is_emptied(table) ? 0 : stat.ms_entries;
+}
+
+uint64_t Transaction::used_size() const {
+  uint64_t pages = 0;
+  for (size_t table = 0; table < table_count; table++) {
+    MDB_stat stat{};
+    environment_.check(mdb_stat(txn_, environment_.handle(static_cast<Table>(table)), &stat), "read");
+    pages += stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages;
+  }
+  return pages * environment_.page_size();
+}
+
+// One folder's path is usually hashed many times in a row.
+ShortHash Transaction::hash(std::string_view bytes) const {
+  struct Remembered {
+    HashKey key;
+    ShortHash hash;
+    size_t size;
+    std::array<char, 128> bytes;
+  };
+  thread_local std::array<Remembered, 4> remembered{};
+  Remembered& slot = remembered[bytes.size() % remembered.size()];
+  if (slot.key == secrets_.hash_key && std::string_view(slot.bytes.data(), slot.size) == bytes) {
+    return slot.hash;
+  }
+  const ShortHash result = short_hash(secrets_.hash_key, bytes);
+  if (bytes.size() <= slot.bytes.size()) {
+    slot.key = secrets_.hash_key;
+    slot.hash = result;
+    slot.size = bytes.copy(slot.bytes.data(), bytes.size());
+  }
+  return result;
+}
+
+uint64_t Transaction::id() const {
+  return mdb_txn_id(txn_);
+}
+
+uint64_t Transaction::size_held_by_readers() const {
+  return free_list::pages_held_by_readers(txn_) * environment_.page_size();
+}
+
+bool Transaction::has_sound_free_list() const {
+  return free_list::is_sound(txn_);
+}
+
+void Transaction::replace_ledger(const Ledger& ledger) {
+  ledger_ = ledger;
+  ledger_edited_ = true;
+}
+
+const Ledger& Transaction::ledger() const {
+  if (ledger_) return *ledger_;
+  Ledger ledger;
+  if (const auto stored = row(Table::meta, ledger_row)) {
+    Decoder in(verified(*stored));
+    for (uint64_t* field : fields_of(ledger)) *field = in.u64();
+  }
+  return ledger_.emplace(ledger);
+}
+
+Ledger& Transaction::edit_ledger() {
+  ledger_edited_ = true;
+  return const_cast<Ledger&>(ledger());
+}
+
+std::optional<std::string_view> Transaction::find_block(const Digest& hash) const {
+  const auto number = row(Table::blocks, view(hash));
+  return number && !number->empty() ? row(Table::block_data, *number) : std::nullopt;
+}
+
+bool Transaction::put(Table table, std::string_view key, std::string_view value, unsigned flags) {
+  Workspace& work = workspace(table);
+  const bool replaces_hidden = work.hidden_row == key;
+  MDB_val stored_key = to_val(key);
+  MDB_val stored_value = to_val(value);
+  const int result = mdb_cursor_put(work.cursor, &stored_key, &stored_value, work.hidden_row ? 0 : flags);
+  if (result == MDB_KEYEXIST) return false;
+  environment_.check(result, "write to");
+  if (replaces_hidden) work.hidden_row.reset();
+  erase_hidden_row(table);
+  return true;
+}
+
+void Transaction::set_row(Table table, std::string_view key, std::string_view value) {
+  put(table, key, value, 0);
+}
+
+bool Transaction::add_row(Table table, std::string_view key, std::string_view value) {
+  return put(table, key, value, MDB_NOOVERWRITE);
+}
+
+bool Transaction::append_row(Table table, std::string_view key, std::string_view value) {
+  return put(table, key, value, MDB_APPEND) || add_row(table, key, value);
+}
+
+bool Transaction::erase_row(Table table, std::string_view key) {
+  if (row_count(table) <= 1) {
+    if (!row(table, key)) return false;
+    workspace(table).hidden_row = key;
+    return true;
+  }
+  return erase(table, key);
+}
+
+bool Transaction::erase(Table table, std::string_view key) {
+  MDB_val unwanted = to_val(key);
+  const int result = mdb_del(txn_, environment_.handle(table), &unwanted, nullptr);
+  if (result == MDB_NOTFOUND) return false;
+  environment_.check(result, "write to");
+  // Merging pages has moved it. A fresh one depends on none of that.
+  mdb_cursor_close(std::exchange(workspace(table).cursor, nullptr));
+  return true;
+}
+
+void Transaction::erase_hidden_row(Table table) {
+  if (is_emptied(table)) erase(table, std::exchange(workspace(table).hidden_row, std::nullopt).value());
+}
+
+void Transaction::commit() {
+  for (size_t table = 0; table < table_count; table++) erase_hidden_row(static_cast<Table>(table));
+  if (ledger_edited_) {
+    Encoder out(sizeof(Ledger) + 4);
+    for (const uint64_t* field : fields_of(edit_ledger())) out.u64(*field);
+    set_row(Table::meta, ledger_row, with_checksum(out.take()));
+  }
+  environment_.commit(std::exchange(txn_, nullptr));
+}
+
+}  // namespace trlmdb

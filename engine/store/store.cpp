@@ -1,0 +1,202 @@
+#include "engine/store/store.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <thread>
+
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
+#include "engine/index/original.hpp"
+#include "engine/store/journal.hpp"
+
+namespace trlmdb {
+namespace {
+
+constexpr std::string_view node_row = "node";
+
+// What may lie in a folder that is about to become a store.
+bool is_harmless(const std::string& name) {
+  return name.ends_with(".conf") || name.ends_with(".conf.saved") || name == "lost+found" ||
+         name == "node.key" || name == "lock.mdb" || name == "data.mdb" || name == "locks" ||
+         name == ".gitignore" || name == ".gitkeep";
+}
+
+void prepare_folder(const std::string& path, const StoreOptions& options) {
+  using Create = StoreOptions::Create;
+  if (options.create == Create::in_any_folder ||
+      file_exists(StoreLocation{path, options.single_file}.data_file())) {
+    return;
+  }
+  if (options.create == Create::never || options.read_only) {
+    throw Error(ENOENT, fmt::format("{} is not a trlmdb store: {}", printable(path),
+                                    file_exists(path) ? "it has no data.mdb" : "it does not exist"));
+  }
+  if (::mkdir(path.c_str(), 0700) == 0) return sync_folder(path + "/..");
+  if (errno != EEXIST) throw_errno("cannot create the store", path);
+  std::error_code error;
+  const std::filesystem::directory_iterator entries(path, error);
+  if (error) {
+    throw Error(error.value(), fmt::format("{} is not a trlmdb store: {}", printable(path), error.message()));
+  }
+  for (const auto& entry : entries) {
+    const std::string name = entry.path().filename();
+    if (is_harmless(name) || Store::exists(path)) continue;
+    throw Error(ENOTEMPTY,
+                fmt::format("{} is not a trlmdb store: it has no data.mdb, and holds other files such as {}. "
+                            "Name a new or empty folder",
+                            printable(path), printable(name)));
+  }
+}
+
+// Waits out a compaction, which replaces the data file, and keeps the next from starting.
+File guard_against_compaction(const std::string& path, const StoreOptions& options) {
+  prepare_folder(path, options);
+  const std::string locks = StoreLocation{path, options.single_file}.side_file("locks");
+  if (::access(locks.c_str(), R_OK) != 0) return {};
+  File file(locks, O_RDONLY);
+  file.lock(static_cast<uint64_t>(Locks::Role::user), File::Lock::shared);
+  return file;
+}
+
+std::string host_name() {
+  std::array<char, max_node_name_size + 1> name{};
+  ::gethostname(name.data(), max_node_name_size);
+  return name.data();
+}
+
+// A copied or restored data file is another writer: its history may take another course.
+WriterId writer_id(const Environment& environment, const Secrets& secrets) {
+  struct statx file {};
+  if (::statx(environment.data_descriptor(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &file) != 0) {
+    throw_errno("cannot examine", environment.location().path);
+  }
+  Encoder identity;
+  identity.u64(file.stx_ino).u64(static_cast<uint64_t>(file.stx_btime.tv_sec)).u32(file.stx_btime.tv_nsec);
+  return WriterId{Decoder(view(short_hash(secrets.hash_key, identity.bytes()))).u64()};
+}
+
+}  // namespace
+
+Store::Store(const std::string& path, const StoreOptions& options)
+    : compaction_guard_(guard_against_compaction(path, options)),
+      environment_({path, options.single_file}, options.read_only, options.mode),
+      locks_(location().side_file("locks"), options.mode),
+      user_lock_(locks_.shared(Locks::Role::user)),
+      host_name_(host_name()),
+      stamps_(options.environment_id.value_or(static_cast<uint32_t>(random_number())), options.clock),
+      space_(environment_, secrets_, options.max_size) {
+  {
+    const Transaction txn = read();
+    if (const auto row = txn.row(Table::meta, Secrets::row)) {
+      Decoder in(verified(*row));
+      secrets_ = {in.array<sizeof(HashKey)>(), in.u64()};
+    }
+  }
+  space_.measure();
+  writer_id_ = writer_id(environment_, secrets_);
+  try {
+    catch_up();
+  } catch (const Error& error) {
+    // What is committed can still be read, pruned and repaired. The journal keeps the rest.
+    if (error.code() != ENOSPC && error.code() != EBADMSG) throw;
+    log(Severity::error, fmt::format("the latest writes cannot be committed yet: {}", error.what()));
+  }
+}
+
+Writer Store::write_without_catching_up() {
+  if (read_only()) throw Error(EACCES, printable(location().path) + " is open for reading only");
+  Transaction txn(environment_, secrets_, Transaction::Mode::write);
+  Author signer = author(txn);
+  return {std::move(txn), std::move(signer), stamps_, space_};
+}
+
+std::optional<File> Store::open_journal() const {
+  return File::open_existing(location().side_file("journal"), (read_only() ? O_RDONLY : O_RDWR) | O_NOFOLLOW);
+}
+
+bool Store::has_leftovers(const Transaction& txn, const std::optional<File>& journal) {
+  return (journal && journal->size() > 0) || txn.row_count(Table::drafts) > 0;
+}
+
+Writer Store::write() {
+  while (true) {
+    Writer writer = write_without_catching_up();
+    if (original::has_unindexed(writer)) {
+      adopt(std::move(writer));
+      continue;
+    }
+    const std::optional<File> journal = open_journal();
+    if (!has_leftovers(writer, journal)) return writer;
+    if (const auto ownership = locks_.try_exclusive(Locks::Role::journal)) {
+      recover(std::move(writer), journal);
+      continue;
+    }
+    if (journal) journal::ingest(writer, *journal);
+    return writer;
+  }
+}
+
+void Store::recover(Writer writer, const std::optional<File>& journal) {
+  journal::recover(writer, journal);
+  writer.commit();
+  if (!journal) return;
+  journal->truncate(0);
+  journal->sync();
+}
+
+void Store::adopt(Writer first) {
+  original::Adoption adoption(first);
+  bool more = adoption.step(first);
+  first.commit();
+  while (more) {
+    Writer writer = write_without_catching_up();
+    more = adoption.step(writer);
+    writer.commit();
+  }
+}
+
+void Store::catch_up() {
+  uint64_t awaited = 0;
+  {
+    const Transaction txn = read();
+    const std::optional<File> journal = open_journal();
+    const bool owned = locks_.is_held(Locks::Role::journal);
+    awaited = journal && owned ? journal::last_sequence(txn, *journal) : 0;
+    const bool behind = owned ? awaited > txn.ledger().journal_sequence : has_leftovers(txn, journal);
+    if (!behind && !original::has_unindexed(txn)) return;
+  }
+  if (!read_only()) return write().commit();
+  if (awaited == 0 && has_leftovers(read(), open_journal())) {
+    log(Severity::warning,
+        "the last writes before a crash show only after the store has been opened for writing");
+  }
+  // The mount commits within moments, unless something holds it up.
+  for (int waited_ms = 0; waited_ms < 200 && read().ledger().journal_sequence < awaited; waited_ms++) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+}
+
+Author Store::author(const Transaction& txn) const {
+  return {std::string(txn.row(Table::meta, node_row).value_or(host_name_)), writer_id_};
+}
+
+void Store::set_node_name(std::string_view name) {
+  if (read().row(Table::meta, node_row) == name) return;
+  Writer writer = write();
+  writer.set_row(Table::meta, node_row, name);
+  writer.commit();
+}
+
+std::optional<File> Store::try_own_journal() {
+  std::optional<File> ownership = locks_.try_exclusive(Locks::Role::journal);
+  if (const std::optional<File> journal = open_journal(); ownership && has_leftovers(read(), journal)) {
+    recover(write_without_catching_up(), journal);
+  }
+  return ownership;
+}
+
+}  // namespace trlmdb

@@ -1,0 +1,86 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "engine/storage/locks.hpp"
+#include "engine/storage/space.hpp"
+#include "engine/store/writer.hpp"
+
+namespace trlmdb {
+
+struct StoreOptions {
+  enum class Create {
+    never,
+    in_empty_folder,  // Makes the folder too, with mode 0700.
+    in_any_folder,    // As LMDB does.
+  };
+
+  Create create = Create::never;
+  bool read_only = false;
+  bool single_file = false;
+  mode_t mode = 0600;
+  std::optional<uint64_t> max_size{};
+
+  // For simulations.
+  std::function<Instant()> clock = Instant::now;
+  std::optional<uint32_t> environment_id{};
+};
+
+// An open store. Thread-safe, and any number of processes may have it open, each once.
+// Transactions must end before it is destroyed.
+class Store {
+ public:
+  // Sees every write that was acknowledged before the call. Throws, and changes nothing, if `path`
+  // is not a store or is of a newer format.
+  explicit Store(const std::string& path, const StoreOptions& options = {});
+
+  // Never waits. A mount's writes show here once they are committed.
+  Transaction read() const { return {environment_, secrets_, Transaction::Mode::read}; }
+
+  // Waits for the write lock, then takes in the journal and whatever the original has added.
+  Writer write();
+
+  // For repair, which cannot rely on the indexes that taking in needs.
+  Writer write_without_catching_up();
+
+  // Commits what write() would take in, if there is any.
+  void catch_up();
+
+  // The name in new versions: the replicator's, or else the host's.
+  Author author(const Transaction& txn) const;
+  void set_node_name(std::string_view name);
+
+  // Makes this process the one that appends to the journal, until the result is closed.
+  // Empty if another is. Recovers what an earlier one left.
+  std::optional<File> try_own_journal();
+
+  const StoreLocation& location() const { return environment_.location(); }
+  bool read_only() const { return environment_.read_only(); }
+  Environment& environment() const { return environment_; }
+  StampSource& stamps() { return stamps_; }
+  Space& space() { return space_; }
+  Locks& locks() { return locks_; }
+
+  static bool exists(const std::string& path) { return file_exists(StoreLocation{path}.data_file()); }
+
+ private:
+  std::optional<File> open_journal() const;
+  static bool has_leftovers(const Transaction& txn, const std::optional<File>& journal);
+  static void recover(Writer writer, const std::optional<File>& journal);
+  void adopt(Writer first);
+
+  File compaction_guard_;
+  mutable Environment environment_;
+  Locks locks_;
+  File user_lock_;
+  Secrets secrets_;
+  WriterId writer_id_{};
+  std::string host_name_;
+  StampSource stamps_;
+  Space space_;
+};
+
+}  // namespace trlmdb

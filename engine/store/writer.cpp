@@ -1,0 +1,285 @@
+#include "engine/store/writer.hpp"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "engine/base/text.hpp"
+#include "engine/content/block_builder.hpp"
+#include "engine/content/blocks.hpp"
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/keys.hpp"
+#include "engine/index/lineage.hpp"
+#include "engine/index/original.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/storage/space.hpp"
+
+namespace trlmdb {
+namespace {
+
+bool is_bare_at(const Transaction& txn, const history::Item& item) {
+  const auto arrival = arrivals::find(txn, item.position);
+  return arrival && arrival->id().bare;
+}
+
+}  // namespace
+
+// A path's state before a version is added.
+struct Writer::Standing {
+  std::optional<Entry> live;
+  std::optional<Stamp> newest;
+};
+
+Operation Author::start(Path path, Kind kind, Action action) const {
+  Operation op;
+  op.path = std::move(path);
+  op.kind = kind;
+  op.action = action;
+  op.node = node;
+  op.writer = writer;
+  op.content = Content::whole({});
+  return op;
+}
+
+bool holds(const Transaction& txn, const OperationId& id) {
+  const auto item = history::find(txn, id);
+  return item ? id.bare || !id.is_version() || !is_bare_at(txn, *item) : lineage::was_pruned(txn, id);
+}
+
+void count_version(Ledger& ledger, const Operation& op, int sign) {
+  if (op.kind != Kind::file || !op.is_version()) return;
+  const auto times = static_cast<uint64_t>(sign);
+  ledger.versions += times;
+  ledger.version_bytes += times * op.content.size;
+  if (op.content.root) ledger.bytes_in_blocks += times * op.content.root->data_size;
+  if (!op.fits_original()) ledger.beyond_original += times;
+}
+
+Writer::Writer(Transaction txn, Author author, StampSource& stamps, Space& space)
+    : Transaction(std::move(txn)), author_(std::move(author)), stamps_(stamps.begin()), space_(space) {}
+
+Writer::Standing Writer::standing_of(const Path& path, Kind kind) const {
+  Standing standing{tree::find(*this, path, kind), std::nullopt};
+  if (standing.live && !standing.live->implicit) {
+    standing.newest = standing.live->stamp;
+  } else if (const auto item = history::before(*this, path, kind)) {
+    standing.newest = item->stamp;
+  }
+  return standing;
+}
+
+Operation Writer::new_version(const Path& path, Kind kind, Action action, const Standing& standing) {
+  Operation op = author_.start(path, kind, action);
+  op.stamp = stamps_.next(action == Action::put, standing.newest);
+  if (kind == Kind::file && standing.newest) op.parents = lineage::parents_for(*this, path, *standing.newest);
+  if (standing.live.has_value() != (action == Action::put)) op.linked = stamps_.time();
+  return op;
+}
+
+void Writer::put(const Key& key, std::string_view value) {
+  if (value.size() > max_value_size) throw Error(EFBIG, "a value cannot exceed 1 GiB");
+  put(key, Content::whole(value), value);
+}
+
+void Writer::put(const Key& key, const Content& content, std::string_view value) {
+  const Path path = Path::of(key);
+  const Standing standing = standing_of(path, Kind::file);
+  Operation op = new_version(path, Kind::file, Action::put, standing);
+  if (standing.live && S_ISREG(standing.live->attributes.mode)) op.attributes = standing.live->attributes;
+  op.attributes.mtime = op.attributes.atime = stamps_.time().file_time();
+  op.content = content;
+  record_version(op, value, 0, standing, true);
+}
+
+bool Writer::remove(const Key& key) {
+  const Path path = Path::of(key);
+  const auto live = tree::find(*this, path, Kind::file);
+  if (live) remove(path, *live);
+  return live.has_value();
+}
+
+void Writer::remove(const Path& path, const Entry& live) {
+  if (live.implicit) return;
+  const Standing standing = standing_of(path, live.kind());
+  Operation op = new_version(path, live.kind(), Action::remove, standing);
+  op.attributes = live.current_attributes();
+  op.attributes.xattrs.clear();
+  record_version(op, {}, 0, standing, true);
+}
+
+void Writer::fill_from(Operation& op, const Transaction& source, const Entry& entry, std::string& value) {
+  op.attributes = entry.current_attributes();
+  if (op.action != Action::put || op.kind == Kind::folder) return;
+  op.content = entry.content;
+  if (entry.content.root) return blocks::copy_tree(source, *this, *entry.content.root);
+  value = values::whole(source, entry.stamp, entry.content);
+  if (value.size() <= max_small_size) return;
+  // As blocks, a large value is stored once more at most, however often it is copied.
+  BlockBuilder builder([&](const Block& block) { blocks::add(*this, block.ref.hash, block.encoded); });
+  builder.add_bytes(std::exchange(value, {}));
+  op.content = Content::in_blocks(builder.finish());
+}
+
+void Writer::put_copy(const Path& path, const Transaction& source, const Entry& entry, uint64_t inode,
+                      bool links) {
+  const Standing standing = standing_of(path, entry.kind());
+  Operation op = new_version(path, entry.kind(), Action::put, standing);
+  op.linked = links ? stamps_.time() : Instant{};
+  std::string value;
+  fill_from(op, source, entry, value);
+  record_version(op, value, inode, standing, true);
+}
+
+void Writer::settle_conflict(const Path& path, const Entry& entry) {
+  const Standing standing = standing_of(path, Kind::file);
+  Operation op = new_version(path, Kind::file, entry.stamp.is_put() ? Action::put : Action::remove, standing);
+  op.parents = lineage::rivals(*this, path);
+  if (standing.newest) op.parents.push_back(*standing.newest);
+  std::string value;
+  fill_from(op, *this, entry, value);
+  record_version(op, value, 0, standing, true);
+}
+
+void Writer::amend(const Path& path, const Entry& live, const Attributes& attributes, uint8_t fields) {
+  Operation op = author_.start(path, live.kind(), Action::amend);
+  op.stamp = stamps_.next(true, live.amended);
+  op.target = live.stamp;
+  op.fields = fields;
+  op.attributes.mode = live.attributes.mode;
+  op.attributes.assign(attributes, fields);
+  apply(op, {});
+}
+
+bool Writer::apply(const Operation& op, std::string_view value, uint64_t inode) {
+  if (!op.is_version()) {
+    if (holds(*this, op)) return false;
+    const Position position = log(op);
+    history::add(*this, op, {op.stamp, position, position});
+    const auto live = tree::find(*this, op.path, op.kind);
+    if (live && live->amended < op.stamp) {
+      auto amended = live;
+      advance(amended, op, 0);
+      if (amended != live) tree::replace(*this, op.path, op.kind, live, amended, {});
+    } else {
+      rederive(op.path, op.kind, op.target);
+    }
+    return true;
+  }
+  const Standing standing = standing_of(op.path, op.kind);
+  if (standing.newest && op.stamp <= *standing.newest) {
+    if (holds(*this, op)) return false;
+    if (const auto bare = history::find(*this, op)) {
+      fill_in(op, bare->first_position);
+      return true;
+    }
+  }
+  record_version(op, value, inode, standing, false);
+  return true;
+}
+
+Position Writer::log(const Operation& op) {
+  const Position position = arrivals::append(*this, op, origin_, transaction_);
+  if (!transaction_) transaction_ = position;
+  return position;
+}
+
+void Writer::record_version(const Operation& op, std::string_view value, uint64_t inode,
+                            const Standing& standing, bool is_local) {
+  const bool is_newest = !standing.newest || op.stamp > *standing.newest;
+  if (op.kind == Kind::file) store_file_version(op, value, is_newest);
+  const Position position = log(op);
+  history::add(*this, op, {op.stamp, position, position});
+  if (!standing.newest) history::mark_ancestors(*this, op.path);
+  if (op.kind == Kind::file) lineage::add(*this, op, standing.newest);
+  if (!is_newest) return tree::replace(*this, op.path, op.kind, {}, {}, op.linked);
+
+  auto entry = standing.live;
+  advance(entry, op, inode);
+  if (entry && !is_local) {
+    // Amendments may have come first.
+    for (const auto& item : history::amendments(*this, op.path, op.stamp)) {
+      entry->amend(arrivals::operation_at(*this, item.position));
+    }
+  }
+  if (!entry && op.kind == Kind::folder && standing.live && tree::has_children(*this, op.path)) {
+    entry = Entry::of(op);
+    entry->inode = standing.live->inode;
+    entry->linked = standing.live->linked;
+  }
+  tree::replace(*this, op.path, op.kind, standing.live, entry, op.linked);
+}
+
+void Writer::store_file_version(const Operation& op, std::string_view value, bool is_newest) {
+  const Key key = op.path.key();
+  const auto stamp = op.stamp.bytes();
+  if (op.content.root && op.content.has_blocks()) {
+    const auto root = find_block(op.content.root->hash);
+    if (!root) {
+      throw Error(ENODATA, fmt::format("the content of {} is not stored", printable(op.path.text())));
+    }
+    Decoder::require(BlockView::matches(*op.content.root, *root), "a version misstates its content");
+    blocks::retain(*this, op.content.root->hash);
+  }
+  if (append_row(Table::time_to_key, view(stamp), key.extended())) {
+    if (op.action == Action::put && !op.content.root) append_row(Table::time_to_data, view(stamp), value);
+    original::queue_for_peers(*this, op);
+    added_content_ |= op.action == Action::put;
+  } else if (row(Table::time_to_key, view(stamp)) != key.extended()) {
+    throw Error(EEXIST, fmt::format("the stamp {} belongs to another key", op.stamp.name()));
+  } else {
+    // The original wrote it, and may have written later ones that are not indexed yet.
+    is_newest = is_newest && keys::newest(*this, key) < op.stamp;
+  }
+  if (is_newest) keys::set_newest(*this, key, op.stamp);
+  edit_ledger().indexed_stamps++;
+  count_version(edit_ledger(), op, 1);
+}
+
+// The bare record stays, for snapshots. So does its value, which the original can read.
+void Writer::fill_in(const Operation& op, Position first_position) {
+  Operation full = op;
+  full.content = arrivals::operation_at(*this, first_position).content;
+  Decoder::require(full.content.size == op.content.size, "a version differs from its bare form");
+  history::add(*this, full, {full.stamp, first_position, log(full)});
+  lineage::rebuild(*this, full.path);
+  rederive(full.path, full.kind, full.stamp);
+}
+
+void Writer::rederive(const Path& path, Kind kind, const Stamp& changed) {
+  const auto live = tree::find(*this, path, kind);
+  if (!live || live->stamp != changed) return;
+  auto entry = tree::derive(*this, path, kind);
+  if (!entry) return;
+  entry->inode = live->inode;
+  entry->linked = live->linked;
+  tree::replace(*this, path, kind, live, entry, {});
+}
+
+void Writer::start_transaction(Origin origin) {
+  origin_ = origin;
+  transaction_.reset();
+}
+
+void Writer::forget(const Operation& op) {
+  const auto item = history::find(*this, op);
+  if (!item) return;
+  lineage::note_pruned(*this, op);
+  history::erase(*this, op);
+  arrivals::erase(*this, item->first_position);
+  arrivals::erase(*this, item->position);
+  if (op.kind != Kind::file || !op.is_version()) return;
+  if (op.content.root && op.content.has_blocks()) blocks::release(*this, op.content.root->hash);
+  erase_row(Table::time_to_data, view(op.stamp.bytes()));
+  if (erase_row(Table::time_to_key, view(op.stamp.bytes()))) edit_ledger().indexed_stamps--;
+  original::unqueue(*this, op.stamp);
+  count_version(edit_ledger(), op, -1);
+}
+
+void Writer::commit() {
+  if (added_content_) space_.require_for_commit(*this);
+  Transaction::commit();
+  space_.measure();
+}
+
+}  // namespace trlmdb

@@ -1,0 +1,88 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+
+#include "engine/index/arrivals.hpp"
+#include "engine/model/entry.hpp"
+
+namespace trlmdb {
+
+class Space;
+
+// Who signs new operations.
+struct Author {
+  std::string node;
+  WriterId writer{};
+
+  // A version with no stamp, parents, attributes or content yet.
+  Operation start(Path path, Kind kind, Action action) const;
+};
+
+// Whether the store has this operation, or had it and pruned it. A bare version does not count as
+// the full one.
+bool holds(const Transaction& txn, const OperationId& id);
+
+// The store's one write transaction: it keeps the log, the original's tables and the indexes in step.
+// After any failure other than a refused argument it must be abandoned.
+class Writer : public Transaction {
+ public:
+  Writer(Transaction txn, Author author, StampSource& stamps, Space& space);
+
+  Instant time() const { return stamps_.time(); }  // Of the stamps that it makes.
+
+  // New versions of keys. A put keeps a file's mode, owner and xattrs.
+  void put(const Key& key, std::string_view value);
+  void put(const Key& key, const Content& content, std::string_view value);
+  bool remove(const Key& key);  // False, and records nothing, if the key is not live.
+
+  // New versions of paths. A folder is removed alone, and stays while anything is in it.
+  // `source` is where the entry's content is. `links` says whether the parent folder's mtime moves.
+  void put_copy(const Path& path, const Transaction& source, const Entry& entry, uint64_t inode, bool links);
+  void remove(const Path& path, const Entry& live);
+  void amend(const Path& path, const Entry& live, const Attributes& attributes, uint8_t fields);
+
+  // Like put_copy(), or a delete if `entry` is one, but descending from every head of the file.
+  void settle_conflict(const Path& path, const Entry& entry);
+
+  // Takes in an operation from anywhere, in any order; false if it is held already. Its blocks must
+  // be stored (else ENODATA), and `value` must match its content.
+  bool apply(const Operation& op, std::string_view value, uint64_t inode = 0);
+
+  // What is applied from here on forms a new transaction in the arrival log.
+  void start_transaction(Origin origin = Origin::anonymous);
+
+  // Drops an operation. It must not be a head.
+  void forget(const Operation& op);
+
+  // Throws ENOSPC if new content would eat into the room that is kept for deletes.
+  void commit();
+  void waive_space_check() { added_content_ = false; }
+  void require_space_check() { added_content_ = true; }
+
+ private:
+  struct Standing;
+
+  Standing standing_of(const Path& path, Kind kind) const;
+  Operation new_version(const Path& path, Kind kind, Action action, const Standing& standing);
+  void fill_from(Operation& op, const Transaction& source, const Entry& entry, std::string& value);
+  void record_version(const Operation& op, std::string_view value, uint64_t inode, const Standing& standing,
+                      bool is_local);
+  void store_file_version(const Operation& op, std::string_view value, bool is_newest);
+  void fill_in(const Operation& op, Position first_position);
+  void rederive(const Path& path, Kind kind, const Stamp& changed);
+  Position log(const Operation& op);
+
+  Author author_;
+  StampSource::Series stamps_;
+  Space& space_;
+  Origin origin_ = Origin::anonymous;
+  std::optional<Position> transaction_;
+  bool added_content_ = false;
+};
+
+// Adds a version to the ledger's totals, or with a sign of -1 takes it out.
+void count_version(Ledger& ledger, const Operation& op, int sign);
+
+}  // namespace trlmdb

@@ -1,0 +1,103 @@
+#include "engine/base/text.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/upkeep/check.hpp"
+
+namespace trlmdb {
+namespace {
+
+bool has_sound_ledger(const Transaction& txn) {
+  return is_sound([&] { txn.ledger(); });
+}
+
+std::vector<std::string> damaged_rows(const Transaction& txn, const Progress& progress) {
+  std::vector<std::string> keys;
+  const uint64_t total = txn.row_count(Table::arrivals);
+  uint64_t done = 0;
+  RowCursor rows = txn.rows(Table::arrivals);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
+    if (!is_sound([&] { arrivals::decode(*row).operation(); })) keys.emplace_back(row->key);
+    progress("checking the log", ++done, total);
+  }
+  return keys;
+}
+
+// A damaged row cannot say whose it is, but history can.
+void for_each_lost_record(const Transaction& txn,
+                          const std::function<void(const OperationId&, Position)>& visit) {
+  const auto look_at = [&](const OperationId& id, const history::Item& item) {
+    if (!is_sound([&] { arrivals::operation_at(txn, item.position); })) visit(id, item.position);
+  };
+  for (std::optional<Path> path = Path(); path; path = history::next_path(txn, {}, *path)) {
+    for (const Kind kind : {Kind::file, Kind::folder}) {
+      for (auto item = history::after(txn, *path, kind); item;
+           item = history::after(txn, *path, kind, item->stamp)) {
+        look_at({.stamp = item->stamp,
+                 .kind = kind,
+                 .action = item->stamp.is_put() ? Action::put : Action::remove,
+                 .path = *path},
+                *item);
+        for (const history::Item& amendment : history::amendments(txn, *path, item->stamp)) {
+          look_at({.stamp = amendment.stamp,
+                   .kind = kind,
+                   .action = Action::amend,
+                   .target = item->stamp,
+                   .path = *path},
+                  amendment);
+        }
+      }
+    }
+  }
+}
+
+// A file's version comes back bare, since its parents are unknown. A peer can fill them in.
+void salvage(Transaction& txn, const OperationId& id, Position position) {
+  std::optional<Entry> live;
+  is_sound([&] { live = tree::find(txn, id.path, id.kind); });
+  if (!live || live->stamp != (id.is_version() ? id.stamp : id.target)) return;
+  Operation op;
+  static_cast<OperationId&>(op) = id;
+  op.bare = id.kind == Kind::file && id.is_version();
+  op.node = live->node;
+  op.fields = id.is_version() ? 0 : Attributes::all_fields;
+  op.attributes = live->attributes;
+  op.content = live->content;
+  arrivals::rewrite(txn, position, op);
+}
+
+}  // namespace
+
+void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
+  if (!has_sound_ledger(txn)) visit({Problem::In::index, "the ledger is damaged"});
+  const std::vector<std::string> keys = damaged_rows(txn, progress);
+  for (const std::string& key : keys) {
+    visit({Problem::In::content, "row " + to_hex(key) + " of the arrival log is damaged"});
+  }
+  if (keys.empty()) return;
+  is_sound([&] {
+    for_each_lost_record(txn, [&](const OperationId& id, Position) {
+      visit({Problem::In::content, "its record is damaged", id});
+    });
+  });
+}
+
+void repair_log(Store& store) {
+  if (has_sound_ledger(store.read()) && damaged_rows(store.read(), no_progress).empty()) return;
+  Writer writer = store.write_without_catching_up();
+  if (!has_sound_ledger(writer)) {
+    // Repairing the indexes counts the totals again. With a new chain, no peer's bookmark fits the end.
+    const auto last = writer.rows(Table::arrivals).last();
+    writer.replace_ledger({.last_position = {last ? Decoder(last->key).u64() : 0}, .chain = random_number()});
+  }
+  is_sound([&] {
+    for_each_lost_record(writer,
+                         [&](const OperationId& id, Position position) { salvage(writer, id, position); });
+  });
+  for (const std::string& key : damaged_rows(writer, no_progress)) writer.erase_row(Table::arrivals, key);
+  while (const auto bookmark = writer.rows(Table::bookmarks).at_or_after({})) {
+    writer.erase_row(Table::bookmarks, std::string(bookmark->key));
+  }
+  writer.commit();
+}
+
+}  // namespace trlmdb

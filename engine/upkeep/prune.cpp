@@ -1,0 +1,191 @@
+#include "engine/upkeep/prune.hpp"
+
+#include <algorithm>
+
+#include "engine/content/blocks.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
+
+namespace trlmdb {
+namespace {
+
+// Small enough to fit in the headroom of a full store, and to keep other writers waiting only briefly.
+constexpr size_t max_batch_size = 1024;
+constexpr size_t min_batch_size = 16;
+constexpr uint64_t bytes_per_batch_item = 256 << 10;
+constexpr size_t max_steps_per_snapshot = 20'000;
+
+// One path's versions of one kind, judged from the newest down.
+struct Descent {
+  Path path;
+  Kind kind = Kind::file;
+  std::optional<Stamp> below{};
+  uint64_t rank = 0;
+  // The earliest arrival among newer versions. A snapshot before it still shows an older one.
+  Position newer_arrived{UINT64_MAX};
+};
+
+class Pruner {
+ public:
+  Pruner(Store& store, const PruneOptions& options)
+      : store_(store), options_(options), descent_(Descent{options.top}) {
+    if (options.retention.keep) cutoff_ = store.stamps().now().plus_ms(-options.retention.keep->count());
+    batch_size_ =
+        std::clamp<uint64_t>(store.read().used_size() / bytes_per_batch_item, min_batch_size, max_batch_size);
+  }
+
+  PruneResult run() {
+    if (!options_.dry_run) while_disk_allows([&] { sweep(); });
+    while (options_.retention.drops_anything() && descent_) {
+      collect();
+      if (options_.dry_run) {
+        for (const Operation& op : doomed_) report(op);
+      } else if (!doomed_.empty()) {
+        // If the journal no longer fits on the disk, only this can make room for it.
+        if (!while_disk_allows([&] { drop(store_.write()); })) drop(store_.write_without_catching_up());
+      }
+      doomed_.clear();
+    }
+    if (!options_.dry_run) sweep();
+    return result_;
+  }
+
+ private:
+  void collect() {
+    const Transaction txn = store_.read();
+    snapshots_.clear();
+    for (const Snapshot& snapshot : snapshots::list(txn)) snapshots_.push_back(snapshot.position);
+    std::ranges::sort(snapshots_);
+    const uint64_t total = txn.ledger().versions + result_.versions;
+    for (size_t step = 0; descent_ && doomed_.size() < batch_size_ && step < max_steps_per_snapshot; step++) {
+      Descent& at = *descent_;
+      if (const auto item = history::before(txn, at.path, at.kind, at.below)) {
+        judge(txn, at, *item);
+        if (at.kind == Kind::file) options_.progress("pruning", ++judged_, total);
+      } else if (at.kind == Kind::file) {
+        descent_ = Descent{at.path, Kind::folder};
+      } else if (const auto next = history::next_path(txn, options_.top, at.path)) {
+        descent_ = Descent{*next};
+      } else {
+        descent_.reset();
+      }
+    }
+  }
+
+  bool snapshot_between(Position from, Position until) const {
+    const auto snapshot = std::ranges::lower_bound(snapshots_, from);
+    return snapshot != snapshots_.end() && *snapshot < until;
+  }
+
+  bool is_recent(const Stamp& stamp) const { return cutoff_ && stamp.time >= *cutoff_; }
+
+  // One that equals the newest is no conflict, but the next write must still name it as a parent.
+  static bool is_rival(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
+    if (kind != Kind::file) return false;
+    const std::vector<Stamp> rivals = lineage::rivals(txn, path);
+    return std::ranges::find(rivals, stamp) != rivals.end();
+  }
+
+  void judge(const Transaction& txn, Descent& at, const history::Item& item) {
+    const bool kept = at.rank < std::max<uint64_t>(1, options_.retention.keep_last.value_or(0)) ||
+                      is_recent(item.stamp) || snapshot_between(item.first_position, at.newer_arrived) ||
+                      is_rival(txn, at.path, at.kind, item.stamp);
+    if (kept) {
+      judge_amendments(txn, at.path, item.stamp);
+    } else {
+      doomed_.push_back(arrivals::operation_at(txn, item.position));
+    }
+    at.below = item.stamp;
+    at.rank++;
+    at.newer_arrived = std::min(at.newer_arrived, item.first_position);
+  }
+
+  // Of a version that stays, an amendment goes once later ones have set all that it set.
+  void judge_amendments(const Transaction& txn, const Path& path, const Stamp& version) {
+    const std::vector<history::Item> items = history::amendments(txn, path, version);
+    uint8_t overridden = 0;
+    Position latest;
+    for (auto item = items.rbegin(); item != items.rend() && doomed_.size() < 64 * max_batch_size; ++item) {
+      if (snapshot_between(item->position, latest)) {
+        overridden = 0;
+        latest = {};
+      }
+      Operation op = arrivals::operation_at(txn, item->position);
+      const bool redundant = overridden != 0 && (op.fields & ~overridden) == 0;
+      overridden |= op.fields;
+      latest = std::max(latest, item->position);
+      if (redundant && !is_recent(op.stamp)) doomed_.push_back(std::move(op));
+    }
+  }
+
+  static bool while_disk_allows(const std::function<void()>& work) {
+    try {
+      work();
+      return true;
+    } catch (const Error& error) {
+      if (error.code() != ENOSPC) throw;
+      return false;
+    }
+  }
+
+  void drop(Writer writer) {
+    const Locks::Claims claims = store_.locks().claims();
+    std::vector<const Operation*> dropped;
+    for (const Operation& op : doomed_) {
+      if (!history::find(writer, op) || !claims.try_claim(op.stamp, op.content) ||
+          is_rival(writer, op.path, op.kind, op.stamp)) {
+        continue;
+      }
+      for (const history::Item& item : history::amendments(writer, op.path, op.stamp)) {
+        writer.forget(arrivals::operation_at(writer, item.position));
+      }
+      writer.forget(op);
+      dropped.push_back(&op);
+    }
+    writer.commit();
+    for (const Operation* op : dropped) report(*op);
+  }
+
+  void report(const Operation& op) {
+    if (op.kind != Kind::file || !op.is_version()) return;
+    result_.versions++;
+    result_.version_bytes += op.content.size;
+    options_.on_version(op);
+  }
+
+  void sweep() {
+    while (store_.read().row_count(Table::loose_blocks) > 0) {
+      const Locks::Claims claims = store_.locks().claims();
+      const bool was_mounted = store_.locks().is_held(Locks::Role::journal);
+      Writer writer = store_.write();
+      const bool nobody_builds = claims.try_claim(Locks::Role::building);
+      const size_t freed = blocks::sweep(writer, batch_size_, [&](const Digest& hash, blocks::Loose why) {
+        return (why == blocks::Loose::released || nobody_builds) && claims.try_claim(hash);
+      });
+      // A mount that died just now has lost its pins, and its journal may need those blocks.
+      if (was_mounted && !store_.locks().is_held(Locks::Role::journal)) continue;
+      writer.commit();
+      if (freed == 0) return;
+      result_.blocks += freed;
+      options_.progress("freeing blocks", result_.blocks, 0);
+    }
+  }
+
+  Store& store_;
+  const PruneOptions& options_;
+  std::optional<Instant> cutoff_;
+  size_t batch_size_;
+  std::optional<Descent> descent_;
+  std::vector<Position> snapshots_;
+  std::vector<Operation> doomed_;
+  uint64_t judged_ = 0;
+  PruneResult result_;
+};
+
+}  // namespace
+
+PruneResult prune(Store& store, const PruneOptions& options) {
+  return Pruner(store, options).run();
+}
+
+}  // namespace trlmdb

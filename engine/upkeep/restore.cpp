@@ -1,0 +1,171 @@
+#include "engine/upkeep/restore.hpp"
+
+#include <algorithm>
+
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/store/block_importer.hpp"
+
+namespace trlmdb {
+namespace {
+
+// Deletes further apart than this are taken for separate commands.
+constexpr int64_t longest_pause_ms = 1000;
+
+bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
+                  const Entry& other) {
+  // Damaged content is what a restore from a backup is there to replace.
+  bool same = one.attributes.is_same_type(other.attributes);
+  return same && is_sound([&] {
+           same = values::equal({one_txn, one.stamp, one.content}, {other_txn, other.stamp, other.content});
+         }) &&
+         same;
+}
+
+bool same_attributes(const Entry& one, const Entry& other) {
+  Attributes left = one.attributes;
+  left.assign(other.attributes,
+              Attributes::atime_field | (one.kind() == Kind::folder ? Attributes::mtime_field : 0));
+  return left == other.attributes;
+}
+
+std::optional<Difference> difference_at(const TreeState& before, const TreeState& after, const Path& path,
+                                        Kind kind) {
+  Difference difference{path, kind, history::entry_at(before.txn, path, kind, before.moment),
+                        history::entry_at(after.txn, path, kind, after.moment), true};
+  if (!difference.before && !difference.after) return std::nullopt;
+  if (!difference.before || !difference.after) return difference;
+  difference.content_differs = !same_content(before.txn, *difference.before, after.txn, *difference.after);
+  if (difference.content_differs || !same_attributes(*difference.before, *difference.after)) {
+    return difference;
+  }
+  return std::nullopt;
+}
+
+std::optional<Moment> before_last_edit(const Transaction& txn, const Path& path,
+                                       const history::Item& newest) {
+  const Entry current = history::entry_of(txn, path, newest);
+  for (auto item = history::before(txn, path, Kind::file, newest.stamp); item;
+       item = history::before(txn, path, Kind::file, item->stamp)) {
+    if (!item->stamp.is_put()) continue;
+    const Entry older = history::entry_of(txn, path, *item);
+    if (newest.stamp.is_put() && same_content(txn, current, txn, older)) continue;
+    // Just short of the next version, so that the amendments in between count.
+    Stamp until = history::after(txn, path, Kind::file, item->stamp).value_or(newest).stamp;
+    until = until.counter > 0 ? Stamp{until.time, until.environment, until.counter - 1}
+                              : Moment::at(Instant{until.time.ticks - 1}).until;
+    return Moment{.until = std::max(until, item->stamp)};
+  }
+  return std::nullopt;
+}
+
+std::optional<Moment> before_removal(const Transaction& txn, const Path& folder) {
+  std::optional<history::Item> last;
+  for (std::optional<Path> path = folder; path; path = history::next_path(txn, folder, *path)) {
+    for (const Kind kind : {Kind::file, Kind::folder}) {
+      const auto newest = history::before(txn, *path, kind);
+      if (newest && (!last || newest->first_position > last->first_position)) last = newest;
+    }
+  }
+  if (!last) return std::nullopt;
+  Position first = last->first_position;
+  Instant time = last->stamp.time;
+  RowCursor rows = txn.rows(Table::arrivals);
+  for (auto row = rows.before(view(big_endian(first.number))); row; row = rows.previous()) {
+    const Arrival arrival = arrivals::decode(*row);
+    const OperationId id = arrival.id();
+    if (!id.path.is_within(folder)) continue;
+    if (id.stamp.time < time.plus_ms(-longest_pause_ms)) break;
+    // Emptying an implicit folder first gives it a version of its own.
+    if (id.action == Action::put && id.kind == Kind::folder) continue;
+    if (id.action != Action::remove) break;
+    first = arrival.position;
+    time = id.stamp.time;
+  }
+  return Moment{.arrived_by = {first.number - 1}};
+}
+
+template <class Visit>
+void for_each_moved(const Transaction& before, const Move& move, Visit visit) {
+  if (const auto top = tree::find(before, move.from, move.kind)) visit(tree::Child{move.from, *top});
+  if (move.kind == Kind::folder) tree::walk(before, move.from, visit);
+}
+
+}  // namespace
+
+void compare(const TreeState& before, const TreeState& after, const Path& top, const DifferenceVisitor& visit,
+             const Progress& progress) {
+  uint64_t done = 0;
+  const auto walk = [&](const Transaction& txn, const std::function<bool(const Path&)>& wanted) {
+    for (std::optional<Path> path = top; path; path = history::next_path(txn, top, *path)) {
+      progress("comparing", ++done, 0);
+      if (!wanted(*path)) continue;
+      for (const Kind kind : {Kind::file, Kind::folder}) {
+        if (const auto difference = difference_at(before, after, *path, kind)) visit(*difference);
+      }
+    }
+  };
+  walk(after.txn, [](const Path&) { return true; });
+  if (&before.txn == &after.txn) return;
+  walk(before.txn, [&](const Path& path) { return path != top && !history::has_history(after.txn, path); });
+}
+
+void restore(Writer& writer, const TreeState& source, const Path& top, const DifferenceVisitor& visit,
+             const Progress& progress) {
+  // Folders above that are gone come back by themselves, with the attributes they had.
+  const auto apply = [&](const Difference& difference) {
+    if (difference.after) {
+      writer.put_copy(difference.path, source.txn, *difference.after, 0, !difference.before);
+    } else if (difference.before) {
+      writer.remove(difference.path, *difference.before);
+    }
+    visit(difference);
+  };
+  compare({writer, {}}, source, top, apply, progress);
+}
+
+File fetch_blocks(Store& store, const TreeState& source, const Path& top, const Progress& progress) {
+  BlockImporter importer(store);
+  uint64_t done = 0;
+  const std::function<void(const BlockRef&)> copy = [&](const BlockRef& ref) {
+    if (ref.is_hole()) return;
+    for (const BlockRef& child : source.txn.load_block(ref).children()) copy(child);
+    importer.add({ref, std::string(source.txn.find_block(ref.hash).value())});
+    progress("copying blocks", ++done, 0);
+  };
+  for (std::optional<Path> path = top; path; path = history::next_path(source.txn, top, *path)) {
+    const auto entry = history::entry_at(source.txn, *path, Kind::file, source.moment);
+    if (entry && entry->content.root) copy(*entry->content.root);
+  }
+  return importer.finish();
+}
+
+std::optional<Moment> moment_before_last_change(const Transaction& txn, const Path& path) {
+  const auto file = history::before(txn, path, Kind::file);
+  if (file && file->stamp.is_put()) return before_last_edit(txn, path, *file);
+  if (tree::find(txn, path, Kind::folder)) return std::nullopt;
+  const auto folder = history::before(txn, path, Kind::folder);
+  if (file && (!folder || folder->stamp < file->stamp)) return before_last_edit(txn, path, *file);
+  return before_removal(txn, path);
+}
+
+void move_trees(Writer& writer, const Transaction& before, std::span<const Move> moves) {
+  for (const Move& move : moves) {
+    for_each_moved(before, move, [&](const tree::Child& child) {
+      writer.put_copy(child.path.rebased(move.from, move.to), before, child.entry, child.entry.inode,
+                      child.path == move.from);
+    });
+  }
+  for (const Move& move : moves) {
+    for_each_moved(before, move, [&](const tree::Child& child) {
+      const bool refilled = std::ranges::any_of(moves, [&](const Move& other) {
+        return child.path.is_within(other.to) && (other.kind == Kind::folder || child.path == other.to) &&
+               tree::find(before, child.path.rebased(other.to, other.from), child.entry.kind());
+      });
+      if (!refilled) writer.remove(child.path, child.entry);
+    });
+  }
+}
+
+}  // namespace trlmdb

@@ -1,0 +1,274 @@
+#include <CLI/CLI.hpp>
+#include <iostream>
+
+#include "engine/base/text.hpp"
+#include "mount-tools/commands/commands.hpp"
+#include "mount-tools/commands/terminal.hpp"
+#include "mount-tools/system/process.hpp"
+
+namespace trlmdb::tools {
+namespace {
+
+constexpr const char* when_help =
+    "a snapshot, a version, @SECONDS, an age such as 10m-ago, or an ISO 8601 time";
+
+using Run = void (*)(const Arguments&);
+
+// Declares one command: its operands and options, and the fields of Arguments that they fill.
+class Command {
+ public:
+  Command(CLI::App& parent, Arguments& arguments, const char* name, const char* summary, const char* example,
+          Run run)
+      : app_(*parent.add_subcommand(name, summary)), arguments_(arguments) {
+    app_.footer(std::string("Example:\n  ") + example);
+    app_.callback([run, &arguments] { run(arguments); });
+  }
+
+  template <class Field>
+  Command& required(const char* name, Field Arguments::*field, const char* help) {
+    add(name, arguments_.*field, help)->required();
+    return *this;
+  }
+
+  template <class Field>
+  Command& optional(const char* name, Field Arguments::*field, const char* help,
+                    const char* value_name = "") {
+    add(name, arguments_.*field, help)->type_name(value_name);
+    return *this;
+  }
+
+  Command& flag(const char* name, bool Arguments::*field, const char* help) {
+    app_.add_flag(name, arguments_.*field, help);
+    return *this;
+  }
+
+  Command& store() { return required("STORE", &Arguments::target, "a store's folder, or its mount point"); }
+  Command& path() {
+    return required("PATH", &Arguments::target, "a path below a mount point, or below a store's folder");
+  }
+  Command& json() { return flag("--json", &Arguments::json, "print JSON, one object a line"); }
+  Command& escaped() {
+    return flag("-e,--escaped", &Arguments::escaped,
+                R"(read \xHH and \\ in TABLE and KEY, as ls prints them)");
+  }
+  Command& key() {
+    return required("TABLE", &Arguments::table, "a table; '' for the files at the root")
+        .required("KEY", &Arguments::key, "a key")
+        .escaped();
+  }
+
+ private:
+  // CLI11 would take an empty word for a missing one, and a table or a key may be empty.
+  template <class Text>
+  CLI::Option* add(const char* name, Text& field, const char* help) {
+    const auto assign = [&field](const CLI::results_t& words) {
+      field = words.at(0);
+      return true;
+    };
+    return app_.add_option(name, assign, help)->expected(1);
+  }
+
+  CLI::Option* add(const char* name, std::optional<uint64_t>& field, const char* help) {
+    const auto assign = [&field](const CLI::results_t& words) {
+      return (field = parse_number(words.at(0))).has_value();
+    };
+    return app_.add_option(name, assign, help)->expected(1);
+  }
+
+  CLI::App& app_;
+  Arguments& arguments_;
+};
+
+using A = Arguments;
+
+void add_key_commands(CLI::App& app, Arguments& arguments) {
+  Command(app, arguments, "get", "Print a key's value", "trlmdb get notes config motd", command::get)
+      .store()
+      .key()
+      .optional("--version", &A::version, "a version's name, as `trlmdb log` shows it", "VERSION")
+      .optional("--at", &A::at, when_help, "WHEN");
+  Command(app, arguments, "put", "Store standard input under a key",
+          "echo hello | trlmdb put notes config motd", command::put)
+      .store()
+      .key();
+  Command(app, arguments, "del", "Delete a key; its history stays", "trlmdb del notes config motd",
+          command::del)
+      .store()
+      .key();
+  Command(app, arguments, "ls", "List the tables, or a table's keys", "trlmdb ls notes config --deleted",
+          command::ls)
+      .store()
+      .optional("TABLE", &A::table, "list this table's keys")
+      .optional("KEY", &A::key, "only those that begin so")
+      .flag("--deleted", &A::deleted, "list the deleted keys instead")
+      .escaped()
+      .json();
+  Command(app, arguments, "clear", "Empty a table, or the store, in one transaction",
+          "trlmdb clear notes scratch", command::clear)
+      .store()
+      .optional("TABLE", &A::table, "only this table")
+      .optional("KEY", &A::key, "only this folder of it")
+      .escaped()
+      .json();
+}
+
+void add_history_commands(CLI::App& app, Arguments& arguments) {
+  Command(app, arguments, "log", "List versions, newest first", "trlmdb log notes/config/motd", command::log)
+      .path()
+      .optional("-n,--max-count", &A::max_count, "stop after this many", "N")
+      .json();
+  Command(app, arguments, "diff", "Show what changed", "trlmdb diff notes/config 2h-ago", command::diff)
+      .path()
+      .optional("WHEN", &A::at, "the older state; by default, before the last change")
+      .optional("UNTIL", &A::until, "the newer state; by default, now")
+      .flag("-p,--patch", &A::patch, "for a folder, also show each file's diff")
+      .json();
+  Command(app, arguments, "restore", "Make a file or a folder what it was",
+          "trlmdb restore notes/config --at 10m-ago", command::restore)
+      .path()
+      .optional("--at", &A::at, when_help, "WHEN")
+      .optional("--from", &A::from, "take it from this store, such as a backup", "STORE")
+      .flag("--dry-run", &A::dry_run, "only list what would change")
+      .json();
+
+  CLI::App& snapshot =
+      *app.add_subcommand("snapshot", "Name what this node holds now")->require_subcommand(1);
+  snapshot.footer("Example:\n  trlmdb snapshot create notes before-upgrade && ls notes/.at/before-upgrade");
+  Command(snapshot, arguments, "create", "Make a snapshot", "trlmdb snapshot create notes before-upgrade",
+          command::snapshot_create)
+      .store()
+      .required("NAME", &A::name, "its name under .at");
+  Command(snapshot, arguments, "delete", "Forget a snapshot", "trlmdb snapshot delete notes before-upgrade",
+          command::snapshot_delete)
+      .store()
+      .required("NAME", &A::name, "the snapshot");
+  Command(snapshot, arguments, "list", "List the snapshots", "trlmdb snapshot list notes",
+          command::snapshot_list)
+      .store()
+      .json();
+}
+
+void add_upkeep_commands(CLI::App& app, Arguments& arguments) {
+  Command(app, arguments, "prune", "Drop old versions on this node",
+          "trlmdb prune notes --older-than 30d --keep-last 5", command::prune)
+      .path()
+      .optional("--older-than", &A::older_than, "keep what is younger than this", "AGE")
+      .optional("--keep-last", &A::keep_last, "keep this many versions of each file", "N")
+      .flag("--dry-run", &A::dry_run, "only list what would go")
+      .json();
+  Command(app, arguments, "compact", "Return an unmounted store's free space to the disk",
+          "trlmdb compact notes.trlmdb", command::compact)
+      .store()
+      .json();
+  Command(app, arguments, "backup", "Copy a live store", "trlmdb backup notes /backups/notes-monday",
+          command::backup)
+      .store()
+      .required("DEST", &A::destination, "a new or empty folder")
+      .json();
+  Command(app, arguments, "check", "Verify every byte and index", "trlmdb check notes --repair",
+          command::check)
+      .store()
+      .flag("--repair", &A::repair, "rebuild the indexes, and fetch damaged content from a peer")
+      .optional("--from", &A::from, "fetch it from this store instead, such as a backup", "STORE")
+      .json();
+}
+
+void add_cluster_commands(CLI::App& app, Arguments& arguments) {
+  Command(app, arguments, "status", "Show sizes, conflicts and peers", "trlmdb status notes", command::status)
+      .store()
+      .json();
+  Command(app, arguments, "wait", "Wait until this node and its peers are in step",
+          "trlmdb wait notes --timeout 2m", command::wait)
+      .store()
+      .optional("--peer", &A::peer, "only this peer", "NAME")
+      .optional("--timeout", &A::timeout, "give up after this long; default 30s", "DURATION")
+      .json();
+  Command(app, arguments, "watch", "Print a line for each change, local or remote",
+          "trlmdb watch notes/nginx --exec 'systemctl reload nginx'", command::watch)
+      .path()
+      .optional("--since", &A::since, "begin after this cursor; 0 for all history", "CURSOR")
+      .optional("--exec", &A::exec,
+                "run this for each, with TRLMDB_PATH, _FILE, _OP, _VERSION, _NODE and _CURSOR set", "COMMAND")
+      .optional("-n,--max-count", &A::max_count, "stop after this many", "N")
+      .json();
+  Command(app, arguments, "conflicts", "List files that were written concurrently", "trlmdb conflicts notes",
+          command::conflicts)
+      .store()
+      .json();
+  Command(app, arguments, "resolve", "Settle a conflict on every node", "trlmdb resolve notes/config/motd",
+          command::resolve)
+      .path()
+      .optional("--keep", &A::version, "the version to keep; by default the current one", "VERSION")
+      .json();
+  Command(app, arguments, "invite", "Print a token with which one node can join",
+          "trlmdb invite notes --address host-a:7440", command::invite)
+      .store()
+      .required("--address", &A::address, "HOST:PORT at which the other node can reach this one")
+      .optional("--expires", &A::expires, "how long the token works; default 1h", "DURATION")
+      .optional("--name", &A::name, "this node's name, if it has none yet", "NAME")
+      .json();
+  Command(app, arguments, "join", "Pair with the node that made a token", "trlmdb join notes trlmdb1-...",
+          command::join)
+      .store()
+      .required("TOKEN", &A::token, "the token, or - to read it from standard input")
+      .optional("--name", &A::name, "this node's name, if it has none yet", "NAME")
+      .json();
+
+  CLI::App& peer = *app.add_subcommand("peer", "List or remove peers")->require_subcommand(1);
+  peer.footer("Example:\n  trlmdb peer list notes");
+  Command(peer, arguments, "list", "List the peers", "trlmdb peer list notes", command::peer_list)
+      .store()
+      .optional("NAME", &A::name, "only this peer")
+      .json();
+  Command(peer, arguments, "remove", "Cut a peer off at once", "trlmdb peer remove notes laptop",
+          command::peer_remove)
+      .store()
+      .required("NAME", &A::name, "the peer");
+
+  Command(app, arguments, "replicate", "Run the replicator without a mount",
+          "trlmdb replicate notes.trlmdb/trlmdb.conf", command::replicate)
+      .required("CONF", &A::target, "the configuration file");
+}
+
+int fail(int status, std::string_view message) {
+  std::cout.flush();
+  std::cerr << "trlmdb: " << message << '\n';
+  return status;
+}
+
+}  // namespace
+
+int run_cli(int argc, const char* const* argv) {
+  fill_standard_descriptors();
+  Arguments arguments;
+  CLI::App app("A filesystem that keeps every save, on every node. mount.trlmdb mounts it.", "trlmdb");
+  app.set_version_flag("-V,--version", "trlmdb " TRLMDB_VERSION);
+  app.require_subcommand(0, 1);
+  app.footer("Example:\n  trlmdb log notes/config/motd\n\n`trlmdb COMMAND --help` explains a command.");
+  Command(app, arguments, "umount", "Unmount, and wait until everything is saved", "trlmdb umount notes",
+          command::umount)
+      .required("DIR", &A::target, "the mount point")
+      .flag("-f,--force", &A::force, "even if it is in use");
+  add_key_commands(app, arguments);
+  add_history_commands(app, arguments);
+  add_upkeep_commands(app, arguments);
+  add_cluster_commands(app, arguments);
+  try {
+    app.parse(argc, argv);
+    if (app.get_subcommands().empty()) return fail(2, "name a command\n\n" + app.help());
+    flush_output();
+    return 0;
+  } catch (const CLI::Success& request) {
+    return app.exit(request);
+  } catch (const CLI::ParseError& error) {
+    const std::string command =
+        app.get_subcommands().empty() ? "" : app.get_subcommands().front()->get_name() + " ";
+    return fail(2, printable(error.what()) + ". See trlmdb " + command + "--help");
+  } catch (const UsageError& error) {
+    return fail(2, error.what());
+  } catch (const std::exception& error) {
+    return fail(1, error.what());
+  }
+}
+
+}  // namespace trlmdb::tools

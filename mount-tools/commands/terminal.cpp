@@ -1,0 +1,106 @@
+#include "mount-tools/commands/terminal.hpp"
+
+#include <fmt/chrono.h>
+#include <unistd.h>
+
+#include <boost/json/serialize.hpp>
+#include <cstdio>
+#include <utility>
+
+#include "engine/base/text.hpp"
+
+namespace trlmdb::tools {
+namespace {
+
+constexpr auto progress_interval = std::chrono::milliseconds(100);
+constexpr const char* erase_line = "\r\x1b[K";
+
+bool progress_is_showing = false;
+
+void hide_progress() {
+  if (std::exchange(progress_is_showing, false)) std::fputs(erase_line, stderr);
+}
+
+}  // namespace
+
+void print(std::string_view text) {
+  hide_progress();
+  if (std::fwrite(text.data(), 1, text.size(), stdout) != text.size()) throw_errno("cannot write the output");
+}
+
+void print_line(std::string_view line) {
+  print(std::string(line) + '\n');
+}
+
+void print_json(const json::object& object) {
+  print_line(json::serialize(object));
+}
+
+void flush_output() {
+  if (std::fflush(stdout) != 0) throw_errno("cannot write the output");
+}
+
+bool output_is_terminal() {
+  static const bool is_terminal = ::isatty(STDOUT_FILENO) != 0;
+  return is_terminal;
+}
+
+std::string coloured(Colour colour, std::string_view text) {
+  static const bool wanted = output_is_terminal() && std::getenv("NO_COLOR") == nullptr;
+  return wanted ? fmt::format("\x1b[{}m{}\x1b[m", static_cast<int>(colour), text) : std::string(text);
+}
+
+std::string utc_time(Instant time) {
+  const FileTime exact = time.file_time();
+  return fmt::format("{:%Y-%m-%dT%H:%M:%S}.{:09}Z", fmt::gmtime(exact.seconds), exact.nanoseconds);
+}
+
+std::string local_time(Instant time) {
+  return fmt::format("{:%Y-%m-%d %H:%M:%S %z}", fmt::localtime(time.file_time().seconds));
+}
+
+std::string shown(const Path& path) {
+  return path.is_root() ? "." : printable(path.text());
+}
+
+std::string plural(uint64_t count, std::string_view noun) {
+  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
+}
+
+std::string_view op_name(const OperationId& op) {
+  if (!op.is_version()) return "attributes";
+  if (op.kind == Kind::folder) return op.action == Action::put ? "mkdir" : "rmdir";
+  return op.action == Action::put ? "put" : "delete";
+}
+
+json::object version_as_json(const Operation& version) {
+  return {{"op", op_name(version)},
+          {"path", shown(version.path)},
+          {"version", (version.is_version() ? version.stamp : version.target).name()},
+          {"node", printable(version.node)},
+          {"time", utc_time(version.stamp.time)},
+          {"size", version.content.size}};
+}
+
+ProgressLine::ProgressLine()
+    : enabled_(::isatty(STDERR_FILENO) != 0),
+      next_update_(std::chrono::steady_clock::now() + progress_interval) {}
+
+ProgressLine::~ProgressLine() {
+  hide_progress();
+}
+
+void ProgressLine::update(std::string_view stage, uint64_t done, uint64_t total) {
+  if (!enabled_ || std::chrono::steady_clock::now() < next_update_) return;
+  next_update_ = std::chrono::steady_clock::now() + progress_interval;
+  const std::string amount =
+      total > 0 ? fmt::format("{}%", std::min<uint64_t>(99, 100 * done / total)) : std::to_string(done);
+  std::fputs(fmt::format("{}{}: {}", erase_line, stage, amount).c_str(), stderr);
+  progress_is_showing = true;
+}
+
+Progress ProgressLine::callback() {
+  return std::bind_front(&ProgressLine::update, this);
+}
+
+}  // namespace trlmdb::tools

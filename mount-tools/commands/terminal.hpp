@@ -1,0 +1,55 @@
+#pragma once
+
+#include <boost/json/object.hpp>
+#include <chrono>
+#include <string>
+#include <string_view>
+
+#include "engine/base/progress.hpp"
+#include "engine/model/operation.hpp"
+
+// What commands print. Names go through printable(), in text and in JSON alike.
+namespace trlmdb::tools {
+
+namespace json = boost::json;
+
+// Throw if standard output cannot take it.
+void print(std::string_view text);
+void print_line(std::string_view line);
+void print_json(const json::object& object);
+void flush_output();
+
+bool output_is_terminal();
+
+// Colours only on a terminal, and not under NO_COLOR.
+enum class Colour { red = 31, green = 32, yellow = 33, cyan = 36, bold = 1 };
+std::string coloured(Colour colour, std::string_view text);
+
+std::string utc_time(Instant time);    // ISO 8601, for JSON.
+std::string local_time(Instant time);  // For people, and still a valid WHEN.
+
+std::string shown(const Path& path);                        // "." for the root.
+std::string plural(uint64_t count, std::string_view noun);  // "1 file", "2 files".
+
+// put, delete, mkdir, rmdir or attributes.
+std::string_view op_name(const OperationId& op);
+json::object version_as_json(const Operation& version);
+
+// One line on standard error that keeps rewriting itself, if that is a terminal. It goes away
+// before any other output, and at the end.
+class ProgressLine {
+ public:
+  ProgressLine();
+  ~ProgressLine();
+  ProgressLine(const ProgressLine&) = delete;
+  ProgressLine& operator=(const ProgressLine&) = delete;
+
+  void update(std::string_view stage, uint64_t done, uint64_t total);
+  Progress callback();
+
+ private:
+  const bool enabled_;
+  std::chrono::steady_clock::time_point next_update_;
+};
+
+}  // namespace trlmdb::tools

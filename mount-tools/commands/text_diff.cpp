@@ -1,0 +1,109 @@
+#include "mount-tools/commands/text_diff.hpp"
+
+#include <fmt/core.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "engine/base/file.hpp"
+#include "engine/base/text.hpp"
+#include "engine/content/values.hpp"
+#include "mount-tools/commands/terminal.hpp"
+#include "mount-tools/system/process.hpp"
+
+namespace trlmdb::tools {
+namespace {
+
+constexpr uint64_t max_text_size = uint64_t{32} << 20;
+
+uint64_t size_of(const std::optional<Entry>& side) {
+  return side ? side->content.size : 0;
+}
+
+File memory_file() {
+  return {::memfd_create("trlmdb-diff", MFD_CLOEXEC), "a file in memory"};
+}
+
+// Empty if the content is not text.
+std::optional<File> text_of(const Transaction& txn, const std::optional<Entry>& side) {
+  if (size_of(side) > max_text_size) return std::nullopt;
+  File file = memory_file();
+  bool is_text = true;
+  if (side) {
+    values::stream(txn, side->stamp, side->content, [&](std::string_view part) {
+      is_text &= part.find('\0') == std::string_view::npos;
+      file.write(part);
+    });
+  }
+  return is_text ? std::optional(std::move(file)) : std::nullopt;
+}
+
+std::string label(const char* prefix, const Path& path, const std::optional<Entry>& side) {
+  return side ? fmt::format("{}{}\t{}", prefix, shown(path), side->stamp.name()) : "/dev/null";
+}
+
+std::string attribute_changes(const Attributes& before, const Attributes& after) {
+  std::string lines;
+  if (before.mode != after.mode) {
+    lines += fmt::format("old mode {:o}\nnew mode {:o}\n", before.mode, after.mode);
+  }
+  if (before.uid != after.uid || before.gid != after.gid) lines += "owner changed\n";
+  if (before.xattrs != after.xattrs) lines += "xattrs changed\n";
+  return lines;
+}
+
+}  // namespace
+
+std::string unified_diff(const Transaction& txn, const Difference& difference) {
+  const auto& [path, kind, before, after, content_differs] = difference;
+  std::string heading = before && after ? attribute_changes(before->attributes, after->attributes) : "";
+  if (!content_differs || kind == Kind::folder) return heading;
+  const auto old_text = text_of(txn, before);
+  const auto new_text = text_of(txn, after);
+  if (!old_text || !new_text) {
+    const auto summary = [](const std::optional<Entry>& side) {
+      return side ? plural(side->content.size, "byte") : "absent";
+    };
+    return heading +
+           fmt::format("{} file {} differs: {} before, {} after\n",
+                       std::max(size_of(before), size_of(after)) > max_text_size ? "Large" : "Binary",
+                       shown(path), summary(before), summary(after));
+  }
+  const File output = memory_file();
+  const auto name_of = [](const File& file) { return fmt::format("/dev/fd/{}", file.fd()); };
+  const int status = run_program({"diff", "--text", "-u", "--label", label("a/", path, before), "--label",
+                                  label("b/", path, after), name_of(*old_text), name_of(*new_text)},
+                                 {.environment = {"LC_ALL=C"},
+                                  .descriptors = {{output.fd(), STDOUT_FILENO},
+                                                  {old_text->fd(), old_text->fd()},
+                                                  {new_text->fd(), new_text->fd()}}});
+  if (status > 1) throw Error(EIO, "diff(1) failed");
+  return heading + output.read_at(0, output.size());
+}
+
+std::string printable_lines(std::string_view text) {
+  std::string safe;
+  while (!text.empty()) {
+    const size_t end = std::min(text.find_first_of("\n\t\\"), text.size());
+    safe.append(printable(text.substr(0, end))).append(text.substr(end, 1));
+    text.remove_prefix(std::min(text.size(), end + 1));
+  }
+  return safe;
+}
+
+void print_diff(std::string_view diff) {
+  if (!output_is_terminal()) return print(diff);
+  for (bool in_hunks = false; !diff.empty();) {
+    const std::string_view raw = diff.substr(0, diff.find('\n'));
+    diff.remove_prefix(std::min(diff.size(), raw.size() + 1));
+    std::string line = printable_lines(raw);
+    in_hunks |= raw.starts_with("@@");
+    if (!in_hunks || raw.starts_with("@@")) {
+      line = coloured(in_hunks ? Colour::cyan : Colour::bold, line);
+    } else if (raw.starts_with('+') || raw.starts_with('-')) {
+      line = coloured(raw.starts_with('+') ? Colour::green : Colour::red, line);
+    }
+    print_line(line);
+  }
+}
+
+}  // namespace trlmdb::tools

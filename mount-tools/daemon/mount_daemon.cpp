@@ -1,0 +1,148 @@
+#include "mount-tools/daemon/mount_daemon.hpp"
+
+#include <fmt/core.h>
+#include <malloc.h>
+#include <unistd.h>
+
+#include <boost/json/serialize.hpp>
+#include <fstream>
+
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
+#include "fs/fuse_mount.hpp"
+#include "mount-tools/daemon/node_service.hpp"
+#include "mount-tools/daemon/status_report.hpp"
+#include "mount-tools/system/mount_table.hpp"
+#include "mount-tools/system/process.hpp"
+
+namespace trlmdb::tools {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto predecessor_timeout = 30s;
+constexpr int read_ahead_kib = 1024;
+
+// umount does not wait for the daemon, so the one before this may still be saving.
+File await_role(const MountOptions& options, const std::function<std::optional<File>()>& try_take) {
+  const auto deadline = std::chrono::steady_clock::now() + predecessor_timeout;
+  for (int attempt = 0;; attempt++) {
+    if (std::optional<File> role = try_take()) return std::move(*role);
+    for (const Mount& mount : trlmdb_mounts()) {
+      if (mount.store != options.store) continue;
+      if (mount.is_dead()) {
+        unmount(mount.mount_point, true);
+      } else if (!mount.read_only || attempt > 200) {
+        throw Error(
+            EBUSY,
+            fmt::format(
+                "{} is already mounted at {}. Use it there, unmount it first, or mount it again with -o ro",
+                printable(options.store), printable(mount.mount_point)));
+      }
+    }
+    if (std::chrono::steady_clock::now() > deadline) {
+      throw Error(EBUSY, printable(options.store) +
+                             " is already mounted: in another namespace, or detached but still in use");
+    }
+    std::this_thread::sleep_for(10ms);
+  }
+}
+
+StoreOptions store_options(const MountOptions& options) {
+  const bool may_write = ::access(StoreLocation{options.store}.data_file().c_str(), W_OK) == 0;
+  return {.create = options.at ? StoreOptions::Create::never : StoreOptions::Create::in_empty_folder,
+          .read_only = options.read_only && !may_write && Store::exists(options.store),
+          .max_size = options.max_size};
+}
+
+std::vector<std::string> kernel_options(const MountOptions& options) {
+  std::vector<std::string> all{
+      "fsname=" + options.store, "subtype=trlmdb", "default_permissions", "nosuid", "nodev", "noatime"};
+  if (options.read_only) all.emplace_back("ro");
+  if (options.allow_other) all.emplace_back("allow_other");
+  all.insert(all.end(), options.kernel_options.begin(), options.kernel_options.end());
+  return all;
+}
+
+// The default of 128 KiB makes a large read cost eight times the round trips. Only root can raise it,
+// and only once the kernel has set the mount up, which asking whether it lives waits for.
+void raise_read_ahead(const MountOptions& options) {
+  for (const Mount& mount : trlmdb_mounts()) {
+    if (mount.mount_point != options.mount_point || mount.is_dead()) continue;
+    std::ofstream("/sys/class/bdi/" + mount.device + "/read_ahead_kb") << read_ahead_kib;
+  }
+}
+
+// Large writes allocate and free tens of megabytes a second. Handing them back to the kernel each
+// time would cost more in page faults than the write does.
+void keep_freed_memory() {
+  ::mallopt(M_ARENA_MAX, 2);
+  ::mallopt(M_MMAP_THRESHOLD, 4 << 20);
+  ::mallopt(M_TRIM_THRESHOLD, 32 << 20);
+}
+
+// Returns when it is unmounted, with every open file saved. `service` is null for a passive mount.
+void serve(const MountOptions& options, JournaledStore& journaled, NodeService* service,
+           const std::function<void()>& on_mounted) {
+  const Store& store = journaled.store();
+  const auto status = [&] {
+    return status_as_json(store, service != nullptr ? service->peers() : query_peers(store));
+  };
+  fs::Filesystem filesystem(
+      journaled, {.at = options.at ? std::optional(parse_moment(store.read(), *options.at, Instant::now()))
+                                   : std::nullopt,
+                  .sync = options.sync,
+                  .put_interval = options.put_interval,
+                  .uid = ::getuid(),
+                  .gid = ::getgid(),
+                  .status = [&] { return json::serialize(status()) + '\n'; },
+                  .metrics = [&] { return status_as_metrics(status()); }});
+  fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options), request_stop);
+
+  const auto answer = [&](const json::object& request,
+                          const std::function<bool()>& cancelled) -> json::object {
+    if (request.at("do") == "mount_point") return {{"path", options.mount_point}};
+    if (request.at("do") != "refresh") return service->answer(request, cancelled);
+    mount.await_caught_up();
+    return {};
+  };
+  std::optional<ControlServer> control;
+  if (service != nullptr) control.emplace(options.store, Daemon::mount, answer);
+  raise_read_ahead(options);
+  on_mounted();
+  log(Severity::info,
+      fmt::format("mounted {} at {}", printable(options.store), printable(options.mount_point)));
+  await_stop([&] {
+    if (service != nullptr) service->reload();
+  });
+}
+
+}  // namespace
+
+void run_mount_daemon(const MountOptions& options, const std::function<void()>& on_mounted) {
+  block_daemon_signals();
+  keep_freed_memory();
+  explain_faults(StoreLocation{options.store}.data_file());
+  const std::string config_path = options.config.value_or(default_config_path(options.store));
+  Store store(options.store, store_options(options));
+
+  // A read-only mount runs beside any other, and speaks for the node only if that is free and needed.
+  const auto try_take_daemon_role = [&] { return store.locks().try_exclusive(Locks::Role::daemon); };
+  std::optional<File> daemon_role;
+  std::optional<File> journal;
+  if (!options.read_only) {
+    daemon_role = await_role(options, try_take_daemon_role);
+    journal = await_role(options, [&] { return store.try_own_journal(); });
+  } else if (!options.at && !store.read_only() && load_config_if_any(config_path).replicates()) {
+    daemon_role = try_take_daemon_role();
+  }
+  JournaledStore journaled(store, std::move(journal));
+  std::optional<NodeService> service;
+  if (daemon_role) service.emplace(store, config_path, true);
+
+  serve(options, journaled, service ? &*service : nullptr, on_mounted);
+  journaled.settle_if_possible();
+  if (service) service->linger();
+}
+
+}  // namespace trlmdb::tools

@@ -1,0 +1,180 @@
+#include "mount-tools/daemon/node_service.hpp"
+
+#include <fmt/core.h>
+
+#include "engine/base/log.hpp"
+#include "engine/base/text.hpp"
+#include "mount-tools/daemon/status_report.hpp"
+#include "mount-tools/system/periodic.hpp"
+
+namespace trlmdb::tools {
+namespace {
+
+using namespace std::chrono_literals;
+using replication::Config;
+using replication::MendRequest;
+
+constexpr auto longest_linger = 1s;
+
+// A machine that is never up for a whole interval must still get its turn.
+constexpr std::chrono::milliseconds longest_wait_for_first_vacuum = 1min;
+
+std::jthread start_vacuum(Store& store, const Config& config) {
+  const auto vacuum = [&store, retention = config.retention](const std::stop_token& stop) {
+    const auto stop_if_asked = [&](std::string_view, uint64_t, uint64_t) {
+      if (stop.stop_requested()) throw Error(ECANCELED, "stopped");
+    };
+    const PruneResult result = prune(store, {.retention = retention, .progress = stop_if_asked});
+    if (result.versions > 0) {
+      log(Severity::info,
+          fmt::format("pruned {} versions of {}", result.versions, format_size(result.version_bytes)));
+    }
+  };
+  return run_periodically(std::min(config.vacuum_interval, longest_wait_for_first_vacuum),
+                          config.vacuum_interval, vacuum);
+}
+
+Damage damage_in(const json::object& request) {
+  Damage damage;
+  for (const json::value& item : request.at("items").as_array()) {
+    const MendRequest wanted = MendRequest::decode(from_hex(item.as_string()).value());
+    if (wanted.version) {
+      damage.values.push_back(*wanted.version);
+    } else {
+      damage.blocks.push_back(wanted.block);
+    }
+  }
+  return damage;
+}
+
+}  // namespace
+
+std::string default_config_path(const std::string& store) {
+  return store + "/trlmdb.conf";
+}
+
+Config load_config_if_any(const std::string& path) {
+  return file_exists(path) ? Config::load(path) : Config{};
+}
+
+NodeService::NodeService(Store& store, std::string config_path, bool may_yield)
+    : store_(store), config_path_(std::move(config_path)), may_yield_(may_yield) {
+  reload();
+}
+
+void NodeService::reload() {
+  const std::lock_guard lock(mutex_);
+  const Config config = load_config_if_any(config_path_);
+  for (const std::string& warning : config.warnings) log(Severity::warning, warning);
+  if (network_) {
+    Config kept = config;
+    if (kept.node.empty()) kept.node = config_.node;
+    network_->reconfigure(kept);
+  } else if (config.replicates() && may_yield_ && store_.locks().is_held(Locks::Role::replicator)) {
+    log(Severity::warning, "another process replicates this store, so this one waits for it to end");
+    yielding_ = true;
+    if (!successor_.joinable()) {
+      successor_ = run_periodically(1s, 1s, [this](const std::stop_token&) { stop_yielding_if_free(); });
+    }
+  } else if (config.replicates() || (!may_yield_ && !config.node.empty())) {
+    network_ = std::make_shared<replication::Network>(store_, config, config_path_);
+  } else if (!config.node.empty()) {
+    store_.set_node_name(config.node);
+  }
+  if (config.retention != config_.retention || config.vacuum_interval != config_.vacuum_interval) {
+    vacuum_ = config.retention.drops_anything() ? start_vacuum(store_, config) : std::jthread();
+  }
+  const std::string node = config.node.empty() ? config_.node : config.node;
+  config_ = config;
+  config_.node = node;
+}
+
+void NodeService::stop_yielding_if_free() {
+  if (yielding_ && !store_.locks().is_held(Locks::Role::replicator) && yielding_.exchange(false)) reload();
+}
+
+std::shared_ptr<replication::Network> NodeService::network() {
+  const std::lock_guard lock(mutex_);
+  return network_;
+}
+
+std::shared_ptr<replication::Network> NodeService::required_network() {
+  stop_yielding_if_free();
+  auto running = network();
+  if (!running) {
+    throw Error(ENOTCONN,
+                "this node is not replicating. It needs `trlmdb invite` or `trlmdb join`, or a `port` or "
+                "`connect` line");
+  }
+  return running;
+}
+
+void NodeService::linger() {
+  const auto running = network();
+  const auto deadline = std::chrono::steady_clock::now() + longest_linger;
+  const auto is_taking = [](const replication::PeerStatus& peer) {
+    return peer.connected && peer.behind > 0;
+  };
+  while (running && std::chrono::steady_clock::now() < deadline &&
+         std::ranges::any_of(running->status(), is_taking)) {
+    std::this_thread::sleep_for(2ms);
+  }
+}
+
+json::array NodeService::peers() {
+  if (const auto running = network()) return peers_as_json(running->status());
+  if (const auto replicator =
+          may_yield_ ? ControlClient::connect(store_.location().path, Daemon::replicator) : std::nullopt) {
+    return replicator->ask({{"do", "peers"}}).at("peers").as_array();
+  }
+  const std::lock_guard lock(mutex_);
+  return peers_as_json(replication::stored_peer_status(store_.read(), config_));
+}
+
+json::object NodeService::answer(const json::object& request, const std::function<bool()>& cancelled) {
+  const std::string_view action = request.at("do").as_string();
+  if (action == "config") return {{"path", config_path_}};
+  if (action == "peers") return {{"peers", peers()}};
+  if (action == "reload") {
+    reload();
+    return {};
+  }
+  if (action != "wait" && action != "mend") {
+    throw Error(EINVAL, "the daemon is of another release. Mount the store again");
+  }
+
+  const auto deadline = std::chrono::steady_clock::now() +
+                        std::chrono::milliseconds(request.at("timeout_ms").to_number<int64_t>());
+  const auto give_up = [&] { return std::chrono::steady_clock::now() >= deadline || cancelled(); };
+  if (action == "mend") {
+    required_network()->mend(damage_in(request), give_up);
+    return {};
+  }
+  std::optional<std::string> peer;
+  if (const auto* const name = request.if_contains("peer")) peer = name->as_string();
+  json::array waiting;
+  for (const std::string& name : required_network()->await_sync(peer, give_up)) {
+    waiting.emplace_back(printable(name));
+  }
+  return {{"waiting", std::move(waiting)}};
+}
+
+json::array query_peers(const Store& store) {
+  const std::string& path = store.location().path;
+  if (const auto daemon = ControlClient::connect(path)) {
+    return daemon->ask({{"do", "peers"}}).at("peers").as_array();
+  }
+  return peers_as_json(
+      replication::stored_peer_status(store.read(), load_config_if_any(default_config_path(path))));
+}
+
+json::object mend_request(const Damage& damage) {
+  json::array items;
+  for (const Digest& hash : damage.blocks) items.emplace_back(to_hex(MendRequest{.block = hash}.encode()));
+  for (const OperationId& version : damage.values) {
+    items.emplace_back(to_hex(MendRequest{.version = version}.encode()));
+  }
+  return {{"do", "mend"}, {"items", std::move(items)}};
+}
+
+}  // namespace trlmdb::tools

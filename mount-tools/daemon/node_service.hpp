@@ -1,0 +1,55 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "mount-tools/system/control.hpp"
+#include "replication/transport/network.hpp"
+
+namespace trlmdb::tools {
+
+std::string default_config_path(const std::string& store);
+
+// A missing file gives the default settings.
+replication::Config load_config_if_any(const std::string& path);
+
+// What a node does beside being mounted, as its configuration file says: replicating and pruning.
+// It answers the commands' requests about them. Thread-safe.
+class NodeService {
+ public:
+  // With `may_yield`, another process that already replicates the store is left to it, until it ends.
+  NodeService(Store& store, std::string config_path, bool may_yield);
+
+  // If it throws, the old settings stay.
+  void reload();
+
+  // Before shutting down: gives the connected peers a moment to take the last writes.
+  void linger();
+
+  json::array peers();
+  json::object answer(const json::object& request, const std::function<bool()>& cancelled);
+
+ private:
+  void stop_yielding_if_free();
+  std::shared_ptr<replication::Network> network();
+  std::shared_ptr<replication::Network> required_network();
+
+  Store& store_;
+  const std::string config_path_;
+  const bool may_yield_;
+  std::mutex mutex_;
+  replication::Config config_;
+  std::shared_ptr<replication::Network> network_;
+  std::atomic<bool> yielding_ = false;
+  std::jthread vacuum_;
+  std::jthread successor_;
+};
+
+// The peers of a store that another process may be replicating.
+json::array query_peers(const Store& store);
+
+json::object mend_request(const Damage& damage);
+
+}  // namespace trlmdb::tools

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "replication/asio.hpp"
+#include "replication/node/replicator.hpp"
+
+namespace trlmdb::replication {
+
+// One TCP connection, from its first byte to its end: it sets up TLS or plaintext, and then moves
+// bytes between the network and a Connection. It lives on the network's thread.
+class Socket : public std::enable_shared_from_this<Socket> {
+ public:
+  // These outlive every socket.
+  struct Host {
+    Replicator& replicator;
+    std::function<asio::ssl::context&()> tls_context;
+    std::function<void()> on_event;
+  };
+
+  Socket(const Host& host, Tcp::socket socket);
+
+  void answer();
+  // Each attempt begins with another of the host's addresses, in case one swallows packets.
+  void dial(const Dial& target, bool with_tls, size_t attempt);
+
+  // Sends what there is to send, and ends the socket if its time is up.
+  void flush();
+  void end(const std::string& reason);
+
+  bool has_ended() const { return ended_; }
+  bool is_stranger() const {
+    return !link_.dialled && (connection_ == nullptr || connection_->session() == nullptr);
+  }
+  std::chrono::steady_clock::duration age() const { return std::chrono::steady_clock::now() - opened_at_; }
+
+ private:
+  template <class Next>
+  auto then(const char* action, Next next);
+  void connect(const std::vector<Tcp::endpoint>& endpoints, bool with_tls);
+  void note_peer();
+  void start_tls(TlsStream::handshake_type side);
+  void start();
+  void read();
+
+  const Host& host_;
+  Tcp::socket socket_;
+  Tcp::resolver resolver_;
+  std::optional<TlsStream> tls_;
+  Link link_;
+  Connection* connection_ = nullptr;
+  const std::chrono::steady_clock::time_point opened_at_ = std::chrono::steady_clock::now();
+  std::optional<std::chrono::steady_clock::time_point> resolved_at_;
+  std::optional<std::chrono::steady_clock::time_point> closing_since_;
+  std::string input_;
+  std::string output_;  // Not empty while a write is under way.
+  bool peeking_ = false;
+  bool ended_ = false;
+};
+
+}  // namespace trlmdb::replication
