@@ -4,14 +4,15 @@ pkg_check_modules(trlmdb_xxhash REQUIRED libxxhash)
 
 add_library(trlmdb_objects OBJECT
   api/c_api.cpp
-  base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/text.cpp
+  base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/values.cpp
-  index/arrivals.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/original.cpp index/tree.cpp
+  index/arrivals.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp
+  index/original.cpp index/snapshots.cpp index/tree.cpp
   model/block.cpp model/entry.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
   storage/transaction.cpp
-  store/block_importer.cpp store/commit_watcher.cpp store/committer.cpp store/journal.cpp
+  store/adoption.cpp store/block_importer.cpp store/commit_watcher.cpp store/committer.cpp store/journal.cpp
   store/journaled_store.cpp store/store.cpp store/writer.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_log.cpp upkeep/copy.cpp upkeep/prune.cpp
   upkeep/restore.cpp)

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "engine/model/entry.hpp"
+#include "engine/storage/transaction.hpp"
 #include "fs/types.hpp"
 
 namespace trlmdb::fs {

@@ -2,6 +2,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/snapshots.hpp"
 #include "fs/access.hpp"
 
 namespace trlmdb::fs {

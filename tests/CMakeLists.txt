@@ -41,5 +41,5 @@ add_suites(mounted SUITES faults large_files permissions programs time_travel TH
 add_suites(cluster SUITES cost namespaces THREADED convergence recovery security watch)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
-  add_suites(package SUITES install)
+  add_suites(package SUITES install rooms)
 endif()

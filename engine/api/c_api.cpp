@@ -10,6 +10,7 @@
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/keys.hpp"
+#include "engine/index/live_values.hpp"
 #include "engine/index/original.hpp"
 #include "engine/store/store.hpp"
 

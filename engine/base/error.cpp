@@ -4,7 +4,7 @@
 
 #include <system_error>
 
-#include "engine/base/text.hpp"
+#include "engine/base/printable.hpp"
 
 namespace trlmdb {
 

@@ -6,16 +6,12 @@
 #include <string>
 #include <string_view>
 
-namespace trlmdb {
+#include "engine/base/printable.hpp"
 
-// Bytes as text that is safe in a terminal, a log and JSON. UTF-8 stays as it is; a backslash is
-// doubled; control characters and stray bytes become \xHH. `printf %b` gives the bytes back.
-std::string printable(std::string_view bytes);
+namespace trlmdb {
 
 // The inverse of printable(). Throws EINVAL for any other use of a backslash.
 std::string from_printable(std::string_view text);
-
-bool is_utf8(std::string_view bytes);
 
 std::string to_hex(std::string_view bytes);
 std::optional<std::string> from_hex(std::string_view text);

@@ -1,7 +1,6 @@
 #include "engine/content/values.hpp"
 
 #include "engine/content/block_reader.hpp"
-#include "engine/index/tree.hpp"
 
 namespace trlmdb::values {
 namespace {
@@ -39,19 +38,6 @@ std::string_view load(const Transaction& txn, const Stamp& stamp, const Content&
   scratch.resize(content.size);
   BlockReader(txn, *content.root).read(0, scratch);
   return scratch;
-}
-
-std::optional<std::string_view> get(const Transaction& txn, std::string_view table, std::string_view key,
-                                    std::string& scratch) {
-  std::optional<tree::Value> value;
-  if (is_plain_key(table, key)) {
-    value = tree::find_value(txn, table, key);
-  } else {
-    const Path path = Path::of(Key(table, key));
-    value = tree::find_value(txn, path.parent_text(), path.name());
-  }
-  if (!value) return std::nullopt;
-  return value->bytes ? *value->bytes : load(txn, value->stamp, value->content, scratch);
 }
 
 void stream(const Transaction& txn, const Stamp& stamp, const Content& content,

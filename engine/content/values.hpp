@@ -19,10 +19,6 @@ std::string_view whole(const Transaction& txn, const Stamp& stamp, const Content
 std::string_view load(const Transaction& txn, const Stamp& stamp, const Content& content,
                       std::string& scratch);
 
-// The live value of a key.
-std::optional<std::string_view> get(const Transaction& txn, std::string_view table, std::string_view key,
-                                    std::string& scratch);
-
 // Any size, in bounded memory.
 void stream(const Transaction& txn, const Stamp& stamp, const Content& content,
             const std::function<void(std::string_view)>& consume);

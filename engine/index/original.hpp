@@ -4,23 +4,13 @@
 #include <string_view>
 #include <vector>
 
-#include "engine/store/writer.hpp"
+#include "engine/model/operation.hpp"
+#include "engine/storage/transaction.hpp"
 
-// Living with the original trlmdb: taking in what it wrote, and the rows that its protocol works on.
+// Living with the original trlmdb: reading what it wrote, and the rows that its protocol works on.
 namespace trlmdb::original {
 
 bool has_unindexed(const Transaction& txn);
-
-// Indexes what the original added, a bounded batch for each call to step().
-class Adoption {
- public:
-  explicit Adoption(const Transaction& txn);
-  bool step(Writer& writer);  // False when there is no more to do.
-
- private:
-  std::string after_;
-  bool from_start_;
-};
 
 // A key's value while the original's additions are not indexed.
 std::optional<std::string_view> get(const Transaction& txn, const Key& key, std::string& scratch);

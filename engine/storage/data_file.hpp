@@ -3,7 +3,10 @@
 #include <memory>
 #include <string_view>
 
-#include "engine/storage/environment.hpp"
+#include "engine/storage/layout.hpp"
+
+struct MDB_env;
+struct MDB_txn;
 
 // Opening LMDB's data file, and telling beforehand whether it should be opened at all.
 namespace trlmdb::data_file {

@@ -9,11 +9,11 @@
 #include <set>
 #include <thread>
 
+#include "engine/base/codec.hpp"
 #include "engine/base/file.hpp"
 #include "engine/base/hash.hpp"
 #include "engine/base/text.hpp"
 #include "engine/storage/data_file.hpp"
-#include "engine/storage/transaction.hpp"
 
 namespace trlmdb {
 namespace {

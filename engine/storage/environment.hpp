@@ -9,48 +9,12 @@
 #include <mutex>
 #include <string>
 
+#include "engine/storage/layout.hpp"
+
 struct MDB_env;
 struct MDB_txn;
 
 namespace trlmdb {
-
-// LMDB's named databases. docs/store-format.md gives their rows.
-enum class Table : uint8_t {
-  time_to_key,
-  time_to_data,
-  key_to_time,
-  nodes,
-  node_time,
-  meta,
-  arrivals,
-  checkpoints,
-  history,
-  tree,
-  long_keys,
-  lineage,
-  conflicts,
-  blocks,
-  block_data,
-  block_uses,
-  loose_blocks,
-  drafts,
-  snapshots,
-  bookmarks,
-};
-inline constexpr size_t table_count = static_cast<size_t>(Table::bookmarks) + 1;
-inline constexpr uint32_t format_version = 1;
-
-// Where a store's files are: in a folder, or beside one file as with MDB_NOSUBDIR.
-struct StoreLocation {
-  std::string path;
-  bool single_file = false;
-
-  std::string data_file() const { return single_file ? path : path + "/data.mdb"; }
-  std::string lock_file() const { return single_file ? path + "-lock" : path + "/lock.mdb"; }
-  std::string side_file(std::string_view name) const {
-    return (path + (single_file ? '-' : '/')).append(name);
-  }
-};
 
 // An LMDB environment with the store's tables open. Thread-safe; one per store in a process.
 class Environment {

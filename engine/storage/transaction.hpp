@@ -7,27 +7,12 @@
 #include <string_view>
 
 #include "engine/model/block.hpp"
+#include "engine/model/position.hpp"
 #include "engine/storage/environment.hpp"
 
 struct MDB_cursor;
 
 namespace trlmdb {
-
-// A place in this node's arrival log. The first operation is at 1.
-struct Position {
-  uint64_t number = 0;
-
-  Position next() const { return {number + 1}; }
-  auto operator<=>(const Position&) const = default;
-};
-
-// Random at a store's creation, and never sent to a peer.
-struct Secrets {
-  static constexpr std::string_view row = "secrets";
-
-  HashKey hash_key{};
-  uint64_t journal_salt = 0;
-};
 
 // What a store has reached, and how much it holds. One row, rewritten by each commit.
 struct Ledger {

@@ -11,6 +11,7 @@
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "engine/index/original.hpp"
+#include "engine/store/adoption.hpp"
 #include "engine/store/journal.hpp"
 
 namespace trlmdb {

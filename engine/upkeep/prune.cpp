@@ -5,6 +5,7 @@
 #include "engine/content/blocks.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/snapshots.hpp"
 
 namespace trlmdb {
 namespace {

@@ -5,6 +5,7 @@
 #include <boost/json/serialize.hpp>
 
 #include "engine/base/text.hpp"
+#include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/restore.hpp"
 #include "mount-tools/commands/commands.hpp"

@@ -9,6 +9,7 @@
 #include "engine/content/block_builder.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/block_importer.hpp"
 #include "mount-tools/commands/commands.hpp"

@@ -9,6 +9,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
+#include "engine/index/snapshots.hpp"
 #include "fs/fuse_mount.hpp"
 #include "mount-tools/daemon/node_service.hpp"
 #include "mount-tools/daemon/status_report.hpp"

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "replication/members/identity.hpp"
-#include "replication/members/pairing.hpp"
+#include "replication/members/token.hpp"
 
 namespace trlmdb::replication {
 

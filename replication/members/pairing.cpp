@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <sodium.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -14,11 +13,7 @@
 namespace trlmdb::replication {
 namespace {
 
-constexpr std::string_view token_prefix = "trlmdb1-";
 constexpr std::string_view invitation_prefix = "invitation-";
-constexpr int base64 = sodium_base64_VARIANT_URLSAFE_NO_PADDING;
-constexpr size_t secret_size = 16;
-constexpr size_t max_token_size = 2048;
 
 // The store keeps only a hash of each secret, as the name of a file that holds the expiry.
 std::string invitation_file(const StoreLocation& store, std::string_view secret) {
@@ -65,45 +60,11 @@ bool is_loopback(const std::string& host) {
 
 }  // namespace
 
-std::string Token::encode() const {
-  Encoder out;
-  out.string(node).string(address.text()).raw(from_hex(fingerprint).value()).raw(secret).u64(expires.ticks);
-  const std::string bytes = with_checksum(out.take());
-  std::string text(sodium_base64_ENCODED_LEN(bytes.size(), base64), '\0');
-  sodium_bin2base64(text.data(), text.size(), reinterpret_cast<const unsigned char*>(bytes.data()),
-                    bytes.size(), base64);
-  text.pop_back();
-  return std::string(token_prefix) + text;
-}
-
-Token Token::decode(std::string_view text) {
-  std::string letters(text.substr(0, 2 * max_token_size));
-  std::erase_if(letters, [](char letter) { return std::isspace(static_cast<unsigned char>(letter)) != 0; });
-  if (!letters.starts_with(token_prefix)) {
-    throw Error(EINVAL, "that is not a token: `trlmdb invite` prints one that begins with trlmdb1-");
-  }
-  letters.erase(0, token_prefix.size());
-  try {
-    std::string bytes(max_token_size, '\0');
-    size_t size = 0;
-    Decoder::require(sodium_base642bin(reinterpret_cast<unsigned char*>(bytes.data()), bytes.size(),
-                                       letters.data(), letters.size(), nullptr, &size, nullptr, base64) == 0,
-                     "it is not base64");
-    Decoder in(verified(std::string_view(bytes).substr(0, size)));
-    Token token{std::string(in.string()), Address::parse(in.string()), to_hex(in.raw(fingerprint_size)),
-                std::string(in.raw(secret_size)), Instant{in.u64()}};
-    check_node_name(token.node);
-    return token;
-  } catch (const Error&) {
-    throw Error(EINVAL, "the token is cut short or mistyped. Copy all of it");
-  }
-}
-
 Token invite(const NodeFiles& files, const Address& address, std::string_view node,
              std::chrono::milliseconds lifetime) {
   ConfigEditor editor(files.config);
   Token token{ensure_name(editor, node), address, Identity(files.store).fingerprint(),
-              random_bytes(secret_size), Instant::now().plus_ms(lifetime.count())};
+              random_bytes(Token::secret_size), Instant::now().plus_ms(lifetime.count())};
   // A port that is set already stays: the address may be that of a forwarder.
   if (!editor.config().port) editor.add("port", std::to_string(address.port));
   if (editor.config().listen.empty() && address.host != "localhost" && address.host != "127.0.0.1" &&

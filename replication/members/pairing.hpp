@@ -4,24 +4,11 @@
 #include <string>
 #include <string_view>
 
-#include "replication/configuration/config.hpp"
+#include "replication/members/token.hpp"
 
 // Pairing: the inviter hands over a token out of band. The joiner calls, checks the inviter's key
 // against the token, and shows the token's secret. Each then writes a `trust` line for the other.
 namespace trlmdb::replication {
-
-struct Token {
-  std::string node;
-  Address address;
-  std::string fingerprint;
-  std::string secret;
-  Instant expires;
-
-  std::string encode() const;
-  static Token decode(std::string_view text);  // Throws EINVAL. White space is ignored.
-
-  bool operator==(const Token&) const = default;
-};
 
 struct NodeFiles {
   StoreLocation store;

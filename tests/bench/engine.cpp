@@ -2,6 +2,7 @@
 
 #include "engine/api/trlmdb.h"
 #include "engine/content/values.hpp"
+#include "engine/index/live_values.hpp"
 #include "engine/store/store.hpp"
 #include "tests/bench/bench.hpp"
 

@@ -4,6 +4,7 @@
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/keys.hpp"
+#include "engine/index/live_values.hpp"
 #include "engine/index/tree.hpp"
 #include "tests/support/random_writes.hpp"
 

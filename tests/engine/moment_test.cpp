@@ -1,6 +1,7 @@
 #include "engine/model/moment.hpp"
 
 #include "engine/base/text.hpp"
+#include "engine/index/snapshots.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {

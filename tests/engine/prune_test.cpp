@@ -4,6 +4,7 @@
 
 #include "engine/content/blocks.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/snapshots.hpp"
 #include "engine/upkeep/copy.hpp"
 #include "tests/support/random_writes.hpp"
 

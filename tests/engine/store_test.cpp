@@ -9,6 +9,7 @@
 
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/commit_watcher.hpp"
 #include "tests/support/stores.hpp"

@@ -10,6 +10,7 @@
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/live_values.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/check.hpp"
 

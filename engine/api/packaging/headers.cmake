@@ -22,13 +22,14 @@ endforeach()
 # of what it declared or included.
 set(forwarders
   base/codec base/error base/file base/hash base/log base/progress base/text
-  model/block model/entry model/moment model/operation model/path model/stamp
+  model/block model/entry model/moment+index/snapshots model/operation model/path model/stamp
   storage/environment storage/free_list storage/locks storage/space storage/transaction
-  content/block_builder content/block_reader content/blocks content/content_editor content/values
-  index/arrivals index/history index/keys index/lineage index/original index/tree
+  content/block_builder content/block_reader content/blocks content/content_editor content/values+index/live_values
+  index/arrivals index/history+index/snapshots index/keys index/lineage index/original+store/adoption
+  index/tree
   store/block_importer store/commit_watcher store/committer store/journal store/journaled_store store/store
   store/writer
-  upkeep/check upkeep/copy upkeep/prune upkeep/restore)
+  upkeep/check upkeep/copy upkeep/prune upkeep/restore+index/snapshots)
 foreach(forwarder IN LISTS forwarders)
   string(REPLACE "+" ";" headers ${forwarder})
   list(GET headers 0 header)

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "engine/base/hash.hpp"
+
+// What a store consists of: its files, and the tables in its data file.
+namespace trlmdb {
+
+// LMDB's named databases. docs/store-format.md gives their rows.
+enum class Table : uint8_t {
+  time_to_key,
+  time_to_data,
+  key_to_time,
+  nodes,
+  node_time,
+  meta,
+  arrivals,
+  checkpoints,
+  history,
+  tree,
+  long_keys,
+  lineage,
+  conflicts,
+  blocks,
+  block_data,
+  block_uses,
+  loose_blocks,
+  drafts,
+  snapshots,
+  bookmarks,
+};
+inline constexpr size_t table_count = static_cast<size_t>(Table::bookmarks) + 1;
+inline constexpr uint32_t format_version = 1;
+
+// Where a store's files are: in a folder, or beside one file as with MDB_NOSUBDIR.
+struct StoreLocation {
+  std::string path;
+  bool single_file = false;
+
+  std::string data_file() const { return single_file ? path : path + "/data.mdb"; }
+  std::string lock_file() const { return single_file ? path + "-lock" : path + "/lock.mdb"; }
+  std::string side_file(std::string_view name) const {
+    return (path + (single_file ? '-' : '/')).append(name);
+  }
+};
+
+// Random at a store's creation, and never sent to a peer.
+struct Secrets {
+  static constexpr std::string_view row = "secrets";
+
+  HashKey hash_key{};
+  uint64_t journal_salt = 0;
+};
+
+}  // namespace trlmdb
