@@ -14,8 +14,8 @@ add_library(trlmdb_objects OBJECT
   storage/transaction.cpp
   store/adoption.cpp store/block_importer.cpp store/commit_watcher.cpp store/committer.cpp store/journal.cpp
   store/journaled_store.cpp store/store.cpp store/writer.cpp
-  upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_log.cpp upkeep/copy.cpp upkeep/prune.cpp
-  upkeep/restore.cpp)
+  upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_log.cpp upkeep/compare.cpp upkeep/copy.cpp
+  upkeep/move.cpp upkeep/prune.cpp upkeep/restore.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

@@ -6,7 +6,7 @@
 
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
-#include "engine/upkeep/restore.hpp"
+#include "engine/upkeep/move.hpp"
 #include "fs/edit.hpp"
 
 namespace trlmdb::fs {

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/block_importer.hpp"
@@ -12,36 +11,6 @@ namespace {
 
 // Deletes further apart than this are taken for separate commands.
 constexpr int64_t longest_pause_ms = 1000;
-
-bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
-                  const Entry& other) {
-  // Damaged content is what a restore from a backup is there to replace.
-  bool same = one.attributes.is_same_type(other.attributes);
-  return same && is_sound([&] {
-           same = values::equal({one_txn, one.stamp, one.content}, {other_txn, other.stamp, other.content});
-         }) &&
-         same;
-}
-
-bool same_attributes(const Entry& one, const Entry& other) {
-  Attributes left = one.attributes;
-  left.assign(other.attributes,
-              Attributes::atime_field | (one.kind() == Kind::folder ? Attributes::mtime_field : 0));
-  return left == other.attributes;
-}
-
-std::optional<Difference> difference_at(const TreeState& before, const TreeState& after, const Path& path,
-                                        Kind kind) {
-  Difference difference{path, kind, history::entry_at(before.txn, path, kind, before.moment),
-                        history::entry_at(after.txn, path, kind, after.moment), true};
-  if (!difference.before && !difference.after) return std::nullopt;
-  if (!difference.before || !difference.after) return difference;
-  difference.content_differs = !same_content(before.txn, *difference.before, after.txn, *difference.after);
-  if (difference.content_differs || !same_attributes(*difference.before, *difference.after)) {
-    return difference;
-  }
-  return std::nullopt;
-}
 
 std::optional<Moment> before_last_edit(const Transaction& txn, const Path& path,
                                        const history::Item& newest) {
@@ -86,30 +55,7 @@ std::optional<Moment> before_removal(const Transaction& txn, const Path& folder)
   return Moment{.arrived_by = {first.number - 1}};
 }
 
-template <class Visit>
-void for_each_moved(const Transaction& before, const Move& move, Visit visit) {
-  if (const auto top = tree::find(before, move.from, move.kind)) visit(tree::Child{move.from, *top});
-  if (move.kind == Kind::folder) tree::walk(before, move.from, visit);
-}
-
 }  // namespace
-
-void compare(const TreeState& before, const TreeState& after, const Path& top, const DifferenceVisitor& visit,
-             const Progress& progress) {
-  uint64_t done = 0;
-  const auto walk = [&](const Transaction& txn, const std::function<bool(const Path&)>& wanted) {
-    for (std::optional<Path> path = top; path; path = history::next_path(txn, top, *path)) {
-      progress("comparing", ++done, 0);
-      if (!wanted(*path)) continue;
-      for (const Kind kind : {Kind::file, Kind::folder}) {
-        if (const auto difference = difference_at(before, after, *path, kind)) visit(*difference);
-      }
-    }
-  };
-  walk(after.txn, [](const Path&) { return true; });
-  if (&before.txn == &after.txn) return;
-  walk(before.txn, [&](const Path& path) { return path != top && !history::has_history(after.txn, path); });
-}
 
 void restore(Writer& writer, const TreeState& source, const Path& top, const DifferenceVisitor& visit,
              const Progress& progress) {
@@ -148,24 +94,6 @@ std::optional<Moment> moment_before_last_change(const Transaction& txn, const Pa
   const auto folder = history::before(txn, path, Kind::folder);
   if (file && (!folder || folder->stamp < file->stamp)) return before_last_edit(txn, path, *file);
   return before_removal(txn, path);
-}
-
-void move_trees(Writer& writer, const Transaction& before, std::span<const Move> moves) {
-  for (const Move& move : moves) {
-    for_each_moved(before, move, [&](const tree::Child& child) {
-      writer.put_copy(child.path.rebased(move.from, move.to), before, child.entry, child.entry.inode,
-                      child.path == move.from);
-    });
-  }
-  for (const Move& move : moves) {
-    for_each_moved(before, move, [&](const tree::Child& child) {
-      const bool refilled = std::ranges::any_of(moves, [&](const Move& other) {
-        return child.path.is_within(other.to) && (other.kind == Kind::folder || child.path == other.to) &&
-               tree::find(before, child.path.rebased(other.to, other.from), child.entry.kind());
-      });
-      if (!refilled) writer.remove(child.path, child.entry);
-    });
-  }
 }
 
 }  // namespace trlmdb

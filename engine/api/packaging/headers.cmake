@@ -29,7 +29,7 @@ set(forwarders
   index/tree
   store/block_importer store/commit_watcher store/committer store/journal store/journaled_store store/store
   store/writer
-  upkeep/check upkeep/copy upkeep/prune upkeep/restore+index/snapshots)
+  upkeep/check upkeep/copy upkeep/prune upkeep/restore+upkeep/move+index/snapshots)
 foreach(forwarder IN LISTS forwarders)
   string(REPLACE "+" ";" headers ${forwarder})
   list(GET headers 0 header)

@@ -1,0 +1,58 @@
+#include "engine/upkeep/compare.hpp"
+
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+
+namespace trlmdb {
+namespace {
+
+bool same_attributes(const Entry& one, const Entry& other) {
+  Attributes left = one.attributes;
+  left.assign(other.attributes,
+              Attributes::atime_field | (one.kind() == Kind::folder ? Attributes::mtime_field : 0));
+  return left == other.attributes;
+}
+
+std::optional<Difference> difference_at(const TreeState& before, const TreeState& after, const Path& path,
+                                        Kind kind) {
+  Difference difference{path, kind, history::entry_at(before.txn, path, kind, before.moment),
+                        history::entry_at(after.txn, path, kind, after.moment), true};
+  if (!difference.before && !difference.after) return std::nullopt;
+  if (!difference.before || !difference.after) return difference;
+  difference.content_differs = !same_content(before.txn, *difference.before, after.txn, *difference.after);
+  if (difference.content_differs || !same_attributes(*difference.before, *difference.after)) {
+    return difference;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
+                  const Entry& other) {
+  // Damaged content is what a restore from a backup is there to replace.
+  bool same = one.attributes.is_same_type(other.attributes);
+  return same && is_sound([&] {
+           same = values::equal({one_txn, one.stamp, one.content}, {other_txn, other.stamp, other.content});
+         }) &&
+         same;
+}
+
+void compare(const TreeState& before, const TreeState& after, const Path& top, const DifferenceVisitor& visit,
+             const Progress& progress) {
+  uint64_t done = 0;
+  const auto walk = [&](const Transaction& txn, const std::function<bool(const Path&)>& wanted) {
+    for (std::optional<Path> path = top; path; path = history::next_path(txn, top, *path)) {
+      progress("comparing", ++done, 0);
+      if (!wanted(*path)) continue;
+      for (const Kind kind : {Kind::file, Kind::folder}) {
+        if (const auto difference = difference_at(before, after, *path, kind)) visit(*difference);
+      }
+    }
+  };
+  walk(after.txn, [](const Path&) { return true; });
+  if (&before.txn == &after.txn) return;
+  walk(before.txn, [&](const Path& path) { return path != top && !history::has_history(after.txn, path); });
+}
+
+}  // namespace trlmdb

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "engine/base/progress.hpp"
+#include "engine/model/entry.hpp"
+#include "engine/model/moment.hpp"
+#include "engine/storage/transaction.hpp"
+
+// Comparing two states of a subtree, in one store or in two.
+namespace trlmdb {
+
+struct TreeState {
+  const Transaction& txn;
+  Moment moment;
+};
+
+struct Difference {
+  Path path;
+  Kind kind;
+  std::optional<Entry> before;
+  std::optional<Entry> after;
+  bool content_differs;  // If both exist and this is false, only attributes differ.
+};
+using DifferenceVisitor = std::function<void(const Difference&)>;
+
+// Visits what differs at and below `top`, each folder before its contents. A folder's times do not count.
+void compare(const TreeState& before, const TreeState& after, const Path& top, const DifferenceVisitor& visit,
+             const Progress& progress = no_progress);
+
+// Whether both are of one type and hold the same bytes. Damaged content equals nothing.
+bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
+                  const Entry& other);
+
+}  // namespace trlmdb
