@@ -1,17 +1,10 @@
 #pragma once
 
-#include <deque>
-#include <functional>
-#include <map>
 #include <memory>
 #include <optional>
-#include <span>
-#include <string>
 #include <vector>
 
-#include "engine/store/committer.hpp"
-#include "engine/store/journal.hpp"
-#include "engine/store/store.hpp"
+#include "engine/store/back_pressure.hpp"
 
 namespace trlmdb {
 
@@ -26,33 +19,7 @@ class JournaledStore {
   JournaledStore(const JournaledStore&) = delete;
   JournaledStore& operator=(const JournaledStore&) = delete;
 
-  // The committed state with the pending writes laid over it. Keep it short-lived: while it lives,
-  // LMDB cannot reuse pages.
-  class View : public BlockSource {
-   public:
-    View(View&&) = default;
-    ~View() override;
-
-    std::optional<Entry> find(const Path& path, Kind kind) const;
-
-    // Visits the names of one kind after `after`, in byte order, until `visit` returns false.
-    void list(const Path& folder, Kind kind, std::string_view after,
-              const std::function<bool(std::string_view name, const Entry&)>& visit) const;
-    size_t count(const Path& folder, Kind kind, size_t limit) const;
-
-    std::optional<Stamp> newest(const Path& path, Kind kind) const;  // Deletes count.
-    std::string_view whole_value(const Path& path, const Entry& entry) const;
-    std::optional<std::string_view> find_block(const Digest& hash) const override;
-    const Transaction& committed() const { return txn_; }
-
-   private:
-    friend JournaledStore;
-    explicit View(const JournaledStore& owner);
-
-    const JournaledStore& owner_;
-    Transaction txn_;
-    std::shared_ptr<const int> keeps_pending_;
-  };
+  using View = Overlay::View;
   View view();
 
   // Lets go of the memory and the pins of what has been committed. Most calls do this anyway.
@@ -87,44 +54,22 @@ class JournaledStore {
   Store& store() const { return store_; }
 
  private:
-  struct Pending {
-    Ticket ticket;
-    size_t cost = 0;
-    std::vector<Change> changes{};
-    std::vector<std::shared_ptr<const BlockBatch>> batches{};
-    std::vector<Locks::Pin> pins{};
-  };
-
-  void write_record(JournalRecord record, Pending& pending);
-  bool make_journal_room(uint64_t bytes);
-  void require_journal_room(uint64_t bytes);
+  void write_record(JournalRecord record, Overlay::Pending pending);
+  JournalAppender& rewound_journal();
   void send_staged_to_committer();
-  void forget(const Pending& pending);
 
   Store& store_;
   std::optional<File> ownership_;
-  File journal_;
+  std::optional<JournalAppender> journal_;
   const Origin origin_;
-  uint64_t salt_ = 0;
-  uint64_t capacity_ = 0;
-  uint64_t drain_at_ = 0;
-  uint64_t offset_ = 0;
-  uint64_t journal_size_ = 0;
   Ticket last_;
   Ticket last_appended_;
-  std::atomic<bool> sync_failed_ = false;
-  std::atomic<bool> must_drain_ = false;
+  Overlay overlay_;
+  BackPressure back_pressure_;
 
-  std::deque<Pending> pending_;
-  size_t pending_cost_ = 0;
-  std::vector<std::shared_ptr<const BlockBatch>>
-      staged_;  // In neither the journal nor the committer's queue.
+  // In neither the journal nor the committer's queue.
+  std::vector<std::shared_ptr<const BlockBatch>> staged_;
   size_t staged_size_ = 0;
-  std::map<std::string, std::vector<const Change*>, std::less<>>
-      changes_by_name_;  // From the last version on.
-  std::map<std::string, Instant, std::less<>> linked_by_folder_;
-  std::multimap<Digest, const Block*> blocks_;
-  const std::shared_ptr<const int> views_ = std::make_shared<int>();  // Its use count tells if a View lives.
 
   std::unique_ptr<Committer> committer_;
 };

@@ -1,0 +1,153 @@
+#include "engine/store/overlay.hpp"
+
+#include <algorithm>
+
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
+
+namespace trlmdb {
+namespace {
+
+// Sorts a folder's names of one kind together.
+std::string name_key(std::string_view folder, Kind kind, std::string_view name) {
+  std::string key;
+  key.reserve(folder.size() + 2 + name.size());
+  key.append(folder).append(1, '\0').append(1, static_cast<char>(kind)).append(name);
+  return key;
+}
+
+std::string name_key(const Path& path, Kind kind) {
+  return name_key(path.parent_text(), kind, path.name());
+}
+
+}  // namespace
+
+void Overlay::add(Pending pending) {
+  cost_ += pending.cost;
+  for (const Change& change : pending_.emplace_back(std::move(pending)).changes) {
+    const Operation& op = change.op;
+    if (change.is_superseded) continue;
+    auto& earlier = changes_by_name_[name_key(op.path, op.kind)];
+    if (op.is_version()) earlier.clear();
+    earlier.push_back(&change);
+    if (op.linked == Instant{}) continue;
+    Instant& linked = linked_by_folder_[std::string(op.path.parent_text())];
+    linked = std::max(linked, op.linked);
+  }
+}
+
+void Overlay::show_blocks(const BlockBatch& batch) {
+  for (const Block& block : batch.blocks) blocks_.emplace(block.ref.hash, &block);
+}
+
+void Overlay::drop_through(Ticket committed) {
+  if (views_.use_count() > 1) return;
+  while (!pending_.empty() && pending_.front().ticket.record <= committed.record &&
+         pending_.front().ticket.batch <= committed.batch) {
+    forget(pending_.front());
+    pending_.pop_front();
+  }
+}
+
+void Overlay::forget(const Pending& pending) {
+  cost_ -= pending.cost;
+  for (const Change& change : pending.changes) {
+    const auto changes = changes_by_name_.find(name_key(change.op.path, change.op.kind));
+    if (changes != changes_by_name_.end() && changes->second.front() == &change) {
+      changes->second.erase(changes->second.begin());
+      if (changes->second.empty()) changes_by_name_.erase(changes);
+    }
+    const auto linked = linked_by_folder_.find(change.op.path.parent_text());
+    if (linked != linked_by_folder_.end() && linked->second <= change.op.linked) {
+      linked_by_folder_.erase(linked);
+    }
+  }
+  for (const auto& batch : pending.batches) {
+    for (const Block& block : batch->blocks) blocks_.erase(blocks_.lower_bound(block.ref.hash));
+  }
+}
+
+Overlay::View::View(const Overlay& owner, Transaction txn)
+    : owner_(owner), txn_(std::move(txn)), keeps_pending_(owner.views_) {}
+
+Overlay::View::~View() = default;
+
+std::optional<Entry> Overlay::View::find(const Path& path, Kind kind) const {
+  std::optional<Entry> entry = tree::find(txn_, path, kind);
+  if (owner_.changes_by_name_.empty()) return entry;
+  if (const auto changes = owner_.changes_by_name_.find(name_key(path, kind));
+      changes != owner_.changes_by_name_.end()) {
+    for (const Change* change : changes->second) advance(entry, change->op, change->inode);
+  }
+  if (entry && kind == Kind::folder) {
+    const auto linked = owner_.linked_by_folder_.find(path.text());
+    if (linked != owner_.linked_by_folder_.end()) entry->linked = std::max(entry->linked, linked->second);
+  }
+  return entry;
+}
+
+void Overlay::View::list(const Path& folder, Kind kind, std::string_view after,
+                         const std::function<bool(std::string_view, const Entry&)>& visit) const {
+  const std::string prefix = name_key(folder.text(), kind, {});
+  auto pending = owner_.changes_by_name_.upper_bound(prefix + std::string(after));
+  const auto pending_name = [&]() -> std::optional<std::string_view> {
+    if (pending == owner_.changes_by_name_.end() || !pending->first.starts_with(prefix)) return std::nullopt;
+    return std::string_view(pending->first).substr(prefix.size());
+  };
+  const auto visit_current = [&](std::string_view name) {
+    const auto entry = find(folder.child(name), kind);
+    return !entry || visit(name, *entry);
+  };
+  bool more = true;
+  tree::list(txn_, folder, kind, after, [&](std::string_view name, std::string_view row) {
+    bool changed = kind == Kind::folder && !owner_.linked_by_folder_.empty();
+    for (auto next = pending_name(); more && next && *next <= name; ++pending, next = pending_name()) {
+      if (*next == name) {
+        changed = true;
+      } else {
+        more = visit_current(*next);
+      }
+    }
+    return more = more && (changed ? visit_current(name) : visit(name, tree::decode(row)));
+  });
+  for (auto next = pending_name(); more && next; ++pending, next = pending_name()) {
+    more = visit_current(*next);
+  }
+}
+
+size_t Overlay::View::count(const Path& folder, Kind kind, size_t limit) const {
+  size_t found = 0;
+  const std::string prefix = name_key(folder.text(), kind, {});
+  const auto pending = owner_.changes_by_name_.upper_bound(prefix);
+  if (pending != owner_.changes_by_name_.end() && pending->first.starts_with(prefix)) {
+    list(folder, kind, {}, [&](std::string_view, const Entry&) { return ++found < limit; });
+  } else {
+    tree::list(txn_, folder, kind, {}, [&](std::string_view, std::string_view) { return ++found < limit; });
+  }
+  return found;
+}
+
+std::optional<Stamp> Overlay::View::newest(const Path& path, Kind kind) const {
+  std::optional<Stamp> newest;
+  if (const auto item = history::before(txn_, path, kind)) newest = item->stamp;
+  const auto changes = owner_.changes_by_name_.find(name_key(path, kind));
+  if (changes == owner_.changes_by_name_.end()) return newest;
+  const Operation& op = changes->second.front()->op;
+  return op.is_version() ? std::max(newest, std::optional(op.stamp)) : newest;
+}
+
+std::string_view Overlay::View::whole_value(const Path& path, const Entry& entry) const {
+  const auto changes = owner_.changes_by_name_.find(name_key(path, Kind::file));
+  if (changes != owner_.changes_by_name_.end() && changes->second.front()->op.stamp == entry.stamp) {
+    return changes->second.front()->value;
+  }
+  return values::whole(txn_, entry.stamp, entry.content);
+}
+
+std::optional<std::string_view> Overlay::View::find_block(const Digest& hash) const {
+  const auto block = owner_.blocks_.find(hash);
+  return block != owner_.blocks_.end() ? block->second->encoded : txn_.find_block(hash);
+}
+
+}  // namespace trlmdb
