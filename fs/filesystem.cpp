@@ -275,7 +275,7 @@ Opened Filesystem::add_handle(std::unique_ptr<Handle> handle) {
   handles_.push_back(*handle.release());
   const Handle& added = handles_.back();
   const HandleId id{reinterpret_cast<uintptr_t>(&added)};
-  if (added.node->file && (added.flags & (O_CREAT | O_TRUNC)) != 0) added.node->file->emptied_by = id;
+  if (added.node->file && (added.flags & (O_CREAT | O_TRUNC)) != 0) added.node->file->note_emptied_by(id);
   return {id, added.node->role == Role::info_file};
 }
 
@@ -407,7 +407,7 @@ void Filesystem::flush(HandleId id) {
   Lock lock(mutex_);
   const Handle& handle = handle_of(id);
   Node& node = *handle.node;
-  if (!is_for_writing(handle.flags) || node.file->state != OpenFile::State::dirty) return;
+  if (!is_for_writing(handle.flags) || node.file->state() != OpenFile::State::dirty) return;
   changing(lock, [&] { naming_damage(node, [&] { files_.flush(node); }); });
 }
 

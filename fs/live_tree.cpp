@@ -77,7 +77,7 @@ std::optional<Entry> LiveTree::reconcile(const View& view, Node& node, const Pat
   } else if (!entry) {
     if (node.file && node.file->is_new()) return std::nullopt;
   } else if (entry->stamp == node.stamp || follow_append(view, node, path, *entry)) {
-    if (node.file && node.file->state == OpenFile::State::saved) node.file->entry = *entry;
+    if (node.file && node.file->is_saved()) node.file->entry = *entry;
     return entry;
   }
   nodes_.detach(node);
@@ -86,7 +86,7 @@ std::optional<Entry> LiveTree::reconcile(const View& view, Node& node, const Pat
 
 // An open file keeps its version, unless the new one only adds to it: then `tail -f` should see more.
 bool LiveTree::follow_append(const View& view, Node& node, const Path& path, const Entry& entry) {
-  if (!node.file || node.file->state != OpenFile::State::saved || !S_ISREG(entry.attributes.mode)) {
+  if (!node.file || !node.file->is_saved() || !S_ISREG(entry.attributes.mode)) {
     return false;
   }
   OpenFile& file = *node.file;
@@ -98,7 +98,8 @@ bool LiveTree::follow_append(const View& view, Node& node, const Path& path, con
   });
   if (!appends) return false;
   file.bytes = FileBytes(store_, view, path, entry);
-  file.seen = node.stamp = entry.stamp;
+  node.stamp = entry.stamp;
+  file.follow(entry.stamp);
   return true;
 }
 
@@ -120,7 +121,7 @@ Entry LiveTree::entry_of(const View& view, Node& node) {
   }
   if (node.role == Role::folder) {
     for (const Node* child : new_files_in(&node)) {
-      entry->linked = std::max(entry->linked, child->file->linked);
+      entry->linked = std::max(entry->linked, child->file->linked());
     }
   }
   entry->inode = node.parent == nullptr ? root_inode : node.inode;

@@ -41,7 +41,7 @@ void Metadata::update(Node& node, const AttributeUpdate& update) {
 }
 
 void Metadata::resize(Node& node, uint64_t size) {
-  if (node.file && node.file->writers > 0) return files_.resize(node, size);
+  if (node.file && node.file->has_writers()) return files_.resize(node, size);
   // By path: no close() will follow, so this is the whole save.
   {
     const View view = store_.view();
@@ -67,7 +67,7 @@ void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) 
   const View view = store_.view();
   const std::optional<Entry> stored = tree_.reconcile(view, node);
   if (!node.attached && !node.file) throw Error(ESTALE, "the file has been replaced");
-  const bool saving = node.file && node.file->state != OpenFile::State::saved;
+  const bool saving = node.file && !node.file->is_saved();
   if (saving) {
     Attributes& pending = node.file->entry.attributes;
     pending.assign(attributes, fields);

@@ -37,7 +37,7 @@ bool fits_journal(const LiveTree::Named& moved) {
 // A file's node follows its content to the version under the new name.
 void rebase(Node& node, const Stamp& stamp) {
   node.stamp = stamp;
-  if (node.file) node.file->seen = stamp;
+  if (node.file) node.file->follow(stamp);
 }
 
 }  // namespace
@@ -85,14 +85,13 @@ Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags,
 
   Node& node = tree_.node_for(folder, named);
   files_.open(node, view, entry, flags);
-  node.file->seen = deleted;
-  files_.mark_created(node, linked);
+  files_.mark_created(node, linked, deleted);
   return node;
 }
 
 Names::Named Names::resolve_for_removal(Node& folder, std::string_view name) {
   Named named = tree_.resolve(store_.view(), folder, name);
-  const bool has_draft = named.node != nullptr && named.node->file && named.node->file->draft;
+  const bool has_draft = named.node != nullptr && named.node->file && named.node->file->draft();
   if (has_draft) files_.abandon(*named.node);
   if (replaced_writers(folder, named).empty() && !has_draft) return named;
   return tree_.resolve(store_.view(), folder, name);
@@ -260,7 +259,7 @@ void Names::rename_in_store(Node& from_folder, const Named& from, const Named& t
   writer.commit();
   for (const auto& [node, stamp] : rebased) {
     if (node->file && node->file->is_new()) {
-      node->file->seen = stamp;
+      node->file->follow(stamp);
     } else {
       rebase(*node, stamp.value());
     }

@@ -1,103 +1,108 @@
 #include "fs/open_file.hpp"
 
-#include "engine/content/block_reader.hpp"
-#include "engine/content/values.hpp"
+#include <fcntl.h>
 
 namespace trlmdb::fs {
 namespace {
 
-constexpr size_t conversion_step = size_t{8} << 20;
-
-// For an editor without a base, which never asks: it spares a read transaction.
-class NoBlocks : public BlockSource {
-  std::optional<std::string_view> find_block(const Digest& /*hash*/) const override { return std::nullopt; }
-};
+constexpr std::chrono::milliseconds append_interval = std::chrono::seconds(1);
 
 }  // namespace
 
-FileBytes::FileBytes(JournaledStore& store, const View& view, const Path& path, const Entry& entry)
-    : pin_(store.store().locks().pin(entry.stamp, entry.content)) {
-  if (entry.content.root) {
-    editor_ = ContentEditor(*entry.content.root);
-  } else if (entry.content.size > max_small_size ||
-             !is_sound([&] { editor_.write(0, view.whole_value(path, entry)); })) {
-    stored_whole_ = {entry.stamp, entry.content};
+bool is_for_writing(int flags) {
+  return (flags & O_ACCMODE) != O_RDONLY;
+}
+
+std::optional<OpenFile::State> OpenFile::after(State state, Event event) {
+  const auto only_if = [](bool allowed, State next) { return allowed ? std::optional(next) : std::nullopt; };
+  switch (event) {
+    case Event::empty: return state == State::flushed ? State::dirty : State::emptied;
+    case Event::change: return State::dirty;
+    case Event::flush: return only_if(state == State::dirty, State::flushed);
+    case Event::seal: return only_if(state != State::saved, State::saved);
   }
+  return std::nullopt;
 }
 
-std::string_view FileBytes::stored_value(const Transaction& txn) {
-  StoredWhole& whole = stored_whole_.value();
-  const auto value = txn.row(Table::time_to_data, view(whole.stamp.bytes()));
-  if (whole.verified && value && value->size() == whole.content.size) return *value;
-  const std::string_view verified = values::whole(txn, whole.stamp, whole.content);
-  whole.verified = true;
-  return verified;
+void OpenFile::take(Event event) {
+  const std::optional<State> next = after(state_, event);
+  if (!next) throw std::logic_error("an open file met an event that its state rules out");
+  if (is_saved()) postpone();
+  state_ = *next;
 }
 
-size_t FileBytes::read(JournaledStore& store, uint64_t offset, std::span<char> out) {
-  if (offset >= size()) return 0;
-  if (stored_whole_) return stored_value(store.store().read()).copy(out.data(), out.size(), offset);
-  return editor_.base() ? editor_.read(store.view(), offset, out) : editor_.read(NoBlocks(), offset, out);
+bool OpenFile::is_overdue(std::chrono::milliseconds put_interval) const {
+  const bool appending = appenders_ > 0 && state_ != State::emptied;
+  return std::chrono::steady_clock::now() - dirty_since_ >=
+         (appending ? std::min(put_interval, append_interval) : put_interval);
 }
 
-std::optional<uint64_t> FileBytes::seek(JournaledStore& store, uint64_t offset, bool to_data) const {
-  if (offset >= size()) return std::nullopt;
-  const auto& base = editor_.base();
-  // Calling a hole data is always allowed.
-  if (!base || editor_.differs_from_base()) return to_data ? offset : size();
-  if (base->data_size == base->size) return to_data ? offset : size();
-  const View view = store.view();
-  BlockReader reader(view, *base);
-  while (offset < size()) {
-    const BlockReader::Leaf leaf = reader.leaf_at(offset);
-    if (leaf.ref.is_hole() != to_data) return offset;
-    offset = leaf.end();
+void OpenFile::touch(Instant now) {
+  entry.attributes.mtime = now.file_time();
+  entry.changed = now;
+}
+
+void OpenFile::create(Instant linked, const std::optional<Stamp>& deleted) {
+  take(Event::empty);
+  linked_ = linked;
+  seen_ = deleted;
+}
+
+void OpenFile::empty(Instant now) {
+  take(draft_ ? Event::change : Event::empty);
+  bytes.clear();
+  touch(now);
+}
+
+void OpenFile::change_content(Instant now) {
+  take(Event::change);
+  touch(now);
+}
+
+void OpenFile::change_attributes(Instant now) {
+  take(Event::change);
+  entry.changed = now;
+}
+
+void OpenFile::flush(Draft draft) {
+  take(Event::flush);
+  draft_ = std::move(draft);
+}
+
+void OpenFile::seal(Entry version) {
+  take(Event::seal);
+  seal_draft(version);
+  entry = std::move(version);
+}
+
+void OpenFile::seal_draft(Entry version) {
+  version.attributes = std::move(entry.attributes);
+  entry = std::move(version);
+  seen_ = entry.stamp;
+  linked_ = {};
+  draft_.reset();
+  postpone();
+}
+
+void OpenFile::give_up() {
+  state_ = State::saved;
+}
+
+void OpenFile::add_handle(int flags) {
+  handles_++;
+  if (!is_for_writing(flags)) return;
+  writers_++;
+  if ((flags & O_APPEND) != 0) appenders_++;
+}
+
+bool OpenFile::remove_handle(int flags, HandleId handle) {
+  handles_--;
+  if (is_for_writing(flags)) {
+    writers_--;
+    if ((flags & O_APPEND) != 0) appenders_--;
   }
-  return to_data ? std::nullopt : std::optional(offset);
-}
-
-ContentEditor& FileBytes::edit(JournaledStore& store) {
-  if (!stored_whole_) return editor_;
-  FileBytes converted;
-  for (uint64_t offset = 0; offset < size(); offset += conversion_step) {
-    if (offset > 0) converted.spill(store, Tail::keep);
-    if (store.is_congested()) store.await_relief();
-    converted.editor_.write(offset, stored_value(store.store().read()).substr(offset, conversion_step));
-  }
-  *this = std::move(converted);
-  return editor_;
-}
-
-void FileBytes::spill(JournaledStore& store, Tail tail) {
-  if (stored_whole_ || size() == 0 || !editor_.differs_from_base()) return;
-  BlockBatch batch;
-  const auto add = [&](Block block) {
-    batch.size += block.encoded.size();
-    batch.blocks.push_back(std::move(block));
-  };
-  std::string kept;
-  const BlockRef root = editor_.build(store.view(), add, tail == Tail::keep ? &kept : nullptr);
-  store.require_room(batch.size);
-  // The new tree shares blocks with the old one, which must last until the new one is committed.
-  batch.pins = {pin_, root.is_hole() ? nullptr : store.store().locks().pin(root.hash)};
-  pin_ = batch.pins.back();
-  store.stage(std::move(batch));
-  editor_ = ContentEditor(root);
-  editor_.write(root.size, kept);
-  has_unsaved_blocks_ = true;
-}
-
-void FileBytes::put_into(JournaledStore& store, Change& change) {
-  if (size() <= max_small_size) {
-    change.value.resize(size());
-    read(store, 0, change.value);
-    change.op.content = Content::whole(change.value);
-  } else {
-    edit(store);
-    spill(store, Tail::store);
-    change.op.content = Content::in_blocks(editor_.base().value());
-    has_unsaved_blocks_ = false;
-  }
+  // Whoever truncated or created it has finished, even if another holds it open, as with a log.
+  return writers_ == 0 || (state_ == State::emptied && handle == emptied_by_);
 }
 
 }  // namespace trlmdb::fs

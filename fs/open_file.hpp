@@ -2,87 +2,90 @@
 
 #include <chrono>
 #include <optional>
-#include <span>
 
-#include "engine/content/content_editor.hpp"
-#include "engine/store/journaled_store.hpp"
+#include "fs/file_bytes.hpp"
 #include "fs/types.hpp"
 
 namespace trlmdb::fs {
 
-using View = JournaledStore::View;
+bool is_for_writing(int flags);
 
-// The bytes of a file while it is open: one whole version, kept from pruning, with the edits since.
-class FileBytes {
+// What all handles on one node share: the file as they see it, and how far its save has got.
+//
+//            empty    change  flush    seal
+//   saved    emptied  dirty   -        -
+//   emptied  emptied  dirty   -        saved
+//   dirty    emptied  dirty   flushed  saved
+//   flushed  dirty    dirty   -        saved
+//
+// A dash is an event that must not happen. Emptying a file that has a draft counts as a change.
+class OpenFile {
  public:
-  FileBytes() = default;
-
-  // Damage does not show here but on reading, so that a damaged file can still be overwritten.
-  FileBytes(JournaledStore& store, const View& view, const Path& path, const Entry& entry);
-
-  uint64_t size() const { return stored_whole_ ? stored_whole_->content.size : editor_.size(); }
-  uint64_t data_size() const { return stored_whole_ ? size() : editor_.data_size(); }
-  size_t buffered_size() const { return editor_.buffered_size(); }
-  bool has_unsaved_blocks() const { return has_unsaved_blocks_; }
-  const Locks::Pin& pin() const { return pin_; }
-
-  size_t read(JournaledStore& store, uint64_t offset, std::span<char> out);
-
-  // Where data or a hole next begins, as for lseek(). Empty at the end of the file.
-  std::optional<uint64_t> seek(JournaledStore& store, uint64_t offset, bool to_data) const;
-
-  ContentEditor& edit(JournaledStore& store);
-  void clear() { *this = FileBytes(); }
-
-  // Turns the buffered edits into staged blocks. Throws ENOSPC, and then keeps them.
-  // While more is coming, storing the file's unfinished last chunk would only leave garbage.
-  enum class Tail { store, keep };
-  void spill(JournaledStore& store, Tail tail);
-
-  // Fills in a put's content and value, and stages the blocks that it needs.
-  void put_into(JournaledStore& store, Change& change);
-
- private:
-  // A value that is too large to copy, or could not be read.
-  struct StoredWhole {
-    Stamp stamp;
-    Content content;
-    bool verified = false;
-  };
-
-  std::string_view stored_value(const Transaction& txn);
-
-  ContentEditor editor_;
-  std::optional<StoredWhole> stored_whole_;
-  Locks::Pin pin_;
-  bool has_unsaved_blocks_ = false;
-};
-
-// What all handles on one node share.
-struct OpenFile {
   enum class State {
     saved,
-    bare,  // Only created or truncated. A shell does that, and closes once, before it writes.
+    emptied,  // Only created or truncated. A shell does that, and closes once, before it writes.
     dirty,
     flushed,  // All of it is in a draft.
   };
+  enum class Event { empty, change, flush, seal };
+  static std::optional<State> after(State state, Event event);
+
+  // What a close() has acknowledged. The journal has it, and a crash makes it a version.
+  struct Draft {
+    DraftId id;
+    Change change;
+    Locks::Pin pin;
+  };
+
+  OpenFile(Entry opened, FileBytes content)
+      : entry(std::move(opened)), bytes(std::move(content)), seen_(entry.stamp) {}
 
   Entry entry;  // Its attributes are current; its content is `bytes`.
-  FileBytes bytes{};
-  State state = State::saved;
-  std::optional<Stamp> seen{};  // The version, or the delete, that the next save replaces.
-  Instant linked{};             // For a file that has no version yet: when it was created.
-  std::chrono::steady_clock::time_point dirty_since{};
-  std::optional<Change> draft{};
-  Locks::Pin draft_pin{};
-  DraftId draft_id = DraftId::none;
-  HandleId emptied_by{};  // The handle that last created or truncated it.
-  size_t handles = 0;
-  size_t writers = 0;
-  size_t appenders = 0;
-  bool failed = false;  // A write was refused, so the bytes are not what the writer meant to save.
+  FileBytes bytes;
 
-  bool is_new() const { return linked != Instant{}; }
+  State state() const { return state_; }
+  bool is_saved() const { return state_ == State::saved; }
+  bool is_refused() const { return refused_; }
+  const std::optional<Draft>& draft() const { return draft_; }
+  const std::optional<Stamp>& seen() const { return seen_; }  // What the next save replaces.
+  bool is_new() const { return linked_ != Instant{}; }        // It has no version yet,
+  Instant linked() const { return linked_; }                  // and was created then.
+  bool is_overdue(std::chrono::milliseconds put_interval) const;
+
+  // The events.
+  void create(Instant linked, const std::optional<Stamp>& deleted);
+  void empty(Instant now);
+  void change_content(Instant now);
+  void change_attributes(Instant now);
+  void flush(Draft draft);
+  void seal(Entry version);
+  void seal_draft(Entry version);  // The bytes are newer than the draft, and stay unsaved.
+  void give_up();
+  void set_refused(bool refused) { refused_ = refused; }
+
+  void follow(const std::optional<Stamp>& version) { seen_ = version; }  // As after a rename.
+  void postpone() { dirty_since_ = std::chrono::steady_clock::now(); }
+
+  void add_handle(int flags);
+  void note_emptied_by(HandleId handle) { emptied_by_ = handle; }
+  bool remove_handle(int flags, HandleId handle);  // Whether that ends the save.
+  bool has_handles() const { return handles_ > 0; }
+  bool has_writers() const { return writers_ > 0; }
+
+ private:
+  void take(Event event);
+  void touch(Instant now);
+
+  State state_ = State::saved;
+  bool refused_ = false;  // A write failed, so the bytes are not what the writer meant to save.
+  std::optional<Draft> draft_;
+  std::optional<Stamp> seen_;
+  Instant linked_;
+  std::chrono::steady_clock::time_point dirty_since_;
+  HandleId emptied_by_{};
+  size_t handles_ = 0;
+  size_t writers_ = 0;
+  size_t appenders_ = 0;
 };
 
 }  // namespace trlmdb::fs

@@ -24,7 +24,7 @@ class OpenFiles {
   void resize(Node& node, uint64_t size);
   void punch_hole(Node& node, uint64_t offset, uint64_t count);
   void truncate_on_open(Node& node);
-  void mark_created(Node& node, Instant linked);
+  void mark_created(Node& node, Instant linked, const std::optional<Stamp>& deleted);
   void attributes_changed(Node& node);
 
   void flush(Node& node);
@@ -44,10 +44,10 @@ class OpenFiles {
 
  private:
   void modify(Node& node, const std::function<void(ContentEditor&)>& change);
-  void set_state(Node& node, OpenFile::State state);
+  void track(Node& node);
   void bound_memory(Node& node);
   Change prepare(Node& node);
-  void append_version(Node& node, Change change, Locks::Pin pin);
+  Entry append_version(Node& node, Change change, Locks::Pin pin);
   void seal_or_revert(Node& node);
 
   JournaledStore& store_;
@@ -57,7 +57,5 @@ class OpenFiles {
   size_t written_since_count_ = 0;
   uint64_t last_draft_ = 0;
 };
-
-bool is_for_writing(int flags);
 
 }  // namespace trlmdb::fs

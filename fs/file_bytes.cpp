@@ -1,0 +1,103 @@
+#include "fs/file_bytes.hpp"
+
+#include "engine/content/block_reader.hpp"
+#include "engine/content/values.hpp"
+
+namespace trlmdb::fs {
+namespace {
+
+constexpr size_t conversion_step = size_t{8} << 20;
+
+// For an editor without a base, which never asks: it spares a read transaction.
+class NoBlocks : public BlockSource {
+  std::optional<std::string_view> find_block(const Digest& /*hash*/) const override { return std::nullopt; }
+};
+
+}  // namespace
+
+FileBytes::FileBytes(JournaledStore& store, const View& view, const Path& path, const Entry& entry)
+    : pin_(store.store().locks().pin(entry.stamp, entry.content)) {
+  if (entry.content.root) {
+    editor_ = ContentEditor(*entry.content.root);
+  } else if (entry.content.size > max_small_size ||
+             !is_sound([&] { editor_.write(0, view.whole_value(path, entry)); })) {
+    stored_whole_ = {entry.stamp, entry.content};
+  }
+}
+
+std::string_view FileBytes::stored_value(const Transaction& txn) {
+  StoredWhole& whole = stored_whole_.value();
+  const auto value = txn.row(Table::time_to_data, view(whole.stamp.bytes()));
+  if (whole.verified && value && value->size() == whole.content.size) return *value;
+  const std::string_view verified = values::whole(txn, whole.stamp, whole.content);
+  whole.verified = true;
+  return verified;
+}
+
+size_t FileBytes::read(JournaledStore& store, uint64_t offset, std::span<char> out) {
+  if (offset >= size()) return 0;
+  if (stored_whole_) return stored_value(store.store().read()).copy(out.data(), out.size(), offset);
+  return editor_.base() ? editor_.read(store.view(), offset, out) : editor_.read(NoBlocks(), offset, out);
+}
+
+std::optional<uint64_t> FileBytes::seek(JournaledStore& store, uint64_t offset, bool to_data) const {
+  if (offset >= size()) return std::nullopt;
+  const auto& base = editor_.base();
+  // Calling a hole data is always allowed.
+  if (!base || editor_.differs_from_base()) return to_data ? offset : size();
+  if (base->data_size == base->size) return to_data ? offset : size();
+  const View view = store.view();
+  BlockReader reader(view, *base);
+  while (offset < size()) {
+    const BlockReader::Leaf leaf = reader.leaf_at(offset);
+    if (leaf.ref.is_hole() != to_data) return offset;
+    offset = leaf.end();
+  }
+  return to_data ? std::nullopt : std::optional(offset);
+}
+
+ContentEditor& FileBytes::edit(JournaledStore& store) {
+  if (!stored_whole_) return editor_;
+  FileBytes converted;
+  for (uint64_t offset = 0; offset < size(); offset += conversion_step) {
+    if (offset > 0) converted.spill(store, Tail::keep);
+    if (store.is_congested()) store.await_relief();
+    converted.editor_.write(offset, stored_value(store.store().read()).substr(offset, conversion_step));
+  }
+  *this = std::move(converted);
+  return editor_;
+}
+
+void FileBytes::spill(JournaledStore& store, Tail tail) {
+  if (stored_whole_ || size() == 0 || !editor_.differs_from_base()) return;
+  BlockBatch batch;
+  const auto add = [&](Block block) {
+    batch.size += block.encoded.size();
+    batch.blocks.push_back(std::move(block));
+  };
+  std::string kept;
+  const BlockRef root = editor_.build(store.view(), add, tail == Tail::keep ? &kept : nullptr);
+  store.require_room(batch.size);
+  // The new tree shares blocks with the old one, which must last until the new one is committed.
+  batch.pins = {pin_, root.is_hole() ? nullptr : store.store().locks().pin(root.hash)};
+  pin_ = batch.pins.back();
+  store.stage(std::move(batch));
+  editor_ = ContentEditor(root);
+  editor_.write(root.size, kept);
+  has_unsaved_blocks_ = true;
+}
+
+void FileBytes::put_into(JournaledStore& store, Change& change) {
+  if (size() <= max_small_size) {
+    change.value.resize(size());
+    read(store, 0, change.value);
+    change.op.content = Content::whole(change.value);
+  } else {
+    edit(store);
+    spill(store, Tail::store);
+    change.op.content = Content::in_blocks(editor_.base().value());
+    has_unsaved_blocks_ = false;
+  }
+}
+
+}  // namespace trlmdb::fs
