@@ -6,23 +6,9 @@
 
 #include "engine/base/text.hpp"
 #include "engine/upkeep/prune.hpp"
-#include "fs/change_feed.hpp"
 
 namespace trlmdb::fs {
 namespace {
-
-constexpr std::array<std::string_view, 2> info_files{"metrics", "status"};
-
-bool is_info(const Node& node) {
-  return node.role == Role::info_folder || node.role == Role::info_file;
-}
-
-std::optional<Position> feed_cursor(std::string_view name) {
-  const auto number = name.starts_with(change_feed_prefix)
-                          ? parse_number(name.substr(change_feed_prefix.size()))
-                          : std::nullopt;
-  return number ? std::optional(Position{*number}) : std::nullopt;
-}
 
 // Names the file, which the layers that found the damage did not know.
 template <class Work>
@@ -45,7 +31,8 @@ Filesystem::Filesystem(JournaledStore& store, Options options)
       live_(store, nodes_, files_),
       names_(store, nodes_, files_, live_, [this](const Path& path) { mark_stale(path); }),
       metadata_(store, files_, live_),
-      past_(store.store(), nodes_, options_) {
+      past_(store.store(), nodes_, options_),
+      info_(store.store(), nodes_, options_) {
   Node& root = nodes_.root();
   root.inode = root_inode;
   if (options_.at) {
@@ -123,11 +110,7 @@ void Filesystem::mark_stale(const Path& path) {
 
 Entry Filesystem::entry_of(const View& view, Node& node) {
   if (node.is_live()) return live_.entry_of(view, node);
-  if (!is_info(node)) return past_.entry_of(view.committed(), node);
-  Entry entry = Entry::implicit_folder({}, store_.store().stamps().now());
-  if (node.role == Role::info_file) entry.attributes.mode = S_IFREG | 0444;
-  entry.inode = node.inode;
-  return entry;
+  return node.is_info() ? info_.entry_of(node) : past_.entry_of(view.committed(), node);
 }
 
 NodeInfo Filesystem::describe(const View& view, Node& node) {
@@ -150,21 +133,9 @@ NodeInfo Filesystem::describe_and_count(const View& view, Node& node) {
   }
 }
 
-Node* Filesystem::find_info(Node& folder, std::string_view name) {
-  const Role role = folder.role == Role::info_folder ? Role::info_file : Role::info_folder;
-  if (role == Role::info_file && std::ranges::find(info_files, name) == info_files.end() &&
-      !feed_cursor(name)) {
-    return nullptr;
-  }
-  Node* node = nodes_.find(folder, role, name);
-  if (node == nullptr) node = &nodes_.add(folder, role, name);
-  node->inode = derived_inode(folder, name);
-  return node;
-}
-
 Node* Filesystem::find(const View& view, Node& folder, std::string_view name, const Caller& caller) {
   const bool at_root = folder.parent == nullptr;
-  if (folder.role == Role::info_folder || (at_root && name == info_name)) return find_info(folder, name);
+  if (folder.role == Role::info_folder || (at_root && name == info_name)) return info_.lookup(folder, name);
   if (!folder.is_live() || is_reserved_name(name, at_root)) {
     return past_.lookup(view.committed(), folder, name, caller);
   }
@@ -176,7 +147,7 @@ Node* Filesystem::find(const View& view, Node& folder, std::string_view name, co
 NodeInfo Filesystem::lookup(NodeId folder_id, std::string_view name, const Caller& caller) {
   Lock lock(mutex_);
   Node& folder = nodes_.get(folder_id);
-  if (!folder.is_live() && !is_info(folder)) await_history(lock, folder, name);
+  if (!folder.is_live() && !folder.is_info()) await_history(lock, folder, name);
   const View view = store_.view();
   if (Node* const node = find(view, folder, name, caller)) return describe_and_count(view, *node);
   return {.cacheable = folder.is_live() && !aliased_prefix(name)};
@@ -242,7 +213,7 @@ NodeInfo Filesystem::set_attributes(NodeId id, const AttributeUpdate& update) {
 Entry Filesystem::readable_entry(NodeId id, const Caller& caller) {
   Node& node = nodes_.get(id);
   const View view = store_.view();
-  if (!node.is_live() && !is_info(node)) past_.check_readable(view.committed(), node, caller);
+  if (!node.is_live() && !node.is_info()) past_.check_readable(view.committed(), node, caller);
   return entry_of(view, node);
 }
 
@@ -281,11 +252,8 @@ Opened Filesystem::add_handle(std::unique_ptr<Handle> handle) {
 
 std::string Filesystem::generate(Lock& lock, const Node& node, const Caller& caller) {
   await_history(lock, node);
-  if (const auto cursor = feed_cursor(node.name)) {
-    return ChangePage::read_for(store_.store().read(), *cursor, options_, caller).encode();
-  }
   std::string text;
-  wait(lock, [&] { text = node.name == "status" ? options_.status() : options_.metrics(); });
+  wait(lock, [&] { text = info_.generate(node.name, caller); });
   return text;
 }
 
@@ -316,7 +284,7 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
   auto handle = std::make_unique<Handle>();
   handle->node = &node;
   handle->flags = flags;
-  if (!node.is_live() && !is_info(node)) {
+  if (!node.is_live() && !node.is_info()) {
     await_history(lock, node);
     past_.check_readable(store_.store().read(), node, caller);
   }
@@ -433,12 +401,7 @@ void Filesystem::list(HandleId id, uint64_t offset, const Emit& emit) {
     if (folder.is_live()) {
       if (folder.attached) live_.list(view, folder, after, visit);
     } else if (folder.role == Role::info_folder) {
-      for (const std::string_view name : info_files) {
-        if (name > after.name &&
-            !visit({name, S_IFREG, derived_inode(folder, name)}, {0, std::string(name)})) {
-          return;
-        }
-      }
+      InfoTree::list(folder, after, visit);
     } else {
       past_.list(view.committed(), folder, handle.caller, after, visit);
     }

@@ -6,6 +6,7 @@
 #include <mutex>
 #include <set>
 
+#include "fs/info_tree.hpp"
 #include "fs/listing.hpp"
 #include "fs/metadata.hpp"
 #include "fs/names.hpp"
@@ -94,7 +95,6 @@ class Filesystem {
   static Handle& handle_of(HandleId id);
   Opened add_handle(std::unique_ptr<Handle> handle);
   Node* find(const View& view, Node& folder, std::string_view name, const Caller& caller);
-  Node* find_info(Node& folder, std::string_view name);
   std::string generate(Lock& lock, const Node& node, const Caller& caller);
   void open_file(Node& node, int flags);
   Entry entry_of(const View& view, Node& node);
@@ -112,6 +112,7 @@ class Filesystem {
   Names names_;
   Metadata metadata_;
   PastTree past_;
+  InfoTree info_;
   boost::intrusive::list<Handle> handles_;
   std::set<Path> stale_paths_;
   bool watching_unsaved_ = false;

@@ -38,6 +38,7 @@ struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<tr
   std::unique_ptr<Moment> moment;  // At the top of a past tree.
 
   bool is_live() const { return role == Role::folder || role == Role::file; }
+  bool is_info() const { return role == Role::info_folder || role == Role::info_file; }
   bool is_folder() const;
   bool is_reachable() const;
   bool is_within(const Node& folder) const;
@@ -46,6 +47,11 @@ struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<tr
   // The path in the store, also for a node below .versions or .at.
   Path path() const;
 };
+
+// An inode number that depends only on the way to a node, for those that the store gives none.
+inline uint64_t derived_inode(uint64_t folder_inode, std::string_view name) {
+  return inode_number(checksum(name, folder_inode));
+}
 
 // The nodes, by id and by name. An id is the node's address, so it is valid until it is forgotten.
 class Nodes {

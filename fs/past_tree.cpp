@@ -38,13 +38,13 @@ void list_versions(const Transaction& txn, const Node& folder, Access& access, c
          item = history::after(txn, path, Kind::file, item->stamp)) {
       if (!access.could_reach(path, item->stamp)) continue;
       const std::string name = item->stamp.name();
-      if (!visit({name, S_IFREG, derived_inode(folder, name)}, {first_part, name})) return;
+      if (!visit({name, S_IFREG, derived_inode(folder.inode, name)}, {first_part, name})) return;
     }
   }
   for (auto name = history::next_name(txn, path, after.part == second_part ? after.name : ""); name;
        name = history::next_name(txn, path, *name)) {
     if (!access.could_see_name(path.child(*name))) continue;
-    if (!visit({*name, S_IFDIR, derived_inode(folder, *name)}, {second_part, *name})) return;
+    if (!visit({*name, S_IFDIR, derived_inode(folder.inode, *name)}, {second_part, *name})) return;
   }
 }
 
@@ -60,12 +60,12 @@ void list_past(const Transaction& txn, const Node& folder, Access& access, const
     if (!access.could_see_name(child)) continue;
     const bool is_folder = history::entry_at(txn, child, Kind::folder, moment).has_value();
     if (is_folder && *name != after.name &&
-        !visit({*name, S_IFDIR, derived_inode(folder, *name)}, {first_part, *name})) {
+        !visit({*name, S_IFDIR, derived_inode(folder.inode, *name)}, {first_part, *name})) {
       return;
     }
     const auto file = history::entry_at(txn, child, Kind::file, moment);
     if (!file) continue;
-    const uint64_t inode = derived_inode(folder, *name + file->stamp.name());
+    const uint64_t inode = derived_inode(folder.inode, *name + file->stamp.name());
     if (!visit({is_folder ? alias_of(*name) : *name, file->attributes.mode & S_IFMT, inode},
                {second_part, *name})) {
       return;
@@ -75,10 +75,6 @@ void list_past(const Transaction& txn, const Node& folder, Access& access, const
 
 }  // namespace
 
-uint64_t derived_inode(const Node& folder, std::string_view name) {
-  return inode_number(checksum(name, folder.inode));
-}
-
 Node& PastTree::node_for(Node& folder, Role role, std::string_view name, const Stamp& stamp) {
   if (Node* const known = nodes_.find(folder, role, name)) {
     if (known->stamp == stamp) return *known;
@@ -86,7 +82,7 @@ Node& PastTree::node_for(Node& folder, Role role, std::string_view name, const S
   }
   Node& node = nodes_.add(folder, role, name);
   node.stamp = stamp;
-  node.inode = derived_inode(folder, role == Role::past_file ? std::string(name) + stamp.name() : name);
+  node.inode = derived_inode(folder.inode, role == Role::past_file ? std::string(name) + stamp.name() : name);
   return node;
 }
 
@@ -193,7 +189,8 @@ void PastTree::list(const Transaction& txn, const Node& folder, const Caller& ca
   if (folder.role == Role::past_folder) return list_past(txn, folder, access, after, visit);
   for (const Snapshot& snapshot : snapshots::list(txn)) {
     if (snapshot.name <= after.name) continue;
-    if (!visit({snapshot.name, S_IFDIR, derived_inode(folder, snapshot.name)}, {first_part, snapshot.name})) {
+    if (!visit({snapshot.name, S_IFDIR, derived_inode(folder.inode, snapshot.name)},
+               {first_part, snapshot.name})) {
       return;
     }
   }

@@ -35,7 +35,4 @@ class PastTree {
   const Options& options_;
 };
 
-// An inode number that depends only on the way to a node, for those that the store gives none.
-uint64_t derived_inode(const Node& folder, std::string_view name);
-
 }  // namespace trlmdb::fs
