@@ -9,11 +9,13 @@ add_library(trlmdb_objects OBJECT
   content/values.cpp
   index/arrivals.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp
   index/original.cpp index/snapshots.cpp index/tree.cpp
-  model/block.cpp model/entry.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp
+  model/block.cpp model/entry.cpp
+  model/extensions.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
   storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
   store/committer.cpp store/journal.cpp store/journal_appender.cpp store/journaled_store.cpp
+  store/migration.cpp
   store/overlay.cpp store/store.cpp store/writer.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_log.cpp upkeep/compare.cpp upkeep/copy.cpp
   upkeep/move.cpp upkeep/prune.cpp upkeep/restore.cpp)

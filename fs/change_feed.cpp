@@ -24,6 +24,7 @@ ChangePage ChangePage::read(const Transaction& txn, Position after,
     // Filling in a bare version changes nothing that was not announced already.
     if (item && item->first_position == arrival.position && shows(op)) {
       op.attributes.xattrs.clear();
+      op.extensions = {};
       page.items.push_back({arrival.position, std::move(op)});
     }
     return true;

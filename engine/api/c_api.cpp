@@ -232,6 +232,7 @@ class OpenStores {
       refuse(EBUSY, "this process has the store open with MDB_RDONLY");
     }
     if (shared) return shared;
+    options.migrates_when_written = options.read_only;
     options.read_only = options.read_only && needs_read_only({name.second, options.single_file});
     shared.reset(new SharedStore(name.second, options), [this, name](const SharedStore* store) {
       delete store;

@@ -12,6 +12,7 @@ constexpr size_t original_max_value_size = (size_t{256} << 20) - 1024;
 constexpr uint8_t action_mask = 3;
 constexpr uint8_t folder_bit = 4;
 constexpr uint8_t bare_bit = 8;
+constexpr uint8_t extended_bit = 16;
 
 void encode_time(Encoder& out, FileTime time) {
   out.varint(static_cast<uint64_t>(time.seconds)).u32(time.nanoseconds);
@@ -27,6 +28,33 @@ bool is_known_mode(uint32_t mode) {
   const bool typed = S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISFIFO(mode) || S_ISSOCK(mode) ||
                      S_ISCHR(mode) || S_ISBLK(mode);
   return typed && (mode & ~uint32_t{S_IFMT | 07777}) == 0;
+}
+
+void encode_id(Encoder& out, const OperationId& id, uint8_t more_flags) {
+  out.byte(static_cast<uint8_t>(static_cast<uint8_t>(id.action) | (id.kind == Kind::folder ? folder_bit : 0) |
+                                (id.bare ? bare_bit : 0) | more_flags));
+  out.raw(view(id.stamp.bytes())).u64(static_cast<uint64_t>(id.writer)).string(id.path.text());
+  if (!id.is_version()) out.raw(view(id.target.bytes()));
+}
+
+OperationId decode_id(Decoder& in, uint8_t flags) {
+  OperationId id;
+  id.action = static_cast<Action>(flags & action_mask);
+  id.kind = (flags & folder_bit) != 0 ? Kind::folder : Kind::file;
+  id.bare = (flags & bare_bit) != 0;
+  Decoder::require(flags < 2 * extended_bit && id.action <= Action::amend, "the action is unknown");
+  id.stamp = Stamp::decode(in);
+  id.writer = WriterId{in.u64()};
+  id.path = Path::parse(in.string());
+  if (!id.is_version()) id.target = Stamp::decode(in);
+  Decoder::require(id.stamp.is_put() == (id.action != Action::remove), "the stamp does not fit the action");
+  Decoder::require(id.is_version() || (id.target.is_put() && id.target < id.stamp),
+                   "an amendment has no target");
+  Decoder::require(!id.bare || (id.kind == Kind::file && id.is_version()),
+                   "only a file's version can be bare");
+  Decoder::require(!id.path.is_root() || (id.kind == Kind::folder && id.action != Action::remove),
+                   "the root must stay a folder");
+  return id;
 }
 
 void validate(const Operation& op) {
@@ -138,31 +166,11 @@ std::vector<Mark> decode_marks(Decoder& in) {
 }
 
 void OperationId::encode(Encoder& out) const {
-  out.byte(static_cast<uint8_t>(static_cast<uint8_t>(action) | (kind == Kind::folder ? folder_bit : 0) |
-                                (bare ? bare_bit : 0)));
-  out.raw(view(stamp.bytes())).u64(static_cast<uint64_t>(writer)).string(path.text());
-  if (!is_version()) out.raw(view(target.bytes()));
+  encode_id(out, *this, 0);
 }
 
 OperationId OperationId::decode(Decoder& in) {
-  OperationId id;
-  const uint8_t flags = in.byte();
-  id.action = static_cast<Action>(flags & action_mask);
-  id.kind = (flags & folder_bit) != 0 ? Kind::folder : Kind::file;
-  id.bare = (flags & bare_bit) != 0;
-  Decoder::require(flags < 2 * bare_bit && id.action <= Action::amend, "the action is unknown");
-  id.stamp = Stamp::decode(in);
-  id.writer = WriterId{in.u64()};
-  id.path = Path::parse(in.string());
-  if (!id.is_version()) id.target = Stamp::decode(in);
-  Decoder::require(id.stamp.is_put() == (id.action != Action::remove), "the stamp does not fit the action");
-  Decoder::require(id.is_version() || (id.target.is_put() && id.target < id.stamp),
-                   "an amendment has no target");
-  Decoder::require(!id.bare || (id.kind == Kind::file && id.is_version()),
-                   "only a file's version can be bare");
-  Decoder::require(!id.path.is_root() || (id.kind == Kind::folder && id.action != Action::remove),
-                   "the root must stay a folder");
-  return id;
+  return decode_id(in, in.byte());
 }
 
 Operation Operation::from_original(const Stamp& stamp, const Key& key, std::string_view value) {
@@ -187,7 +195,9 @@ bool Operation::fits_original() const {
 }
 
 void Operation::encode(Encoder& out) const {
-  OperationId::encode(out);
+  const bool extended = !extensions.empty();
+  encode_id(out, *this, extended ? extended_bit : 0);
+  if (extended) extensions.encode(out);
   out.string(node);
   attributes.encode(out);
   if (!is_version()) {
@@ -202,7 +212,9 @@ void Operation::encode(Encoder& out) const {
 
 Operation Operation::decode(Decoder& in) {
   Operation op;
-  static_cast<OperationId&>(op) = OperationId::decode(in);
+  const uint8_t flags = in.byte();
+  static_cast<OperationId&>(op) = decode_id(in, flags);
+  if ((flags & extended_bit) != 0) op.extensions = Extensions::decode(in);
   op.node = in.string(max_node_name_size);
   op.attributes = Attributes::decode(in);
   if (op.is_version()) {

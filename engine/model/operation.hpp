@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "engine/model/block.hpp"
+#include "engine/model/extensions.hpp"
 #include "engine/model/path.hpp"
 #include "engine/model/stamp.hpp"
 
@@ -123,6 +124,7 @@ struct Operation : OperationId {
   Content content;
   Instant linked;  // When it added a name to its folder or took one away; zero if it did neither.
   uint64_t unchanged_ticks = 0;  // From the file's last change, its ctime, to the stamp.
+  Extensions extensions{};
 
   static Operation from_original(const Stamp& stamp, const Key& key, std::string_view value);
 

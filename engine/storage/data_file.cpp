@@ -61,10 +61,10 @@ void check_length(MDB_txn* txn, const StoreLocation& location, uint64_t file_siz
 
 const char* table_name(Table table) {
   static constexpr std::array<const char*, table_count> names{
-      "db_time_to_key", "db_time_to_data", "db_key_to_time", "db_nodes",  "db_node_time",
-      "meta",           "arrivals",        "checkpoints",    "history",   "tree",
-      "long_keys",      "lineage",         "conflicts",      "blocks",    "block_data",
-      "block_uses",     "loose_blocks",    "drafts",         "snapshots", "bookmarks"};
+      "db_time_to_key", "db_time_to_data", "db_key_to_time", "db_nodes",   "db_node_time", "meta",
+      "arrivals",       "checkpoints",     "history",        "tree",       "long_keys",    "lineage",
+      "conflicts",      "blocks",          "block_data",     "block_uses", "loose_blocks", "drafts",
+      "snapshots",      "bookmarks",       "gaps",           "barriers"};
   return names.at(static_cast<size_t>(table));
 }
 
@@ -93,7 +93,7 @@ Handle open(const StoreLocation& location, unsigned flags, mode_t mode) {
   }
 }
 
-void check_format(MDB_txn* txn, const StoreLocation& location) {
+uint32_t check_format(MDB_txn* txn, const StoreLocation& location) {
   MDB_dbi table = 0;
   const auto open_table = [&](Table wanted) {
     const int result = mdb_dbi_open(txn, table_name(wanted), 0, &table);
@@ -104,18 +104,18 @@ void check_format(MDB_txn* txn, const StoreLocation& location) {
     MDB_stat all;
     check(mdb_dbi_open(txn, nullptr, 0, &table), "read", location);
     check(mdb_stat(txn, table, &all), "read", location);
-    if (all.ms_entries == 0) return;
+    if (all.ms_entries == 0) return 0;
     throw Error(MDB_INCOMPATIBLE, fmt::format("{} is not a trlmdb store: its data file is damaged, or holds "
                                               "another program's LMDB database",
                                               printable(location.path)));
   }
-  if (!open_table(Table::meta)) return;
+  if (!open_table(Table::meta)) return 0;
   MDB_val key{format_row.size(), const_cast<char*>(format_row.data())};
   MDB_val value;
   const int result = mdb_get(txn, table, &key, &value);
   check(result == MDB_NOTFOUND ? MDB_CORRUPTED : result, "read the format version of", location);
   const uint32_t version = Decoder({static_cast<const char*>(value.mv_data), value.mv_size}).u32();
-  if (version <= format_version) return;
+  if (version <= format_version) return version;
   throw Error(MDB_VERSION_MISMATCH, fmt::format("{} has format version {}, and this trlmdb reads up to {}. "
                                                 "Use a newer trlmdb",
                                                 printable(location.path), version, format_version));

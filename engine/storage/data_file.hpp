@@ -21,7 +21,8 @@ void check(int result, const char* action, const StoreLocation& location);
 Handle open(const StoreLocation& location, unsigned flags, mode_t mode);
 
 // Throws unless the environment is empty, the original's, or of a format that this build knows.
-void check_format(MDB_txn* txn, const StoreLocation& location);
+// Returns the format version, or 0 if it has none yet.
+uint32_t check_format(MDB_txn* txn, const StoreLocation& location);
 
 // The same, and that the file is whole, without creating or changing a file.
 void inspect(const StoreLocation& location);

@@ -5,6 +5,7 @@
 #include <lmdb.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <set>
 #include <thread>
@@ -74,32 +75,46 @@ Environment::~Environment() {
   for (MDB_txn* txn : spare_readers_) mdb_txn_abort(txn);
 }
 
+Environment::Handles Environment::find_tables(MDB_txn* txn, unsigned flags) const {
+  Handles found{};
+  for (size_t table = 0; table < table_count; table++) {
+    const int result =
+        mdb_dbi_open(txn, data_file::table_name(static_cast<Table>(table)), flags, &found[table]);
+    if (result != MDB_NOTFOUND) check(result, "open the tables of");
+  }
+  return found;
+}
+
 void Environment::open_tables() {
-  const auto open_all = [&](MDB_txn* txn, unsigned flags) {
-    data_file::check_format(txn, location_);
-    for (size_t table = 0; table < table_count; table++) {
-      const int result =
-          mdb_dbi_open(txn, data_file::table_name(static_cast<Table>(table)), flags, &handles_[table]);
-      if (result != MDB_NOTFOUND) check(result, "open the tables of");
-    }
-  };
   // A reader first, so that opening a complete store never waits for a writer.
   Running reader(begin_read(), mdb_txn_abort);
-  open_all(reader.get(), 0);
+  format_ = data_file::check_format(reader.get(), location_);
+  const Handles found = find_tables(reader.get(), 0);
   check(mdb_txn_commit(reader.release()), "open");
-  if (read_only_ || handle(Table::meta) != 0) return;
+  std::ranges::copy(found, handles_.begin());
+  if (!read_only_ && format_ != 1 && std::ranges::count(found, 0U) > 0) upgrade();
+}
 
+void Environment::upgrade() {
   Running writer(begin_write(), mdb_txn_abort);
-  open_all(writer.get(), MDB_CREATE);
-  const auto add_row = [&](std::string_view name, std::string row) {
+  const uint32_t format = data_file::check_format(writer.get(), location_);
+  const Handles found = find_tables(writer.get(), MDB_CREATE);
+  const auto set_row = [&](std::string_view name, std::string row) {
     MDB_val key{name.size(), const_cast<char*>(name.data())};
     MDB_val value{row.size(), row.data()};
-    const int result = mdb_put(writer.get(), handle(Table::meta), &key, &value, MDB_NOOVERWRITE);
-    if (result != MDB_KEYEXIST) check(result, "create");
+    check(mdb_put(writer.get(), found[static_cast<size_t>(Table::meta)], &key, &value, 0), "create");
   };
-  add_row(data_file::format_row, Encoder().u32(format_version).take());
-  add_row(Secrets::row, with_checksum(random_bytes(sizeof(Secrets))));
+  if (format == 0) set_row(Secrets::row, with_checksum(random_bytes(sizeof(Secrets))));
+  if (format == 1) set_row(migration_row, Encoder().u64(0).take());
+  set_row(data_file::format_row, Encoder().u32(format_version).take());
   commit(writer.release());
+  std::ranges::copy(found, handles_.begin());
+  format_ = format_version;
+}
+
+uint32_t Environment::stored_format() {
+  const Running reader(begin_read(), mdb_txn_abort);
+  return data_file::check_format(reader.get(), location_);
 }
 
 MDB_txn* Environment::begin_read() {

@@ -19,8 +19,8 @@ namespace trlmdb {
 // An LMDB environment with the store's tables open. Thread-safe; one per store in a process.
 class Environment {
  public:
-  // Creates what is missing, unless read-only. A data file that is foreign, cut short or of a
-  // newer format is refused before anything is written.
+  // Creates what is missing, unless it is read-only or of format 1. A data file that is foreign, cut short or
+  // of a newer format is refused before anything is written.
   Environment(StoreLocation location, bool read_only, mode_t mode);
   ~Environment();
   Environment(const Environment&) = delete;
@@ -29,7 +29,14 @@ class Environment {
   const StoreLocation& location() const { return location_; }
   bool read_only() const { return read_only_; }
 
-  // Zero for a table that a store opened read-only lacks.
+  // The format that it was opened in. 0 for a store of the original that is open for reading.
+  uint32_t format() const { return format_; }
+  uint32_t stored_format();  // Another process may have upgraded it since.
+  // Makes it a store of the present format, with its new tables empty. No process may be using it as
+  // format 1.
+  void upgrade();
+
+  // Zero for a table that the store lacks.
   unsigned handle(Table table) const { return handles_[static_cast<size_t>(table)]; }
 
   MDB_txn* begin_read();
@@ -51,6 +58,9 @@ class Environment {
  private:
   struct Claim;
 
+  using Handles = std::array<unsigned, table_count>;
+
+  Handles find_tables(MDB_txn* txn, unsigned flags) const;
   void open_tables();
 
   StoreLocation location_;
@@ -58,7 +68,8 @@ class Environment {
   std::unique_ptr<Claim> claim_;
   std::unique_ptr<MDB_env, void (*)(MDB_env*)> env_;
   uint64_t page_size_ = 0;
-  std::array<unsigned, table_count> handles_{};
+  std::atomic<uint32_t> format_ = 0;
+  std::array<std::atomic<unsigned>, table_count> handles_{};
   std::mutex committing_;
   std::array<std::atomic<MDB_txn*>, 4> spare_readers_{};  // Reset, and much cheaper to renew than to make.
 };

@@ -31,9 +31,13 @@ enum class Table : uint8_t {
   drafts,
   snapshots,
   bookmarks,
+  gaps,
+  barriers,
 };
-inline constexpr size_t table_count = static_cast<size_t>(Table::bookmarks) + 1;
-inline constexpr uint32_t format_version = 1;
+inline constexpr size_t table_count = static_cast<size_t>(Table::barriers) + 1;
+inline constexpr uint32_t format_version = 2;
+// A row of Table::meta, there until the indexes that are new in format 2 cover all history.
+inline constexpr std::string_view migration_row = "migration";
 
 // Where a store's files are: in a folder, or beside one file as with MDB_NOSUBDIR.
 struct StoreLocation {

@@ -132,7 +132,9 @@ uint64_t Transaction::used_size() const {
   uint64_t pages = 0;
   for (size_t table = 0; table < table_count; table++) {
     MDB_stat stat{};
-    environment_.check(mdb_stat(txn_, environment_.handle(static_cast<Table>(table)), &stat), "read");
+    if (const unsigned handle = environment_.handle(static_cast<Table>(table))) {
+      environment_.check(mdb_stat(txn_, handle, &stat), "read");
+    }
     pages += stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages;
   }
   return pages * environment_.page_size();

@@ -13,6 +13,7 @@
 #include "engine/index/original.hpp"
 #include "engine/store/adoption.hpp"
 #include "engine/store/journal.hpp"
+#include "engine/store/migration.hpp"
 
 namespace trlmdb {
 namespace {
@@ -99,7 +100,9 @@ Store::Store(const std::string& path, const StoreOptions& options)
   }
   space_.measure();
   writer_id_ = writer_id(environment_, secrets_);
+  if (user_lock_) compaction_guard_ = File();
   try {
+    if (!read_only() && !options.migrates_when_written) migrate();
     catch_up();
   } catch (const Error& error) {
     // What is committed can still be read, pruned and repaired. The journal keeps the rest.
@@ -108,8 +111,26 @@ Store::Store(const std::string& path, const StoreOptions& options)
   }
 }
 
+void Store::migrate() {
+  const std::lock_guard lock(migrating_);
+  if (environment_.format() == 1) migration::begin(environment_, user_lock_);
+  try {
+    while (migration::is_unfinished(read())) {
+      Transaction txn(environment_, secrets_, Transaction::Mode::write);
+      migration::step(txn);
+      txn.commit();
+    }
+  } catch (const Error& error) {
+    if (error.code() != ENOSPC) throw;
+    log(Severity::warning,
+        fmt::format("the migration goes on when the store is next opened with room to spare: {}",
+                    error.what()));
+  }
+}
+
 Writer Store::write_without_catching_up() {
   if (read_only()) throw Error(EACCES, printable(location().path) + " is open for reading only");
+  if (environment_.format() == 1) migrate();
   Transaction txn(environment_, secrets_, Transaction::Mode::write);
   Author signer = author(txn);
   return {std::move(txn), std::move(signer), stamps_, space_};
@@ -162,6 +183,7 @@ void Store::adopt(Writer first) {
 
 void Store::catch_up() {
   uint64_t awaited = 0;
+  bool may_write = !read_only();
   {
     const Transaction txn = read();
     const std::optional<File> journal = open_journal();
@@ -169,8 +191,10 @@ void Store::catch_up() {
     awaited = journal && owned ? journal::last_sequence(txn, *journal) : 0;
     const bool behind = owned ? awaited > txn.ledger().journal_sequence : has_leftovers(txn, journal);
     if (!behind && !original::has_unindexed(txn)) return;
+    // Format 1 is left as it is while its own release has it mounted, and in a backup, which has no journal.
+    if (environment_.format() == 1 && (owned || (!journal && behind))) may_write = false;
   }
-  if (!read_only()) return write().commit();
+  if (may_write) return write().commit();
   if (awaited == 0 && has_leftovers(read(), open_journal())) {
     log(Severity::warning,
         "the last writes before a crash show only after the store has been opened for writing");

@@ -27,6 +27,8 @@ struct StoreOptions {
   // For simulations.
   std::function<Instant()> clock = Instant::now;
   std::optional<uint32_t> environment_id{};
+  // A store of format 1 then stays so until something has to be written, as after a crash.
+  bool migrates_when_written = false;
 };
 
 // An open store. Thread-safe, and any number of processes may have it open, each once.
@@ -71,6 +73,7 @@ class Store {
   static bool has_leftovers(const Transaction& txn, const std::optional<File>& journal);
   static void recover(Writer writer, const std::optional<File>& journal);
   void adopt(Writer first);
+  void migrate();
 
   File compaction_guard_;
   mutable Environment environment_;
@@ -81,6 +84,7 @@ class Store {
   std::string host_name_;
   StampSource stamps_;
   Space space_;
+  std::mutex migrating_;
 };
 
 }  // namespace trlmdb

@@ -102,7 +102,8 @@ std::unique_ptr<Store> Target::open(bool create) const {
   auto opened = std::make_unique<Store>(
       store,
       StoreOptions{.create = create ? StoreOptions::Create::in_empty_folder : StoreOptions::Create::never,
-                   .read_only = exists && ::access(data_file.c_str(), W_OK) != 0});
+                   .read_only = exists && ::access(data_file.c_str(), W_OK) != 0,
+                   .migrates_when_written = true});
   if (!exists) log(Severity::warning, "created the store " + printable(store));
   return opened;
 }

@@ -53,7 +53,8 @@ StoreOptions store_options(const MountOptions& options) {
   const bool may_write = ::access(StoreLocation{options.store}.data_file().c_str(), W_OK) == 0;
   return {.create = options.at ? StoreOptions::Create::never : StoreOptions::Create::in_empty_folder,
           .read_only = options.read_only && !may_write && Store::exists(options.store),
-          .max_size = options.max_size};
+          .max_size = options.max_size,
+          .migrates_when_written = options.read_only};
 }
 
 std::vector<std::string> kernel_options(const MountOptions& options) {

@@ -102,7 +102,7 @@ json::object status_as_json(const Store& store, json::array peers) {
   json::object status{
       {"store", printable(store.location().path)},
       {"node", printable(store.author(txn).node)},
-      {"format", format_version},
+      {"format", store.environment().format()},
       {"cursor", ledger.last_position.number},
       {"size", std::filesystem::file_size(store.location().data_file())},
       {"used_bytes", txn.used_size()},

@@ -133,7 +133,8 @@ void Connection::on_message(const Message& message) {
 
 void Connection::on_hello(Decoder in) {
   // The peer names the latest version it speaks, and both use the lower.
-  Decoder::require(in.varint() >= 1, "the protocol version is unknown");
+  const uint64_t protocol = std::min(in.varint(), protocol_version);
+  Decoder::require(protocol >= 1, "the protocol version is unknown");
   instance_ = in.u64();
   authorise(config_, name_, link_);
   if (original::is_peer(node_.store.read(), name_)) {
@@ -141,7 +142,7 @@ void Connection::on_hello(Decoder in) {
     original::remove_peer(writer, name_);
     writer.commit();
   }
-  auto session = std::make_unique<NativeSession>(node_, name_);
+  auto session = std::make_unique<NativeSession>(node_, name_, protocol);
   native_ = session.get();
   session_ = std::move(session);
 }

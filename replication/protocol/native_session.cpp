@@ -11,10 +11,10 @@ constexpr Uptime ping_interval = 3s;
 
 }  // namespace
 
-NativeSession::NativeSession(NodeContext& node, const std::string& peer)
+NativeSession::NativeSession(NodeContext& node, const std::string& peer, uint64_t protocol)
     : node_(node),
       origin_(Origin{node.random() | 1}),
-      sender_(node.store, origin_),
+      sender_(node.store, origin_, protocol),
       receiver_(node, peer, origin_, replies_) {}
 
 size_t NativeSession::message_limit() const {

@@ -10,7 +10,7 @@ namespace trlmdb::replication {
 // This project's protocol: a sender and a receiver, with heartbeats and repairs beside them.
 class NativeSession : public Session {
  public:
-  NativeSession(NodeContext& node, const std::string& peer);
+  NativeSession(NodeContext& node, const std::string& peer, uint64_t protocol);
 
   size_t message_limit() const override;
   void on_bytes() override { receiver_.on_bytes(); }

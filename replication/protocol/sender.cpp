@@ -120,7 +120,8 @@ bool Sender::send_offer(const Transaction& txn, std::string& out) {
   return true;
 }
 
-void Sender::send_answer(const Transaction& txn, const std::vector<Position>& wanted, std::string& out) {
+void Sender::send_answer(const Transaction& txn, const std::vector<Position>& wanted,
+                         std::string& out) const {
   Encoder answer;
   for (const Position position : wanted) {
     // What was pruned since the offer has a successor further on in the log.
@@ -128,6 +129,7 @@ void Sender::send_answer(const Transaction& txn, const std::vector<Position>& wa
     if (!arrival) continue;
     Delivery delivery{arrival->transaction.number, arrival->operation(), {}};
     lineage::bridge_pruned_parents(txn, delivery.op);
+    if (protocol_ == 1) delivery.op.extensions = {};
     delivery.value = value_of(txn, delivery.op);
     delivery.encode(answer);
   }

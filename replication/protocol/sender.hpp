@@ -16,7 +16,8 @@ namespace trlmdb::replication {
 class Sender {
  public:
   // What arrived with `origin` came from this peer, and is not offered back.
-  Sender(const Store& store, Origin origin) : store_(store), origin_(origin) {}
+  Sender(const Store& store, Origin origin, uint64_t protocol)
+      : store_(store), origin_(origin), protocol_(protocol) {}
 
   void on_subscribe(const Bookmark& bookmark);
   void on_want(std::string_view bitmap);
@@ -32,12 +33,13 @@ class Sender {
 
  private:
   bool send_offer(const Transaction& txn, std::string& out);
-  static void send_answer(const Transaction& txn, const std::vector<Position>& wanted, std::string& out);
+  void send_answer(const Transaction& txn, const std::vector<Position>& wanted, std::string& out) const;
   static void send_block(const Transaction& txn, const Digest& hash, std::string& out);
   static void send_spare(const Transaction& txn, const MendRequest& request, std::string& out);
 
   const Store& store_;
   const Origin origin_;
+  const uint64_t protocol_;
   std::optional<Position> offered_;
   std::optional<Position> acknowledged_;
   bool has_offered_ = false;

@@ -12,7 +12,7 @@
 // begin before it is known which of them the peer speaks.
 namespace trlmdb::replication {
 
-inline constexpr uint64_t protocol_version = 1;
+inline constexpr uint64_t protocol_version = 2;
 inline constexpr size_t max_greeting_size = size_t{4} << 10;
 inline constexpr size_t max_message_size = size_t{8} << 20;  // Beyond what was asked for.
 inline constexpr size_t max_original_message_size = size_t{256} << 20;

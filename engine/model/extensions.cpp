@@ -1,0 +1,65 @@
+#include "engine/model/extensions.hpp"
+
+namespace trlmdb {
+namespace {
+
+enum Tag : uint8_t { end_tag, readers_tag, file_id_tag, rename_tag, appended_tag, sequence_tag, local_tag };
+
+std::string encode_readers(const Readers& readers) {
+  if (readers == Readers{}) return {};
+  Encoder out;
+  out.varint(readers.search.size());
+  for (const Gate& gate : readers.search) gate.encode(out);
+  if (readers.listing) readers.listing->encode(out);
+  return out.take();
+}
+
+Readers decode_readers(Decoder& in) {
+  Readers readers;
+  for (uint64_t count = in.done() ? 0 : in.varint(4 * max_key_size); count > 0; count--) {
+    readers.search.push_back(Gate::decode(in));
+  }
+  if (!in.done()) readers.listing = Gate::decode(in);
+  return readers;
+}
+
+}  // namespace
+
+Gate Gate::decode(Decoder& in) {
+  return {in.varint32() - 1U, in.varint32() - 1U, static_cast<uint8_t>(in.varint(everyone))};
+}
+
+void Extensions::encode(Encoder& out) const {
+  if (readers) out.byte(readers_tag).string(encode_readers(*readers));
+  if (file_id != 0) out.byte(file_id_tag).string(view(big_endian(file_id)));
+  if (rename)
+    out.byte(rename_tag).string(Encoder().raw(view(rename->stamp.bytes())).raw(rename->path.text()).bytes());
+  if (appended != 0) out.byte(appended_tag).string(Encoder().varint(appended).bytes());
+  if (sequence != 0) out.byte(sequence_tag).string(Encoder().varint(sequence).bytes());
+  if (local) out.byte(local_tag).string({});
+  out.byte(end_tag);
+}
+
+Extensions Extensions::decode(Decoder& in) {
+  Extensions extensions;
+  for (uint8_t previous = end_tag, tag = in.byte(); tag != end_tag; previous = tag, tag = in.byte()) {
+    Decoder::require(tag > previous, "its fields are out of order");
+    Decoder field(in.string());
+    switch (tag) {
+      case readers_tag: extensions.readers = decode_readers(field); break;
+      case file_id_tag: extensions.file_id = field.u64(); break;
+      case rename_tag: {
+        const Stamp stamp = Stamp::decode(field);
+        extensions.rename = {Path::parse(field.rest()), stamp};
+        break;
+      }
+      case appended_tag: extensions.appended = field.varint(); break;
+      case sequence_tag: extensions.sequence = field.varint(); break;
+      case local_tag: extensions.local = true; break;
+      default: break;
+    }
+  }
+  return extensions;
+}
+
+}  // namespace trlmdb

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "engine/model/path.hpp"
+#include "engine/model/stamp.hpp"
+
+// What an operation carries beyond format 1. Each field is optional, and protocol 1 drops them all.
+namespace trlmdb {
+
+// One permission of one file or folder, as it stood at some time.
+struct Gate {
+  enum Class : uint8_t { others = 1, group = 2, owner = 4, everyone = 7 };
+
+  uint32_t uid = 0;
+  uint32_t gid = 0;
+  uint8_t classes = 0;  // Those that it lets through.
+
+  void encode(Encoder& out) const { out.varint(uid + 1U).varint(gid + 1U).byte(classes); }
+  static Gate decode(Decoder& in);
+  bool operator==(const Gate&) const = default;
+};
+
+// What the folders above a path allowed when an operation was made. Gates open to everyone are left out.
+struct Readers {
+  std::vector<Gate> search{};     // To reach the path.
+  std::optional<Gate> listing{};  // To see its name in its folder.
+
+  bool operator==(const Readers&) const = default;
+};
+
+struct Extensions {
+  // The other half of a rename: for its put the delete, and for its delete the put.
+  struct Counterpart {
+    Path path;
+    Stamp stamp;
+    bool operator==(const Counterpart&) const = default;
+  };
+
+  std::optional<Readers> readers{};
+  uint64_t file_id = 0;  // Shared by all versions of one file, under any name.
+  std::optional<Counterpart> rename{};
+  uint64_t appended = 0;  // How many of its last bytes were added to its parent through O_APPEND.
+  uint64_t sequence = 0;  // Its number among its writer's operations, from 1.
+  bool local = false;     // It never leaves this node.
+
+  bool empty() const { return *this == Extensions{}; }
+  void encode(Encoder& out) const;
+  static Extensions decode(Decoder& in);  // Skips fields that it does not know.
+  bool operator==(const Extensions&) const = default;
+};
+
+}  // namespace trlmdb

@@ -1,0 +1,58 @@
+#include "engine/store/migration.hpp"
+
+#include <thread>
+
+#include "engine/base/text.hpp"
+#include "engine/index/arrivals.hpp"
+#include "engine/storage/locks.hpp"
+
+namespace trlmdb::migration {
+namespace {
+
+constexpr size_t arrivals_per_step = 20'000;
+constexpr auto patience = std::chrono::seconds(3);  // For a command that is about to end.
+
+void index_arrival(Transaction& /*txn*/, const Operation& /*op*/) {}
+
+}  // namespace
+
+void begin(Environment& environment, const File& user_lock) {
+  constexpr auto byte = static_cast<uint64_t>(Locks::Role::user);
+  const auto share_again = [](const File* file) { file->try_lock(byte, File::Lock::shared); };
+  const std::unique_ptr<const File, decltype(share_again)> at_the_end(&user_lock, share_again);
+  const auto deadline = std::chrono::steady_clock::now() + patience;
+  // Two that want to migrate must not wait for each other.
+  user_lock.unlock(byte);
+  while (!user_lock.try_lock(byte, File::Lock::exclusive) && environment.stored_format() == 1) {
+    if (std::chrono::steady_clock::now() > deadline) {
+      throw Error(
+          EBUSY,
+          printable(environment.location().path) +
+              " needs migrating to format 2, but another program is using it as format 1. Unmount it, stop "
+              "its replicator and close it everywhere, then try again");
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  environment.upgrade();
+  user_lock.lock(byte, File::Lock::shared);
+}
+
+bool is_unfinished(const Transaction& txn) {
+  return txn.row(Table::meta, migration_row).has_value();
+}
+
+void step(Transaction& txn) {
+  const auto cursor = txn.row(Table::meta, migration_row);
+  if (!cursor) return;
+  std::string after(*cursor);
+  for (size_t done = 0; done < arrivals_per_step; done++) {
+    const auto row = txn.rows(Table::arrivals).after(after);
+    if (!row) return void(txn.erase_row(Table::meta, migration_row));
+    after = row->key;
+    // Damage is for `check` to report, and must not keep the store from opening.
+    is_sound([&] { index_arrival(txn, arrivals::decode(*row).operation()); });
+  }
+  txn.set_row(Table::meta, migration_row, after);
+}
+
+}  // namespace trlmdb::migration

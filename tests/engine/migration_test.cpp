@@ -1,0 +1,68 @@
+#include "engine/store/migration.hpp"
+
+#include <filesystem>
+
+#include "tests/support/stores.hpp"
+
+namespace trlmdb::test {
+namespace {
+
+struct OldStore : TempDir {
+  OldStore() { std::filesystem::copy(fixture("format-1"), path()); }
+  std::string data() const { return read_file(*this / "data.mdb"); }
+};
+
+}  // namespace
+
+BOOST_FIXTURE_TEST_SUITE(migration_test, OldStore)
+
+BOOST_AUTO_TEST_CASE(reading_leaves_format_1_as_it_is_and_the_first_write_migrates) {
+  std::filesystem::remove(*this / "journal");
+  const std::string before = data();
+  BOOST_TEST(problems(Store(path(), {.read_only = true})) == "");
+  Store store(path(), {.migrates_when_written = true});
+  BOOST_TEST(*get(store, "config/motd") == "three\n");
+  BOOST_CHECK(data() == before);
+  put(store, "f", "new");
+  BOOST_TEST(store.environment().format() == 2U);
+  BOOST_TEST(!migration::is_unfinished(store.read()));
+  BOOST_TEST(problems(store) == "");
+}
+
+BOOST_AUTO_TEST_CASE(a_store_that_is_in_use_as_format_1_is_not_migrated) {
+  const std::string before = data();
+  const File other_process = Locks(*this / "locks", 0600).shared(Locks::Role::user);
+  const Error refusal = failure_of([&] { Store{path()}; });
+  BOOST_TEST((refusal.code() == EBUSY && contains(refusal.what(), "format 1")));
+  BOOST_CHECK(data() == before);
+}
+
+BOOST_AUTO_TEST_CASE(a_migration_that_was_cut_off_is_finished_at_the_next_open) {
+  Environment({path()}, false, 0600).upgrade();
+  BOOST_TEST(migration::is_unfinished(Store(path(), {.read_only = true}).read()));
+  const Store store(path());
+  BOOST_TEST(!migration::is_unfinished(store.read()));
+  BOOST_TEST(*get(store, "journal/flushed") == "only a draft\n");
+  BOOST_TEST(problems(store) == "");
+}
+
+BOOST_AUTO_TEST_CASE(every_field_of_format_2_survives_encoding_and_unknown_ones_are_skipped) {
+  Operation op = Operation::from_original({Instant{1}, 2, 3}, Key("t", "k"), "value");
+  op.extensions = {.readers = Readers{{{1, Attributes::unowned, Gate::owner}}, Gate{3, 4, Gate::group}},
+                   .file_id = 5,
+                   .rename = {{Path::parse("old/name"), Stamp{Instant{6}, 7, 8}}},
+                   .appended = 2,
+                   .sequence = 300,
+                   .local = true};
+  Encoder out;
+  op.encode(out);
+  Decoder in(out.bytes());
+  BOOST_CHECK(Operation::decode(in) == op && in.done());
+  const std::string later = Encoder().byte(99).string("from a later release").byte(0).take();
+  in = Decoder(later);
+  BOOST_CHECK(Extensions::decode(in).empty() && in.done());
+}
+
+BOOST_AUTO_TEST_SUITE_END()
+
+}  // namespace trlmdb::test
