@@ -7,7 +7,8 @@ add_library(trlmdb_objects OBJECT
   base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/values.cpp
-  index/arrivals.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp
+  index/arrivals.cpp
+  index/gaps.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp
   index/original.cpp index/snapshots.cpp index/tree.cpp
   model/block.cpp model/entry.cpp
   model/extensions.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp

@@ -48,6 +48,10 @@ void list_versions(const Transaction& txn, const Node& folder, Access& access, c
   }
 }
 
+bool shows_as_folder(const history::Past& folder, const history::Past& file) {
+  return folder.entry || (folder.pruned && !file.entry && !file.pruned);
+}
+
 // Each name in turn: as a folder in the first part, and then as a file in the second.
 void list_past(const Transaction& txn, const Node& folder, Access& access, const ListPosition& after,
                const ListVisitor& visit) {
@@ -58,15 +62,17 @@ void list_past(const Transaction& txn, const Node& folder, Access& access, const
        name = history::next_name(txn, path, *name)) {
     const Path child = path.child(*name);
     if (!access.could_see_name(child)) continue;
-    const bool is_folder = history::entry_at(txn, child, Kind::folder, moment).has_value();
+    // A name whose version is pruned is listed, so that a copy of the folder fails rather than lacks it.
+    const history::Past file = history::look(txn, child, Kind::file, moment);
+    const bool is_folder = shows_as_folder(history::look(txn, child, Kind::folder, moment), file);
     if (is_folder && *name != after.name &&
         !visit({*name, S_IFDIR, derived_inode(folder.inode, *name)}, {first_part, *name})) {
       return;
     }
-    const auto file = history::entry_at(txn, child, Kind::file, moment);
-    if (!file) continue;
-    const uint64_t inode = derived_inode(folder.inode, *name + file->stamp.name());
-    if (!visit({is_folder ? alias_of(*name) : *name, file->attributes.mode & S_IFMT, inode},
+    if (!file.entry && !file.pruned) continue;
+    const Entry entry = file.entry.value_or(Entry{});
+    const uint64_t inode = derived_inode(folder.inode, *name + entry.stamp.name());
+    if (!visit({is_folder ? alias_of(*name) : *name, entry.attributes.mode & S_IFMT, inode},
                {second_part, *name})) {
       return;
     }
@@ -141,11 +147,14 @@ Node* PastTree::lookup_in_past(const Transaction& txn, Node& folder, std::string
   const std::optional<Path> path =
       prefix ? aliased_path(txn, folder.path(), name, *prefix) : folder.path().child(name);
   if (!path) return nullptr;
-  const bool is_folder = history::entry_at(txn, *path, Kind::folder, moment).has_value();
-  if (is_folder && !prefix) return &node_for(folder, Role::past_folder, name);
-  const auto version = history::version_at(txn, *path, Kind::file, moment);
-  if (!version || !version->stamp.is_put() || is_folder != prefix.has_value()) return nullptr;
-  return &node_for(folder, Role::past_file, path->name(), version->stamp);
+  const history::Past file = history::look(txn, *path, Kind::file, moment);
+  const history::Past as_folder = history::look(txn, *path, Kind::folder, moment);
+  const bool is_folder = shows_as_folder(as_folder, file);
+  if (!is_folder && prefix) return nullptr;
+  const bool wants_folder = is_folder && !prefix;
+  if (wants_folder ? !as_folder.entry : file.pruned) history::throw_pruned(*path);
+  if (wants_folder) return &node_for(folder, Role::past_folder, name);
+  return file.entry ? &node_for(folder, Role::past_file, path->name(), file.entry->stamp) : nullptr;
 }
 
 Entry PastTree::entry_of(const Transaction& txn, const Node& node) const {

@@ -98,7 +98,7 @@ int trlmdb_version_prev(trlmdb_txn* txn, const char* table, MDB_val* key, const 
 int trlmdb_get_version(trlmdb_txn* txn, const char* table, MDB_val* key, const trlmdb_version* version,
                        MDB_val* value);
 
-/* The value that the key had at a time since 1970. */
+/* The value that the key had at a time since 1970. ENODATA if that version has been pruned. */
 int trlmdb_get_at(trlmdb_txn* txn, const char* table, MDB_val* key, int64_t seconds, uint32_t nanoseconds,
                   MDB_val* value);
 

@@ -14,8 +14,16 @@ OperationId Arrival::id() const {
   return OperationId::decode(in);
 }
 
+Instant Arrival::time() const {
+  Decoder in(encoded_operation);
+  const Instant stamped = Operation::decode(in).stamp.time;
+  return in.done() ? stamped : stamped.plus_ms(static_cast<int64_t>(in.varint(INT64_MAX)));
+}
+
 namespace arrivals {
 namespace {
+
+constexpr int64_t least_lateness_ms = 500;
 
 constexpr uint64_t checkpoint_interval = 1024;
 
@@ -23,9 +31,13 @@ Position checkpoint_before(Position position) {
   return {position.number - position.number % checkpoint_interval};
 }
 
-std::string encode_row(uint64_t chain, uint64_t place_in_transaction, Origin origin, const Operation& op) {
+std::string encode_row(uint64_t chain, uint64_t place_in_transaction, Origin origin, const Operation& op,
+                       Instant now) {
   Encoder out(192 + op.path.text().size());
   op.encode(out.u64(chain).varint(place_in_transaction).varint(static_cast<uint64_t>(origin)));
+  if (const int64_t lateness = now.ms() - op.stamp.time.ms(); lateness >= least_lateness_ms) {
+    out.varint(static_cast<uint64_t>(lateness));
+  }
   return with_checksum(out.take());
 }
 
@@ -39,16 +51,17 @@ std::optional<uint64_t> chain_at(const Transaction& txn, Position position) {
 
 }  // namespace
 
-Position append(Transaction& txn, const Operation& op, Origin origin, std::optional<Position> transaction) {
+Position append(Transaction& txn, const Operation& op, Origin origin, std::optional<Position> transaction,
+                Instant now) {
   Ledger& ledger = txn.edit_ledger();
   const Position position = ledger.last_position.next();
   ledger.last_position = position;
   ledger.chain = checksum(view(op.stamp.bytes()), ledger.chain + (op.bare ? 1 : 0));
 
   const auto key = big_endian(position.number);
-  if (!txn.append_row(
-          Table::arrivals, view(key),
-          encode_row(ledger.chain, position.number - transaction.value_or(position).number, origin, op))) {
+  if (!txn.append_row(Table::arrivals, view(key),
+                      encode_row(ledger.chain, position.number - transaction.value_or(position).number,
+                                 origin, op, now))) {
     throw Error(EBADMSG, "the arrival log runs past its recorded end");
   }
   if (position == checkpoint_before(position)) {
@@ -62,7 +75,8 @@ void erase(Transaction& txn, Position position) {
 }
 
 void rewrite(Transaction& txn, Position position, const Operation& op) {
-  txn.set_row(Table::arrivals, view(big_endian(position.number)), encode_row(0, 0, Origin::anonymous, op));
+  txn.set_row(Table::arrivals, view(big_endian(position.number)),
+              encode_row(0, 0, Origin::anonymous, op, {}));
 }
 
 Arrival decode(const Row& row) {

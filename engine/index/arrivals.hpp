@@ -20,6 +20,7 @@ struct Arrival {
 
   Operation operation() const;
   OperationId id() const;
+  Instant time() const;  // When it took effect on this node: its stamp's time, unless it came late.
 };
 
 // A position, with proof of which log it was in. Only the store that made it can judge it.
@@ -36,8 +37,9 @@ struct Bookmark {
 
 namespace arrivals {
 
-// Starts a new transaction if `transaction` is empty.
-Position append(Transaction& txn, const Operation& op, Origin origin, std::optional<Position> transaction);
+// Starts a new transaction if `transaction` is empty. `now` is kept if it is well after the stamp.
+Position append(Transaction& txn, const Operation& op, Origin origin, std::optional<Position> transaction,
+                Instant now = {});
 void erase(Transaction& txn, Position position);
 
 // For repair. The row stands as a transaction of its own, and no bookmark fits it.

@@ -27,7 +27,8 @@ void add(Transaction& txn, const OperationId& id, const Item& item);
 void erase(Transaction& txn, const OperationId& id);
 
 // Makes next_name() lead to `path` from every folder above it. Says whether anything was missing.
-bool mark_ancestors(Transaction& txn, const Path& path);
+// `earliest` bounds how old anything at the path is, which lets a look at the past skip younger folders.
+bool mark_ancestors(Transaction& txn, const Path& path, const Item& earliest = {});
 bool ancestors_are_marked(const Transaction& txn, const Path& path);
 
 std::optional<Item> find(const Transaction& txn, const OperationId& id);
@@ -52,7 +53,20 @@ std::optional<Path> next_path(const Transaction& txn, const Path& top, const Pat
 // A version with the amendments that it had at `moment`.
 Entry entry_of(const Transaction& txn, const Path& path, const Item& version, const Moment& moment = {});
 
+// What a path was at a moment.
+struct Past {
+  std::optional<Entry> entry;
+  // Its version for that moment is gone. Only a folder with something in it then has an entry all the same.
+  bool pruned = false;
+};
+Past look(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
+
+// These throw ENODATA instead, and never answer with another version.
 std::optional<Item> version_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
 std::optional<Entry> entry_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
+[[noreturn]] void throw_pruned(const Path& path);
+
+// Records that a version, which is about to be erased, was there.
+void note_gap(Transaction& txn, const Operation& version, const Item& item);
 
 }  // namespace trlmdb::history

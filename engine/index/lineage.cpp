@@ -206,6 +206,12 @@ void note_pruned(Transaction& txn, const Operation& op) {
   save(txn, op.path, op.kind, state);
 }
 
+Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind) {
+  Stamp greatest;
+  for (const Mark& mark : load(txn, path, kind).pruned) greatest = std::max(greatest, mark.below);
+  return greatest;
+}
+
 bool was_pruned(const Transaction& txn, const OperationId& id) {
   const State state = load(txn, id.path, id.kind);
   if (id.is_version()) return is_under(state.pruned, id);

@@ -24,6 +24,8 @@ std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const S
 
 // Records that an operation is being dropped, so that it is known when it is offered again.
 void note_pruned(Transaction& txn, const Operation& op);
+// The greatest mark that pruning has left on the path's versions, or zero.
+Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind);
 bool was_pruned(const Transaction& txn, const OperationId& id);
 
 // Prepares a version for a peer. If its parents were pruned, says what it descends from all the same.

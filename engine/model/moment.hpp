@@ -16,6 +16,7 @@ struct Moment {
   static Moment at(Instant time) { return {.until = {time, UINT32_MAX, UINT64_MAX}}; }
   static Moment at(FileTime time);  // All of that nanosecond, so a version's mtime includes the version.
 
+  bool is_a_time() const { return arrived_by.number == UINT64_MAX; }
   bool operator==(const Moment&) const = default;
 };
 

@@ -4,6 +4,9 @@
 
 #include "engine/base/text.hpp"
 #include "engine/index/arrivals.hpp"
+#include "engine/index/gaps.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
 #include "engine/storage/locks.hpp"
 
 namespace trlmdb::migration {
@@ -12,7 +15,25 @@ namespace {
 constexpr size_t arrivals_per_step = 20'000;
 constexpr auto patience = std::chrono::seconds(3);  // For a command that is about to end.
 
-void index_arrival(Transaction& /*txn*/, const Operation& /*op*/) {}
+// Format 1 recorded no gaps. A file's missing parents show them; for folders and the original's versions,
+// all that is known is how far up pruning went.
+void infer_gap_below(Transaction& txn, const Operation& version) {
+  if (version.kind == Kind::file && !version.bare) return;
+  const Stamp mark = lineage::pruned_below(txn, version.path, version.kind);
+  if (mark == Stamp{}) return;
+  const Stamp below =
+      history::before(txn, version.path, version.kind, version.stamp).value_or(history::Item{}).stamp;
+  if (mark <= below.successor()) return;
+  const Stamp last = std::min(mark, Stamp{Instant{version.stamp.time.ticks - 1}, UINT32_MAX, 0});
+  // Snapshots were spared, so the gap has no arrival that one could include.
+  if (below < last)
+    gaps::add(txn, version.path, version.kind, {below.successor(), last, Position{UINT64_MAX}}, below,
+              version.stamp);
+}
+
+void index_arrival(Transaction& txn, const Operation& op) {
+  if (op.is_version()) infer_gap_below(txn, op);
+}
 
 }  // namespace
 

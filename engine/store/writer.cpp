@@ -179,7 +179,7 @@ bool Writer::apply(const Operation& op, std::string_view value, uint64_t inode) 
 }
 
 Position Writer::log(const Operation& op) {
-  const Position position = arrivals::append(*this, op, origin_, transaction_);
+  const Position position = arrivals::append(*this, op, origin_, transaction_, time());
   if (!transaction_) transaction_ = position;
   return position;
 }
@@ -190,7 +190,7 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   if (op.kind == Kind::file) store_file_version(op, value, is_newest);
   const Position position = log(op);
   history::add(*this, op, {op.stamp, position, position});
-  if (!standing.newest) history::mark_ancestors(*this, op.path);
+  if (!standing.newest || !is_newest) history::mark_ancestors(*this, op.path, {op.stamp, position, position});
   if (op.kind == Kind::file) lineage::add(*this, op, standing.newest);
   if (!is_newest) return tree::replace(*this, op.path, op.kind, {}, {}, op.linked);
 
@@ -265,6 +265,7 @@ void Writer::forget(const Operation& op) {
   const auto item = history::find(*this, op);
   if (!item) return;
   lineage::note_pruned(*this, op);
+  if (op.is_version()) history::note_gap(*this, op, *item);
   history::erase(*this, op);
   arrivals::erase(*this, item->first_position);
   arrivals::erase(*this, item->position);

@@ -14,9 +14,15 @@ bool same_attributes(const Entry& one, const Entry& other) {
 }
 
 std::optional<Difference> difference_at(const TreeState& before, const TreeState& after, const Path& path,
-                                        Kind kind) {
-  Difference difference{path, kind, history::entry_at(before.txn, path, kind, before.moment),
-                        history::entry_at(after.txn, path, kind, after.moment), true};
+                                        Kind kind, const PrunedVisitor& on_pruned) {
+  history::Past older = history::look(before.txn, path, kind, before.moment);
+  history::Past newer = history::look(after.txn, path, kind, after.moment);
+  if (older.pruned || newer.pruned) {
+    if (!on_pruned) history::throw_pruned(path);
+    on_pruned(path, kind);
+    return std::nullopt;
+  }
+  Difference difference{path, kind, std::move(older.entry), std::move(newer.entry), true};
   if (!difference.before && !difference.after) return std::nullopt;
   if (!difference.before || !difference.after) return difference;
   difference.content_differs = !same_content(before.txn, *difference.before, after.txn, *difference.after);
@@ -39,14 +45,14 @@ bool same_content(const Transaction& one_txn, const Entry& one, const Transactio
 }
 
 void compare(const TreeState& before, const TreeState& after, const Path& top, const DifferenceVisitor& visit,
-             const Progress& progress) {
+             const Progress& progress, const PrunedVisitor& on_pruned) {
   uint64_t done = 0;
   const auto walk = [&](const Transaction& txn, const std::function<bool(const Path&)>& wanted) {
     for (std::optional<Path> path = top; path; path = history::next_path(txn, top, *path)) {
       progress("comparing", ++done, 0);
       if (!wanted(*path)) continue;
       for (const Kind kind : {Kind::file, Kind::folder}) {
-        if (const auto difference = difference_at(before, after, *path, kind)) visit(*difference);
+        if (const auto difference = difference_at(before, after, *path, kind, on_pruned)) visit(*difference);
       }
     }
   };

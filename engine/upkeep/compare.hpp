@@ -25,9 +25,12 @@ struct Difference {
 };
 using DifferenceVisitor = std::function<void(const Difference&)>;
 
+// Gets a path whose version for one of the moments has been pruned. Without one, that throws ENODATA.
+using PrunedVisitor = std::function<void(const Path&, Kind)>;
+
 // Visits what differs at and below `top`, each folder before its contents. A folder's times do not count.
 void compare(const TreeState& before, const TreeState& after, const Path& top, const DifferenceVisitor& visit,
-             const Progress& progress = no_progress);
+             const Progress& progress = no_progress, const PrunedVisitor& on_pruned = {});
 
 // Whether both are of one type and hold the same bytes. Damaged content equals nothing.
 bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,

@@ -24,6 +24,7 @@ struct Descent {
   uint64_t rank = 0;
   // The earliest arrival among newer versions. A snapshot before it still shows an older one.
   Position newer_arrived{UINT64_MAX};
+  bool replaced_recently = true;  // Whether the version to be judged next was, for all that is known.
 };
 
 class Pruner {
@@ -78,7 +79,13 @@ class Pruner {
     return snapshot != snapshots_.end() && *snapshot < until;
   }
 
-  bool is_recent(const Stamp& stamp) const { return cutoff_ && stamp.time >= *cutoff_; }
+  // By its stamp or by its arrival: a change from a node that was away replaced nothing here until it came.
+  bool is_recent(const Transaction& txn, const history::Item& item) const {
+    if (!cutoff_) return false;
+    const auto arrival =
+        item.stamp.time >= *cutoff_ ? std::nullopt : arrivals::find(txn, item.first_position);
+    return !arrival || arrival->time() >= *cutoff_;
+  }
 
   // One that equals the newest is no conflict, but the next write must still name it as a parent.
   static bool is_rival(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
@@ -89,7 +96,7 @@ class Pruner {
 
   void judge(const Transaction& txn, Descent& at, const history::Item& item) {
     const bool kept = at.rank < std::max<uint64_t>(1, options_.retention.keep_last.value_or(0)) ||
-                      is_recent(item.stamp) || snapshot_between(item.first_position, at.newer_arrived) ||
+                      at.replaced_recently || snapshot_between(item.first_position, at.newer_arrived) ||
                       is_rival(txn, at.path, at.kind, item.stamp);
     if (kept) {
       judge_amendments(txn, at.path, item.stamp);
@@ -98,10 +105,12 @@ class Pruner {
     }
     at.below = item.stamp;
     at.rank++;
+    at.replaced_recently = is_recent(txn, item);
     at.newer_arrived = std::min(at.newer_arrived, item.first_position);
   }
 
-  // Of a version that stays, an amendment goes once later ones have set all that it set.
+  // Of a version that stays, an amendment goes once later ones, which are not recent, have set all that it
+  // set.
   void judge_amendments(const Transaction& txn, const Path& path, const Stamp& version) {
     const std::vector<history::Item> items = history::amendments(txn, path, version);
     uint8_t overridden = 0;
@@ -113,9 +122,9 @@ class Pruner {
       }
       Operation op = arrivals::operation_at(txn, item->position);
       const bool redundant = overridden != 0 && (op.fields & ~overridden) == 0;
-      overridden |= op.fields;
+      if (!is_recent(txn, *item)) overridden |= op.fields;
       latest = std::max(latest, item->position);
-      if (redundant && !is_recent(op.stamp)) doomed_.push_back(std::move(op));
+      if (redundant) doomed_.push_back(std::move(op));
     }
   }
 

@@ -11,7 +11,7 @@ namespace trlmdb {
 
 // A version goes only if no given rule keeps it. With no rule, none goes.
 struct Retention {
-  std::optional<std::chrono::milliseconds> keep{};
+  std::optional<std::chrono::milliseconds> keep{};  // Counts from when a version was replaced or deleted.
   std::optional<uint64_t> keep_last{};
 
   bool drops_anything() const { return keep || keep_last; }

@@ -58,7 +58,7 @@ std::optional<Moment> before_removal(const Transaction& txn, const Path& folder)
 }  // namespace
 
 void restore(Writer& writer, const TreeState& source, const Path& top, const DifferenceVisitor& visit,
-             const Progress& progress) {
+             const Progress& progress, const PrunedVisitor& on_pruned) {
   // Folders above that are gone come back by themselves, with the attributes they had.
   const auto apply = [&](const Difference& difference) {
     if (difference.after) {
@@ -68,7 +68,7 @@ void restore(Writer& writer, const TreeState& source, const Path& top, const Dif
     }
     visit(difference);
   };
-  compare({writer, {}}, source, top, apply, progress);
+  compare({writer, {}}, source, top, apply, progress, on_pruned);
 }
 
 File fetch_blocks(Store& store, const TreeState& source, const Path& top, const Progress& progress) {
@@ -81,7 +81,7 @@ File fetch_blocks(Store& store, const TreeState& source, const Path& top, const 
     progress("copying blocks", ++done, 0);
   };
   for (std::optional<Path> path = top; path; path = history::next_path(source.txn, top, *path)) {
-    const auto entry = history::entry_at(source.txn, *path, Kind::file, source.moment);
+    const auto entry = history::look(source.txn, *path, Kind::file, source.moment).entry;
     if (entry && entry->content.root) copy(*entry->content.root);
   }
   return importer.finish();

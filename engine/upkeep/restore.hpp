@@ -10,9 +10,9 @@
 namespace trlmdb {
 
 // Adds the versions that make `top` what it is in `source`, which may be another store.
-// `source.txn` must not be the writer itself.
+// `source.txn` must not be the writer itself. A path that goes to `on_pruned` stays as it is.
 void restore(Writer& writer, const TreeState& source, const Path& top, const DifferenceVisitor& visit,
-             const Progress& progress = no_progress);
+             const Progress& progress = no_progress, const PrunedVisitor& on_pruned = {});
 
 // Before a restore from another store: copies the blocks that it will need, in bounded transactions,
 // and replaces those that are damaged here. They are kept from pruning until the result is closed.

@@ -128,6 +128,8 @@ void add_history_commands(CLI::App& app, Arguments& arguments) {
       .path()
       .optional("--at", &A::at, when_help, "WHEN")
       .optional("--from", &A::from, "take it from this store, such as a backup", "STORE")
+      .flag("--partial", &A::partial,
+            "leave the paths whose version was pruned as they are, and restore the rest")
       .flag("--dry-run", &A::dry_run, "only list what would change")
       .json();
 
@@ -152,7 +154,8 @@ void add_upkeep_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "prune", "Drop old versions on this node",
           "trlmdb prune notes --older-than 30d --keep-last 5", command::prune)
       .path()
-      .optional("--older-than", &A::older_than, "keep what is younger than this", "AGE")
+      .optional("--older-than", &A::older_than, "keep what was replaced or deleted less than this long ago",
+                "AGE")
       .optional("--keep-last", &A::keep_last, "keep this many versions of each file", "N")
       .flag("--dry-run", &A::dry_run, "only list what would go")
       .json();

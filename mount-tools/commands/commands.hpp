@@ -49,6 +49,7 @@ struct Arguments {
   bool escaped = false;
   bool dry_run = false;
   bool force = false;
+  bool partial = false;
   bool patch = false;
   bool repair = false;
 };

@@ -75,6 +75,31 @@ void print_difference(const Difference& difference) {
                          shown(difference.path), difference.kind == Kind::folder ? "/" : ""));
 }
 
+// Names the paths whose version for the moment has been pruned, and counts them.
+class PrunedPaths {
+ public:
+  explicit PrunedPaths(const Arguments& arguments) : arguments_(arguments) {}
+
+  PrunedVisitor visitor() {
+    return [this](const Path& path, Kind kind) {
+      count_++;
+      print_error_line(fmt::format("pruned     {}{}", shown(path), kind == Kind::folder ? "/" : ""));
+    };
+  }
+
+  void refuse_if_any(std::string_view outcome) const {
+    if (count_ == 0 || arguments_.partial) return;
+    throw Error(ENODATA, fmt::format("for {}, the version of that moment has been pruned. {}",
+                                     plural(count_, "path"), outcome));
+  }
+
+  uint64_t count() const { return count_; }
+
+ private:
+  const Arguments& arguments_;
+  uint64_t count_ = 0;
+};
+
 Moment moment_to_restore(const Arguments& arguments, const Transaction& source, const Path& path) {
   if (arguments.at) return moment_of(source, *arguments.at);
   if (arguments.from) return {};
@@ -139,7 +164,9 @@ void diff(const Arguments& arguments) {
     if (is_folder) print_difference(difference);
     if (with_patch) print_diff(unified_diff(txn, difference));
   };
-  compare({txn, before}, {txn, after}, path, show, progress.callback());
+  PrunedPaths pruned(arguments);
+  compare({txn, before}, {txn, after}, path, show, progress.callback(), pruned.visitor());
+  pruned.refuse_if_any("The diff leaves that out");
 }
 
 void restore(const Arguments& arguments) {
@@ -152,11 +179,14 @@ void restore(const Arguments& arguments) {
   require_history(source, target.path);
   const TreeState wanted{source, moment_to_restore(arguments, source, target.path)};
   ProgressLine progress;
+  PrunedPaths pruned(arguments);
+  constexpr std::string_view refusal = "Nothing was changed; --partial restores the rest";
   if (arguments.dry_run) {
     const auto show = [&](const Difference& difference) {
       arguments.json ? print_json(difference_as_json(difference)) : print_difference(difference);
     };
-    return compare({store->read(), {}}, wanted, target.path, show, progress.callback());
+    compare({store->read(), {}}, wanted, target.path, show, progress.callback(), pruned.visitor());
+    return pruned.refuse_if_any(refusal);
   }
 
   const File keeps_blocks = backup ? fetch_blocks(*store, wanted, target.path, progress.callback()) : File();
@@ -168,7 +198,8 @@ void restore(const Arguments& arguments) {
     if (report) report.write(json::serialize(difference_as_json(difference)) + '\n');
   };
   Writer writer = store->write();
-  trlmdb::restore(writer, wanted, target.path, note, progress.callback());
+  trlmdb::restore(writer, wanted, target.path, note, progress.callback(), pruned.visitor());
+  pruned.refuse_if_any(refusal);
   const Instant just_before{writer.time().ticks - ticks_in_two_nanoseconds};
   writer.commit();
   target.refresh_mount();
@@ -177,7 +208,8 @@ void restore(const Arguments& arguments) {
       print(report.read_at(at, report_part_size));
     }
   } else if (changes == 0) {
-    print_line(shown(target.path) + " is already as it was");
+    print_line(shown(target.path) +
+               (pruned.count() == 0 ? " is already as it was" : " has nothing else to restore"));
   } else {
     print_line(fmt::format("restored {}: {}. To undo it, restore with --at {}", shown(target.path),
                            plural(changes, "change"), utc_time(just_before)));

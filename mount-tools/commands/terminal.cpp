@@ -36,6 +36,11 @@ void print_json(const json::object& object) {
   print_line(json::serialize(object));
 }
 
+void print_error_line(std::string_view line) {
+  hide_progress();
+  std::fputs((std::string(line) + '\n').c_str(), stderr);
+}
+
 void flush_output() {
   if (std::fflush(stdout) != 0) throw_errno("cannot write the output");
 }

@@ -18,6 +18,7 @@ void print(std::string_view text);
 void print_line(std::string_view line);
 void print_json(const json::object& object);
 void flush_output();
+void print_error_line(std::string_view line);
 
 bool output_is_terminal();
 

@@ -41,7 +41,7 @@ BOOST_AUTO_TEST_CASE(a_version_goes_only_if_no_rule_keeps_it) {
   prune(store, {.retention = {.keep = 1h, .keep_last = 5}});
   BOOST_TEST(versions(store, "t/f") == (Values{"2", "3", "4", "5", "6"}));
   prune(store, {.retention = {.keep = 60h, .keep_last = 1}});
-  BOOST_TEST(versions(store, "t/f") == (Values{"4", "5", "6"}));
+  BOOST_TEST(versions(store, "t/f") == (Values{"3", "4", "5", "6"}));
   remove(store, "t/f");
   now = now.plus_ms(86'400'000);
   prune(store, {.retention = {.keep = 1s}});
@@ -149,6 +149,62 @@ BOOST_AUTO_TEST_CASE(after_compacting_no_file_holds_what_was_pruned) {
     BOOST_TEST(!contains(read_file(entry.path()), secret));
   }
   BOOST_TEST(*get(Store(path), "t/f") == "harmless");
+}
+
+BOOST_AUTO_TEST_CASE(an_age_counts_from_when_a_version_was_replaced_on_this_node) {
+  put_daily({"old"});
+  Store away(folder / "away", {.create = creating.create, .clock = [this] { return now; }});
+  pour(store, away);
+  remove(away, "t/f");
+  put(store, "t/g", "old");
+  now = now.plus_ms(int64_t{40} * 86'400'000);
+  remove(store, "t/g");
+  pour(away, store);
+  BOOST_TEST(prune(store, {.retention = {.keep = 24h}}).versions == 0U);
+  now = now.plus_ms(2 * 86'400'000);
+  BOOST_TEST(prune(store, {.retention = {.keep = 24h}}).versions == 2U);
+}
+
+BOOST_AUTO_TEST_CASE(after_any_pruning_a_moment_reads_as_it_was_or_says_that_it_cannot) {
+  Random random;
+  const auto state_at = [](const Store& looked_at, Instant time) {
+    std::vector<history::Past> files;
+    for (const char* path : {"f", "t/a", "t/b", "t/a/x", "u/deep"}) {
+      files.push_back(history::look(looked_at.read(), Path::parse(path), Kind::file, Moment::at(time)));
+    }
+    return files;
+  };
+  std::map<Instant, std::vector<history::Past>> truth;
+  size_t refused = 0;
+  for (int round = 0; round < 12; round++) {
+    for (int step = 0; step < 25; step++) {
+      now = now.plus_ms(3'600'000);
+      write_at_random(store, random, false);
+      truth[now.plus_ms(1)] = state_at(store, now.plus_ms(1));
+    }
+    if (random.one_in(2)) {
+      Writer writer = store.write();
+      snapshots::create(writer, "s" + std::to_string(round), now);
+      writer.commit();
+    }
+    prune(store, {.retention = {.keep = 10h, .keep_last = 1 + random.below(4)}});
+    Store newcomer(folder / ("peer" + std::to_string(round)), creating);
+    pour(store, newcomer);
+    for (const auto& [time, files] : truth) {
+      for (const Store* node : {&store, &newcomer}) {
+        const auto shown = state_at(*node, time);
+        for (size_t i = 0; i < files.size(); i++) {
+          refused += shown[i].pruned ? 1U : 0U;
+          if (node == &store && time > now.plus_ms(-36'000'000)) {
+            BOOST_REQUIRE(!shown[i].pruned && shown[i].entry == files[i].entry);
+          }
+          BOOST_REQUIRE(shown[i].pruned ||
+                        shown[i].entry.value_or(Entry{}).stamp == files[i].entry.value_or(Entry{}).stamp);
+        }
+      }
+    }
+  }
+  BOOST_TEST(refused > 0U);
 }
 
 BOOST_AUTO_TEST_SUITE_END()

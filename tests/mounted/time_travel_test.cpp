@@ -69,5 +69,22 @@ BOOST_AUTO_TEST_CASE(log_and_diff_work_mounted_and_unmounted) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_pruned_moment_is_refused_by_every_way_to_it) {
+  run(R"sh(
+    up a; mkdir a/d; echo 1 > a/d/f; echo kept > a/d/g; trlmdb snapshot create a s
+    echo 2 > a/d/f; sync a/d/f; when=@$EPOCHREALTIME; echo 3 > a/d/f; rm a/d/g
+    trlmdb prune a --keep-last 1; STORE=a.trlmdb up old at=$when
+    same "$(ls -f a/.at/$when/d | sort | xargs)" '. .. f g'
+    fails 1 'No data available' cat a/.at/$when/d/f
+    fails 1 'No data available' cat old/d/f
+    fails 1 'has been pruned' trlmdb get a d f --at $when
+    fails 1 'pruned +d/f' trlmdb diff a/d $when
+    fails 1 'pruned +d/f' trlmdb restore a/d --at $when --dry-run
+    fails 1 'pruned +d/f' trlmdb restore a/d --at $when; same "$(ls a/d)" f
+    fails 1 'pruned +d/f' trlmdb restore a/d/f
+    trlmdb restore a/d --at $when --partial; same "$(cat a/d/f a/d/g a/.at/s/d/f | xargs)" '3 kept 1'
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
