@@ -9,7 +9,8 @@ add_library(trlmdb_objects OBJECT
   content/values.cpp
   index/arrivals.cpp
   index/gaps.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp
-  index/original.cpp index/snapshots.cpp index/tree.cpp
+  index/original.cpp
+  index/readers.cpp index/snapshots.cpp index/tree.cpp
   model/block.cpp model/entry.cpp
   model/extensions.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp

@@ -3,33 +3,41 @@
 #include <optional>
 #include <vector>
 
-#include "engine/model/entry.hpp"
-#include "engine/storage/transaction.hpp"
+#include "engine/index/readers.hpp"
 #include "fs/types.hpp"
 
 namespace trlmdb::fs {
 
-// What a caller may see of history. The kernel checks the modes of what it is shown, but history can
-// be reached around the folders that guard the live file, so their present modes are checked here.
-// For something that has been deleted, the mode it was deleted with counts.
+// What a caller may see of history. The kernel checks only the modes of what it is shown, and history
+// can be reached around the folders that guard the live file. So two things are asked here: whether the
+// caller may get at the path today, and whether it could get at that version when it was written.
 class Access {
  public:
   Access(const Transaction& txn, const Options& options, const Caller& caller)
       : txn_(txn), options_(options), caller_(caller) {}
 
+  // Whoever mounted can read the store itself.
+  bool is_unrestricted() const { return caller_.uid == 0 || caller_.uid == options_.uid; }
+
+  // Today. For something that has been deleted, the mode it was deleted with counts.
   bool may_search(const Path& folder);  // And every folder above it.
   bool may_read(const Path& path, Kind kind);
 
-  // Anyone may be able to make a new, open folder or file where a private one was. So a version also
-  // answers to the folders that it was written in, and to the mode that its file ended with.
-  bool could_reach(const Path& path, const Stamp& version);
-  bool could_read(const Path& path, const Stamp& version);
-  bool could_see_name(const Path& path);
+  // Then. A version that is live hides nothing that the live file does not show, so it passes these.
+  enum class Way { by_name, in_listing };
+  bool could_find(const Operation& op, Way way);
+  bool could_find(const Path& path, Kind kind, const Stamp& version, Way way);
+  bool could_find_name(const Path& path, Way way);
 
-  bool allows(const Entry& entry, int wanted);  // R_OK or X_OK.
+  // Also by its own mode, both as it was written and as it was left. It makes no exception for what is live.
+  bool could_read(const Operation& version);
 
  private:
-  bool allows(const Path& path, Kind kind, int wanted);
+  bool passes(const Gate& gate);
+  bool passes(const std::vector<Gate>& gates);
+  bool allows(const Path& path, Kind kind, readers::Right right);
+  bool passes_folders(const Operation& op, Way way);
+  bool is_live(const Path& path, Kind kind, const Stamp& version) const;
 
   const Transaction& txn_;
   const Options& options_;

@@ -1,8 +1,7 @@
 #include "fs/change_feed.hpp"
 
-#include <unistd.h>
-
 #include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
 #include "fs/access.hpp"
 
 namespace trlmdb::fs {
@@ -36,8 +35,12 @@ ChangePage ChangePage::read_for(const Transaction& txn, Position after, const Op
                                 const Caller& caller) {
   Access access(txn, options, caller);
   return read(txn, after, [&](const Operation& op) {
-    return access.may_read(op.path, op.kind) && access.may_read(op.path.parent(), Kind::folder) &&
-           access.could_reach(op.path, op.stamp) && (!op.is_version() || access.allows(Entry::of(op), R_OK));
+    if (!access.may_read(op.path, op.kind) || !access.may_read(op.path.parent(), Kind::folder) ||
+        !access.could_find(op, Access::Way::in_listing))
+      return false;
+    if (!op.is_version() || access.could_read(op)) return true;
+    const auto live = tree::find(txn, op.path, op.kind);
+    return live && live->stamp == op.stamp;
   });
 }
 

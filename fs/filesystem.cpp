@@ -31,7 +31,7 @@ Filesystem::Filesystem(JournaledStore& store, Options options)
       live_(store, nodes_, files_),
       names_(store, nodes_, files_, live_, [this](const Path& path) { mark_stale(path); }),
       metadata_(store, files_, live_),
-      past_(store.store(), nodes_, options_),
+      past_(store.store(), options_),
       info_(store.store(), nodes_, options_) {
   Node& root = nodes_.root();
   root.inode = root_inode;
@@ -49,8 +49,9 @@ Filesystem::~Filesystem() {
 void Filesystem::wait(Lock& lock, const std::function<void()>& until) {
   lock.unlock();
   hooks.before_waiting();
+  const auto relock = [](Lock* released) { released->lock(); };
+  const std::unique_ptr<Lock, decltype(relock)> even_on_failure(&lock, relock);
   until();
-  lock.lock();
 }
 
 void Filesystem::before_change(Lock& lock) {
@@ -84,10 +85,9 @@ void Filesystem::changing(Lock& lock, Work work) {
 void Filesystem::await_history(Lock& lock, const Node& node, std::string_view name) {
   if (node.role == Role::versions_folder) {
     const Path path = node.path();
-    for (Node* open : files_.unsaved()) {
-      if (open->path() == path || (open->name == name && open->parent->path() == path)) {
-        files_.seal_if_flushed(*open);
-      }
+    if (Node* const open = nodes_.find_file(path)) files_.seal_if_flushed(*open);
+    if (!name.empty() && !is_reserved_name(name, path.is_root())) {
+      if (Node* const open = nodes_.find_file(path.child(name))) files_.seal_if_flushed(*open);
     }
   }
   if (!store_.is_settled()) wait(lock, [&] { store_.settle_if_possible(); });
@@ -108,19 +108,26 @@ void Filesystem::mark_stale(const Path& path) {
   hooks.has_work();
 }
 
-Entry Filesystem::entry_of(const View& view, Node& node) {
-  if (node.is_live()) return live_.entry_of(view, node);
-  return node.is_info() ? info_.entry_of(node) : past_.entry_of(view.committed(), node);
+Entry Filesystem::entry_of(Lock& lock, Node& node) {
+  if (node.is_live()) return live_.entry_of(store_.view(), node);
+  if (node.is_info()) return info_.entry_of(node);
+  if (node.file) return node.file->entry;  // It may have been pruned since.
+  Entry entry;
+  wait(lock,
+       [&, place = PastTree::Place::of(node)] { entry = PastTree::entry_of(store_.store().read(), place); });
+  return entry;
 }
 
 NodeInfo Filesystem::describe(const View& view, Node& node) {
-  // Who may see a piece of history is decided anew at every lookup, so the kernel keeps none of it.
-  NodeInfo info{node.id(), status_of(entry_of(view, node), options_),
-                node.is_live() && node.attached && !node.aliased};
-  if (!node.is_live()) return info;
+  NodeInfo info{node.id(), status_of(live_.entry_of(view, node), options_), node.attached && !node.aliased};
   info.status.st_nlink = live_.link_count(view, node);
   if (node.file) info.status.st_blocks = static_cast<blkcnt_t>((node.file->bytes.data_size() + 511) / 512);
   return info;
+}
+
+// Who may see a piece of history is decided anew at every lookup, so the kernel keeps none of it.
+NodeInfo Filesystem::describe_uncached(const Node& node, const Entry& entry) const {
+  return {node.id(), status_of(entry, options_), false};
 }
 
 NodeInfo Filesystem::describe_and_count(const View& view, Node& node) {
@@ -133,24 +140,41 @@ NodeInfo Filesystem::describe_and_count(const View& view, Node& node) {
   }
 }
 
-Node* Filesystem::find(const View& view, Node& folder, std::string_view name, const Caller& caller) {
-  const bool at_root = folder.parent == nullptr;
-  if (folder.role == Role::info_folder || (at_root && name == info_name)) return info_.lookup(folder, name);
-  if (!folder.is_live() || is_reserved_name(name, at_root)) {
-    return past_.lookup(view.committed(), folder, name, caller);
-  }
+NodeInfo Filesystem::lookup_live(const View& view, Node& folder, std::string_view name) {
   if (!folder.attached) throw Error(ESTALE, "the folder has been removed");
   const LiveTree::Named named = live_.resolve(view, folder, name);
-  return named.exists() ? &live_.node_for(folder, named) : nullptr;
+  return named.exists() ? describe_and_count(view, live_.node_for(folder, named))
+                        : NodeInfo{.cacheable = !aliased_prefix(name)};
+}
+
+NodeInfo Filesystem::lookup_past(Lock& lock, Node& folder, std::string_view name, const Caller& caller) {
+  await_history(lock, folder, name);
+  std::optional<PastTree::Place> place;
+  Entry entry;
+  wait(lock, [&, parent = PastTree::Place::of(folder)] {
+    const Transaction txn = store_.store().read();
+    if ((place = past_.lookup(txn, parent, name, caller))) entry = PastTree::entry_of(txn, *place);
+  });
+  if (!place) return {.cacheable = false};
+  Node& node = place->node_in(nodes_, folder);
+  node.references++;
+  return describe_uncached(node, entry);
+}
+
+NodeInfo Filesystem::lookup_info(Node& folder, std::string_view name) {
+  Node* const node = info_.lookup(folder, name);
+  if (node == nullptr) return {.cacheable = false};
+  node->references++;
+  return describe_uncached(*node, info_.entry_of(*node));
 }
 
 NodeInfo Filesystem::lookup(NodeId folder_id, std::string_view name, const Caller& caller) {
   Lock lock(mutex_);
   Node& folder = nodes_.get(folder_id);
-  if (!folder.is_live() && !folder.is_info()) await_history(lock, folder, name);
-  const View view = store_.view();
-  if (Node* const node = find(view, folder, name, caller)) return describe_and_count(view, *node);
-  return {.cacheable = folder.is_live() && !aliased_prefix(name)};
+  const bool at_root = folder.parent == nullptr;
+  if (folder.is_info() || (at_root && name == info_name)) return lookup_info(folder, name);
+  if (folder.is_past() || is_reserved_name(name, at_root)) return lookup_past(lock, folder, name, caller);
+  return lookup_live(store_.view(), folder, name);
 }
 
 void Filesystem::forget(NodeId id, uint64_t references) {
@@ -199,8 +223,9 @@ void Filesystem::rename(NodeId from_folder, std::string_view from_name, NodeId t
 }
 
 NodeInfo Filesystem::get_attributes(NodeId id) {
-  const Lock lock(mutex_);
-  return describe(store_.view(), nodes_.get(id));
+  Lock lock(mutex_);
+  Node& node = nodes_.get(id);
+  return node.is_live() ? describe(store_.view(), node) : describe_uncached(node, entry_of(lock, node));
 }
 
 NodeInfo Filesystem::set_attributes(NodeId id, const AttributeUpdate& update) {
@@ -210,30 +235,43 @@ NodeInfo Filesystem::set_attributes(NodeId id, const AttributeUpdate& update) {
   return describe(store_.view(), node);
 }
 
-Entry Filesystem::readable_entry(NodeId id, const Caller& caller) {
-  Node& node = nodes_.get(id);
-  const View view = store_.view();
-  if (!node.is_live() && !node.is_info()) past_.check_readable(view.committed(), node, caller);
-  return entry_of(view, node);
+Entry Filesystem::readable_entry(Lock& lock, Node& node, const Caller& caller) {
+  if (!node.is_past()) return entry_of(lock, node);
+  await_history(lock, node);
+  const PastTree::Place place = PastTree::Place::of(node);
+  bool is_current = false;
+  if (!node.is_folder()) {
+    const auto live = store_.view().find(place.path, Kind::file);
+    const Node* const open = nodes_.find_file(place.path);
+    is_current =
+        live && live->stamp == node.stamp && (open == nullptr || !open->file || open->file->is_saved());
+  }
+  std::optional<Entry> entry = node.file ? std::optional(node.file->entry) : std::nullopt;
+  const Transaction txn = store_.store().read();
+  wait(lock, [&] {
+    past_.check_readable(txn, place, is_current, caller);
+    if (!entry) entry = PastTree::entry_of(txn, place);
+  });
+  return entry.value();
 }
 
 std::string Filesystem::read_link(NodeId id, const Caller& caller) {
-  const Lock lock(mutex_);
-  const View view = store_.view();
-  const Node& node = nodes_.get(id);
-  const Entry entry = readable_entry(id, caller);
-  return naming_damage(node, [&] { return std::string(view.whole_value(node.path(), entry)); });
+  Lock lock(mutex_);
+  Node& node = nodes_.get(id);
+  const Entry entry = readable_entry(lock, node, caller);
+  return naming_damage(node, [&] { return std::string(store_.view().whole_value(node.path(), entry)); });
 }
 
 std::optional<std::string> Filesystem::get_xattr(NodeId id, std::string_view name, const Caller& caller) {
-  const Lock lock(mutex_);
-  if (name == version_xattr) files_.seal_if_flushed(nodes_.get(id));
-  return fs::get_xattr(readable_entry(id, caller), name);
+  Lock lock(mutex_);
+  Node& node = nodes_.get(id);
+  if (name == version_xattr) files_.seal_if_flushed(node);
+  return fs::get_xattr(readable_entry(lock, node, caller), name);
 }
 
 std::string Filesystem::list_xattrs(NodeId id, const Caller& caller) {
-  const Lock lock(mutex_);
-  return fs::list_xattrs(readable_entry(id, caller));
+  Lock lock(mutex_);
+  return fs::list_xattrs(readable_entry(lock, nodes_.get(id), caller));
 }
 
 void Filesystem::set_xattr(NodeId id, std::string_view name, std::optional<std::string_view> value,
@@ -263,14 +301,14 @@ void Filesystem::open_file(Node& node, int flags) {
   Entry entry;
   {
     const View view = store_.view();
-    entry = entry_of(view, node);
+    entry = live_.entry_of(view, node);
     // The kernel then looks the name up again, so that the write starts from the newest version.
     if (is_for_writing(flags) && !node.attached && !node.removed) {
       throw Error(ESTALE, "the file has been replaced");
     }
     if (truncates && entry.content.size == 0) {
       metadata_.update(node, {.size = 0});
-      entry = entry_of(view, node);
+      entry = live_.entry_of(view, node);
     }
     files_.open(node, view, entry, flags);
   }
@@ -284,10 +322,8 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
   auto handle = std::make_unique<Handle>();
   handle->node = &node;
   handle->flags = flags;
-  if (!node.is_live() && !node.is_info()) {
-    await_history(lock, node);
-    past_.check_readable(store_.store().read(), node, caller);
-  }
+  const std::optional<Entry> past =
+      node.is_past() ? std::optional(readable_entry(lock, node, caller)) : std::nullopt;
   if (node.is_folder()) {
     handle->listing = std::make_unique<Listing>();
     if (!node.is_live() && caller.uid != 0) {
@@ -295,6 +331,8 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
     }
   } else if (node.role == Role::info_file) {
     handle->generated = generate(lock, node, caller);
+  } else if (past) {
+    files_.open(node, store_.view(), *past, flags);
   } else if (changes) {
     before_change(lock);
     open_file(node, flags);
@@ -393,29 +431,36 @@ void Filesystem::sync(HandleId id) {
 }
 
 void Filesystem::list(HandleId id, uint64_t offset, const Emit& emit) {
-  const Lock lock(mutex_);
+  Lock lock(mutex_);
   const Handle& handle = handle_of(id);
   Node& folder = *handle.node;
-  const View view = store_.view();
-  const auto source = [&](const ListPosition& after, const ListVisitor& visit) {
-    if (folder.is_live()) {
-      if (folder.attached) live_.list(view, folder, after, visit);
-    } else if (folder.role == Role::info_folder) {
-      InfoTree::list(folder, after, visit);
-    } else {
-      past_.list(view.committed(), folder, handle.caller, after, visit);
-    }
-  };
+  const uint64_t inode = folder.inode;
   const uint64_t parent_inode = (folder.parent != nullptr ? *folder.parent : folder).inode;
-  handle.listing->read(offset, folder.inode, parent_inode, source,
-                       [&](const ListEntry& entry, uint64_t next_offset) {
-                         return emit(entry, next_offset, [&] {
-                           Node* const node = folder.is_live() && entry.name != "." && entry.name != ".."
-                                                  ? find(view, folder, entry.name, {})
-                                                  : nullptr;
-                           return node != nullptr ? describe_and_count(view, *node) : NodeInfo{};
-                         });
-                       });
+  const auto read = [&](const Listing::Source& source,
+                        const std::function<NodeInfo(std::string_view)>& describe) {
+    handle.listing->read(
+        offset, inode, parent_inode, source, [&](const ListEntry& entry, uint64_t next_offset) {
+          return emit(entry, next_offset, [&] {
+            return describe && entry.name != "." && entry.name != ".." ? describe(entry.name) : NodeInfo{};
+          });
+        });
+  };
+  if (folder.is_info()) return read(std::bind_front(InfoTree::list, std::cref(folder)), {});
+  if (folder.is_past()) {
+    // The kernel reads one handle's listing one request at a time.
+    return wait(lock, [&, place = PastTree::Place::of(folder)] {
+      const Transaction txn = store_.store().read();
+      read([&](const ListPosition& after,
+               const ListVisitor& visit) { past_.list(txn, place, handle.caller, after, visit); },
+           {});
+    });
+  }
+  const View view = store_.view();
+  read(
+      [&](const ListPosition& after, const ListVisitor& visit) {
+        if (folder.attached) live_.list(view, folder, after, visit);
+      },
+      [&](std::string_view name) { return lookup_live(view, folder, name); });
 }
 
 struct statvfs Filesystem::usage() {

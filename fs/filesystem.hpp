@@ -94,12 +94,15 @@ class Filesystem {
   Node& live_node(NodeId id);
   static Handle& handle_of(HandleId id);
   Opened add_handle(std::unique_ptr<Handle> handle);
-  Node* find(const View& view, Node& folder, std::string_view name, const Caller& caller);
+  NodeInfo lookup_live(const View& view, Node& folder, std::string_view name);
+  NodeInfo lookup_past(Lock& lock, Node& folder, std::string_view name, const Caller& caller);
+  NodeInfo lookup_info(Node& folder, std::string_view name);
   std::string generate(Lock& lock, const Node& node, const Caller& caller);
   void open_file(Node& node, int flags);
-  Entry entry_of(const View& view, Node& node);
-  Entry readable_entry(NodeId id, const Caller& caller);
+  Entry entry_of(Lock& lock, Node& node);
+  Entry readable_entry(Lock& lock, Node& node, const Caller& caller);
   NodeInfo describe(const View& view, Node& node);
+  NodeInfo describe_uncached(const Node& node, const Entry& entry) const;
   NodeInfo describe_and_count(const View& view, Node& node);
   void mark_stale(const Path& path);
 

@@ -114,13 +114,12 @@ std::string list_xattrs(const Entry& entry) {
 
 struct stat status_of(const Entry& entry, const Options& options) {
   const Attributes& attributes = entry.attributes;
-  const bool shows_owners = options.uid == 0;
   struct stat status {};
   status.st_ino = entry.inode;
   status.st_mode = attributes.mode;
   status.st_nlink = 1;
-  status.st_uid = shows_owners && attributes.uid != Attributes::unowned ? attributes.uid : options.uid;
-  status.st_gid = shows_owners && attributes.gid != Attributes::unowned ? attributes.gid : options.gid;
+  status.st_uid = options.shown_uid(attributes.uid);
+  status.st_gid = options.shown_gid(attributes.gid);
   status.st_rdev = attributes.device;
   status.st_size = static_cast<off_t>(entry.content.size);
   status.st_blksize = preferred_io_size;

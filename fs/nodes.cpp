@@ -59,6 +59,16 @@ Node* Nodes::find(const Node& parent, Role role, std::string_view name) {
   return found == by_place_.end() ? nullptr : &*found;
 }
 
+Node* Nodes::find_file(const Path& path) {
+  Node* folder = &root_;
+  std::string_view rest = path.text();
+  for (size_t slash = 0; folder != nullptr && (slash = rest.find('/')) != std::string_view::npos;
+       rest.remove_prefix(slash + 1)) {
+    folder = find(*folder, Role::folder, rest.substr(0, slash));
+  }
+  return folder == nullptr ? nullptr : find(*folder, Role::file, rest);
+}
+
 std::vector<Node*> Nodes::detached(const Node& parent, Role role, std::string_view name) {
   std::vector<Node*> found;
   for (auto [node, end] = by_place_.equal_range({&parent, false, role, name}); node != end; ++node) {

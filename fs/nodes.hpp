@@ -39,6 +39,7 @@ struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<tr
 
   bool is_live() const { return role == Role::folder || role == Role::file; }
   bool is_info() const { return role == Role::info_folder || role == Role::info_file; }
+  bool is_past() const { return !is_live() && !is_info(); }
   bool is_folder() const;
   bool is_reachable() const;
   bool is_within(const Node& folder) const;
@@ -65,6 +66,7 @@ class Nodes {
   Node& get(NodeId id);
 
   Node* find(const Node& parent, Role role, std::string_view name);
+  Node* find_file(const Path& path);
   std::vector<Node*> detached(const Node& parent, Role role, std::string_view name);
   std::vector<Node*> children(const Node& parent);
 

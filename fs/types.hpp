@@ -65,6 +65,10 @@ struct Options {
   // The text of .trlmdb/status and .trlmdb/metrics. They may block.
   std::function<std::string()> status{};
   std::function<std::string()> metrics{};
+
+  // A mount by an ordinary user shows every file as that user's.
+  uid_t shown_uid(uint32_t stored) const { return uid == 0 && stored != UINT32_MAX ? stored : uid; }
+  gid_t shown_gid(uint32_t stored) const { return uid == 0 && stored != UINT32_MAX ? stored : gid; }
 };
 
 // Where a listing has got to. It names the last entry, so it stays right while the folder changes.

@@ -212,6 +212,12 @@ Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind) {
   return greatest;
 }
 
+bool has_pruned_since(const Transaction& txn, const Path& path, Kind kind, const Stamp& version) {
+  return pruned_below(txn, path, kind) > version.successor() ||
+         std::ranges::any_of(load(txn, path, kind).pruned_amendments,
+                             [&](const AmendmentMark& mark) { return mark.through.first >= version; });
+}
+
 bool was_pruned(const Transaction& txn, const OperationId& id) {
   const State state = load(txn, id.path, id.kind);
   if (id.is_version()) return is_under(state.pruned, id);

@@ -26,6 +26,8 @@ std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const S
 void note_pruned(Transaction& txn, const Operation& op);
 // The greatest mark that pruning has left on the path's versions, or zero.
 Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind);
+// Whether `version`'s amendments, or anything later, may have been pruned.
+bool has_pruned_since(const Transaction& txn, const Path& path, Kind kind, const Stamp& version);
 bool was_pruned(const Transaction& txn, const OperationId& id);
 
 // Prepares a version for a peer. If its parents were pruned, says what it descends from all the same.

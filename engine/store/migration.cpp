@@ -7,6 +7,8 @@
 #include "engine/index/gaps.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/readers.hpp"
+#include "engine/storage/data_file.hpp"
 #include "engine/storage/locks.hpp"
 
 namespace trlmdb::migration {
@@ -33,6 +35,7 @@ void infer_gap_below(Transaction& txn, const Operation& version) {
 
 void index_arrival(Transaction& txn, const Operation& op) {
   if (op.is_version()) infer_gap_below(txn, op);
+  readers::add_barriers(txn, op);
 }
 
 }  // namespace
@@ -58,8 +61,9 @@ void begin(Environment& environment, const File& user_lock) {
   user_lock.lock(byte, File::Lock::shared);
 }
 
-bool is_unfinished(const Transaction& txn) {
-  return txn.row(Table::meta, migration_row).has_value();
+bool is_finished(const Transaction& txn) {
+  const auto format = txn.row(Table::meta, data_file::format_row);
+  return format && Decoder(*format).u32() > 1 && !txn.row(Table::meta, migration_row);
 }
 
 void step(Transaction& txn) {

@@ -11,7 +11,7 @@ namespace trlmdb::migration {
 // another process uses the store as format 1: it would not understand what is written from now on.
 void begin(Environment& environment, const File& user_lock);
 
-bool is_unfinished(const Transaction& txn);
-void step(Transaction& txn);  // A bounded share of the rest.
+bool is_finished(const Transaction& txn);  // False for format 1, too.
+void step(Transaction& txn);               // A bounded share of the rest.
 
 }  // namespace trlmdb::migration

@@ -115,7 +115,7 @@ void Store::migrate() {
   const std::lock_guard lock(migrating_);
   if (environment_.format() == 1) migration::begin(environment_, user_lock_);
   try {
-    while (migration::is_unfinished(read())) {
+    while (!migration::is_finished(read())) {
       Transaction txn(environment_, secrets_, Transaction::Mode::write);
       migration::step(txn);
       txn.commit();

@@ -12,6 +12,7 @@
 #include "engine/index/keys.hpp"
 #include "engine/index/lineage.hpp"
 #include "engine/index/original.hpp"
+#include "engine/index/readers.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/storage/space.hpp"
 
@@ -74,6 +75,7 @@ Operation Writer::new_version(const Path& path, Kind kind, Action action, const 
   op.stamp = stamps_.next(action == Action::put, standing.newest);
   if (kind == Kind::file && standing.newest) op.parents = lineage::parents_for(*this, path, *standing.newest);
   if (standing.live.has_value() != (action == Action::put)) op.linked = stamps_.time();
+  op.extensions.readers = readers_now(path);
   return op;
 }
 
@@ -178,7 +180,24 @@ bool Writer::apply(const Operation& op, std::string_view value, uint64_t inode) 
   return true;
 }
 
+// Many operations in a row are in one folder.
+const Readers& Writer::readers_now(const Path& path) {
+  if (!last_readers_ || path.is_root() || last_readers_->first.is_root() ||
+      last_readers_->first.parent_text() != path.parent_text()) {
+    last_readers_.emplace(path, readers::now(*this, path));
+  }
+  return last_readers_->second;
+}
+
+// Readers are recorded here for all that comes without: from the journal, from protocol 1, from the original.
 Position Writer::log(const Operation& op) {
+  if (!op.extensions.readers) {
+    Operation recorded = op;
+    recorded.extensions.readers = readers_now(op.path);
+    return log(recorded);
+  }
+  if (op.kind == Kind::folder) last_readers_.reset();
+  readers::add_barriers(*this, op);
   const Position position = arrivals::append(*this, op, origin_, transaction_, time());
   if (!transaction_) transaction_ = position;
   return position;
@@ -239,7 +258,9 @@ void Writer::store_file_version(const Operation& op, std::string_view value, boo
 // The bare record stays, for snapshots. So does its value, which the original can read.
 void Writer::fill_in(const Operation& op, Position first_position) {
   Operation full = op;
-  full.content = arrivals::operation_at(*this, first_position).content;
+  const Operation bare = arrivals::operation_at(*this, first_position);
+  full.content = bare.content;
+  if (!full.extensions.readers) full.extensions.readers = readers::of(*this, bare);
   Decoder::require(full.content.size == op.content.size, "a version differs from its bare form");
   history::add(*this, full, {full.stamp, first_position, log(full)});
   lineage::rebuild(*this, full.path);
@@ -264,6 +285,7 @@ void Writer::start_transaction(Origin origin) {
 void Writer::forget(const Operation& op) {
   const auto item = history::find(*this, op);
   if (!item) return;
+  readers::add_barriers(*this, op);  // The migration may not have got to it.
   lineage::note_pruned(*this, op);
   if (op.is_version()) history::note_gap(*this, op, *item);
   history::erase(*this, op);

@@ -72,6 +72,7 @@ class Writer : public Transaction {
   void store_file_version(const Operation& op, std::string_view value, bool is_newest);
   void fill_in(const Operation& op, Position first_position);
   void rederive(const Path& path, Kind kind, const Stamp& changed);
+  const Readers& readers_now(const Path& path);
   Position log(const Operation& op);
 
   Author author_;
@@ -79,6 +80,7 @@ class Writer : public Transaction {
   Space& space_;
   Origin origin_ = Origin::anonymous;
   std::optional<Position> transaction_;
+  std::optional<std::pair<Path, Readers>> last_readers_;
   bool added_content_ = false;
 };
 

@@ -6,6 +6,7 @@
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/readers.hpp"
 
 namespace trlmdb::replication {
 namespace {
@@ -129,7 +130,11 @@ void Sender::send_answer(const Transaction& txn, const std::vector<Position>& wa
     if (!arrival) continue;
     Delivery delivery{arrival->transaction.number, arrival->operation(), {}};
     lineage::bridge_pruned_parents(txn, delivery.op);
-    if (protocol_ == 1) delivery.op.extensions = {};
+    if (protocol_ == 1) {
+      delivery.op.extensions = {};
+    } else {
+      is_sound([&] { delivery.op.extensions.readers = readers::of(txn, delivery.op); });
+    }
     delivery.value = value_of(txn, delivery.op);
     delivery.encode(answer);
   }

@@ -25,7 +25,7 @@ BOOST_AUTO_TEST_CASE(reading_leaves_format_1_as_it_is_and_the_first_write_migrat
   BOOST_CHECK(data() == before);
   put(store, "f", "new");
   BOOST_TEST(store.environment().format() == 2U);
-  BOOST_TEST(!migration::is_unfinished(store.read()));
+  BOOST_TEST(migration::is_finished(store.read()));
   BOOST_TEST(problems(store) == "");
 }
 
@@ -39,9 +39,9 @@ BOOST_AUTO_TEST_CASE(a_store_that_is_in_use_as_format_1_is_not_migrated) {
 
 BOOST_AUTO_TEST_CASE(a_migration_that_was_cut_off_is_finished_at_the_next_open) {
   Environment({path()}, false, 0600).upgrade();
-  BOOST_TEST(migration::is_unfinished(Store(path(), {.read_only = true}).read()));
+  BOOST_TEST(!migration::is_finished(Store(path(), {.read_only = true}).read()));
   const Store store(path());
-  BOOST_TEST(!migration::is_unfinished(store.read()));
+  BOOST_TEST(migration::is_finished(store.read()));
   BOOST_TEST(*get(store, "journal/flushed") == "only a draft\n");
   BOOST_TEST(problems(store) == "");
 }
