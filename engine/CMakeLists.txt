@@ -4,6 +4,7 @@ pkg_check_modules(trlmdb_xxhash REQUIRED libxxhash)
 
 add_library(trlmdb_objects OBJECT
   api/c_api.cpp
+  base/anchor.cpp
   base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/values.cpp

@@ -263,6 +263,7 @@ std::string Filesystem::read_link(NodeId id, const Caller& caller) {
 }
 
 std::optional<std::string> Filesystem::get_xattr(NodeId id, std::string_view name, const Caller& caller) {
+  if (name == store_xattr) return store_.store().current_location().path;
   Lock lock(mutex_);
   Node& node = nodes_.get(id);
   if (name == version_xattr) files_.seal_if_flushed(node);

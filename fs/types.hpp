@@ -18,6 +18,9 @@ namespace trlmdb::fs {
 enum class NodeId : uint64_t { none = 0, root = 1 };
 enum class HandleId : uint64_t {};
 
+// Tells commands where the store is now.
+inline constexpr const char* store_xattr = "user.trlmdb.store";
+
 struct Caller {
   uid_t uid = 0;
   gid_t gid = 0;

@@ -52,6 +52,7 @@ struct Environment::Claim {
 
 Environment::Environment(StoreLocation location, bool read_only, mode_t mode)
     : location_(std::move(location)),
+      side_files_(location_.side_file({})),
       read_only_(read_only),
       claim_(std::make_unique<Claim>(location_)),
       env_(nullptr, mdb_env_close) {
@@ -156,7 +157,7 @@ void Environment::commit(MDB_txn* txn) {
   if (result == EIO) {
     // LMDB also reports a short write so, which is how a full disk usually shows.
     std::error_code unknown;
-    const auto disk = std::filesystem::space(location_.data_file(), unknown);
+    const auto disk = std::filesystem::space(current_location().data_file(), unknown);
     if (disk.available < (uint64_t{1} << 20)) check(ENOSPC, "commit to");
   }
   check(result, "commit to");
@@ -174,6 +175,12 @@ void Environment::await_commit_in_progress() {
     if (visible) return;
     std::this_thread::sleep_for(std::chrono::microseconds(100 + 10 * attempt));
   }
+}
+
+StoreLocation Environment::current_location() const {
+  std::string path = side_files_.path();
+  path.pop_back();
+  return {std::move(path), location_.single_file};
 }
 
 void Environment::free_dead_readers() {

@@ -9,6 +9,7 @@
 #include <mutex>
 #include <string>
 
+#include "engine/base/anchor.hpp"
 #include "engine/storage/layout.hpp"
 
 struct MDB_env;
@@ -26,7 +27,9 @@ class Environment {
   Environment(const Environment&) = delete;
   Environment& operator=(const Environment&) = delete;
 
-  const StoreLocation& location() const { return location_; }
+  const StoreLocation& location() const { return location_; }  // As it was opened.
+  StoreLocation current_location() const;
+  const Anchor& side_files() const { return side_files_; }
   bool read_only() const { return read_only_; }
 
   // The format that it was opened in. 0 for a store of the original that is open for reading.
@@ -64,6 +67,7 @@ class Environment {
   void open_tables();
 
   StoreLocation location_;
+  Anchor side_files_;
   bool read_only_;
   std::unique_ptr<Claim> claim_;
   std::unique_ptr<MDB_env, void (*)(MDB_env*)> env_;

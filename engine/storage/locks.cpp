@@ -5,6 +5,8 @@
 namespace trlmdb {
 namespace {
 
+constexpr uint64_t first_mount_byte = uint64_t{1} << 60;
+
 // Two contents that share a byte only spare each other for a while.
 uint64_t byte_for(std::string_view identity) {
   return checksum(identity) >> 3 | uint64_t{1} << 61;
@@ -20,16 +22,16 @@ std::optional<uint64_t> byte_for(const Stamp& stamp, const Content& content) {
 
 }  // namespace
 
-Locks::Locks(std::string path, mode_t mode) : path_(std::move(path)) {
+Locks::Locks(const std::string& path, mode_t mode) : place_(path) {
   try {
-    file_ = File(path_, O_RDWR | O_CREAT | O_NOFOLLOW, mode);
+    file_ = place_.open({}, O_RDWR | O_CREAT, mode);
   } catch (const Error& error) {
     if (error.code() != EROFS && error.code() != EACCES) throw;
   }
 }
 
 File Locks::reopen() const {
-  return {path_, O_RDWR | O_NOFOLLOW};
+  return place_.open({}, O_RDWR);
 }
 
 std::optional<File> Locks::try_exclusive(Role role) const {
@@ -48,6 +50,15 @@ File Locks::shared(Role role) const {
 
 bool Locks::is_held(Role role) const {
   return file_ && file_.locked_by_another(static_cast<uint64_t>(role));
+}
+
+File Locks::announce_mount(uint64_t device) const {
+  return shared(Role{first_mount_byte + device});
+}
+
+bool Locks::is_mount_announced(const std::string& path, uint64_t device) {
+  const auto file = File::open_existing(path, O_RDONLY);
+  return file && file->locked_by_another(first_mount_byte + device);
 }
 
 Locks::Pin Locks::pin(const Digest& root) {

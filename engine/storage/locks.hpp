@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 
+#include "engine/base/anchor.hpp"
 #include "engine/base/file.hpp"
 #include "engine/model/operation.hpp"
 
@@ -24,12 +25,17 @@ class Locks {
   };
 
   // On read-only media, or without the right to write, there is nobody to tell and no lock is taken.
-  Locks(std::string path, mode_t mode);
+  Locks(const std::string& path, mode_t mode);
 
   // Held until the File is closed.
   std::optional<File> try_exclusive(Role role) const;
   File shared(Role role) const;
   bool is_held(Role role) const;
+
+  // A mount shows with its device number which store it serves, since the path in the mount table can go
+  // stale.
+  File announce_mount(uint64_t device) const;
+  static bool is_mount_announced(const std::string& path, uint64_t device);
 
   // While a copy of it lives, pruning leaves the content alone. Must not outlive the Locks.
   using Pin = std::shared_ptr<void>;
@@ -55,7 +61,7 @@ class Locks {
   File reopen() const;
   Pin pin_byte(uint64_t byte);
 
-  std::string path_;
+  Anchor place_;
   File file_;
   std::mutex mutex_;
   std::map<uint64_t, size_t> pin_counts_;

@@ -106,7 +106,7 @@ void Committer::commit(std::unique_lock<std::mutex>& lock) {
       if (!std::ranges::all_of(batch->blocks, add)) {
         throw Error(EIO, "a block that new content builds on is missing");
       }
-      journal::ingest(writer, File(store_.location().side_file("journal"), O_RDONLY));
+      journal::ingest(writer, store_.side_files().open("journal", O_RDONLY));
     }
     reached = writer.ledger().journal_sequence;
     if (reached < goal.record) throw Error(EIO, "the journal does not read back as it was written");

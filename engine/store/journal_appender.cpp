@@ -15,11 +15,11 @@ constexpr uint64_t journal_step = uint64_t{256} << 10;
 }  // namespace
 
 JournalAppender::JournalAppender(Store& store)
-    : file_(store.location().side_file("journal"), O_RDWR | O_CREAT | O_NOFOLLOW),
+    : file_(store.side_files().open("journal", O_RDWR | O_CREAT)),
       salt_(store.read().secrets().journal_salt),
       capacity_(std::min(max_journal_size, store.space().max_size().value_or(UINT64_MAX) / 32)),
       drain_at_(capacity_) {
-  sync_folder(folder_of(file_.path()));
+  store.side_files().sync();
 }
 
 // Writing zeros ahead makes later syncs cheap, since the file's size and extents stay as they are.

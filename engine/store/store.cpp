@@ -137,7 +137,7 @@ Writer Store::write_without_catching_up() {
 }
 
 std::optional<File> Store::open_journal() const {
-  return File::open_existing(location().side_file("journal"), (read_only() ? O_RDONLY : O_RDWR) | O_NOFOLLOW);
+  return side_files().open_existing("journal", read_only() ? O_RDONLY : O_RDWR);
 }
 
 bool Store::has_leftovers(const Transaction& txn, const std::optional<File>& journal) {

@@ -60,6 +60,8 @@ class Store {
   std::optional<File> try_own_journal();
 
   const StoreLocation& location() const { return environment_.location(); }
+  StoreLocation current_location() const { return environment_.current_location(); }
+  const Anchor& side_files() const { return environment_.side_files(); }
   bool read_only() const { return environment_.read_only(); }
   Environment& environment() const { return environment_; }
   StampSource& stamps() { return stamps_; }

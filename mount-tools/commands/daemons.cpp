@@ -22,8 +22,10 @@ File daemon_of(const Mount& mount) {
   const auto daemon = ControlClient::connect(mount.store, Daemon::mount);
   if (!daemon) return {};
   // A read-only mount may run beside the one that answers.
-  if (mount.read_only && daemon->ask({{"do", "mount_point"}}).at("path").as_string() != mount.mount_point) {
-    return {};
+  if (mount.read_only) {
+    const json::object answer = daemon->ask({{"do", "mount_point"}});
+    const auto* const device = answer.if_contains("device");
+    if (device == nullptr || device->to_number<uint64_t>() != mount.device_number()) return {};
   }
   const auto descriptor = static_cast<int>(::syscall(SYS_pidfd_open, daemon->process(), 0));
   return descriptor < 0 ? File() : File(descriptor, "the daemon");

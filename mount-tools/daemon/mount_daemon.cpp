@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 #include <malloc.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include <boost/json/serialize.hpp>
@@ -66,13 +67,17 @@ std::vector<std::string> kernel_options(const MountOptions& options) {
   return all;
 }
 
-// The default of 128 KiB makes a large read cost eight times the round trips. Only root can raise it,
-// and only once the kernel has set the mount up, which asking whether it lives waits for.
-void raise_read_ahead(const MountOptions& options) {
-  for (const Mount& mount : trlmdb_mounts()) {
-    if (mount.mount_point != options.mount_point || mount.is_dead()) continue;
-    std::ofstream("/sys/class/bdi/" + mount.device + "/read_ahead_kb") << read_ahead_kib;
-  }
+// Asking waits until the kernel has set the mount up.
+dev_t device_of(const std::string& mount_point) {
+  struct stat status {};
+  if (::stat(mount_point.c_str(), &status) != 0) throw_errno("the mount does not answer at", mount_point);
+  return status.st_dev;
+}
+
+// The default of 128 KiB makes a large read cost eight times the round trips. Only root can raise it.
+void raise_read_ahead(dev_t device) {
+  std::ofstream(fmt::format("/sys/class/bdi/{}:{}/read_ahead_kb", major(device), minor(device)))
+      << read_ahead_kib;
 }
 
 // Large writes allocate and free tens of megabytes a second. Handing them back to the kernel each
@@ -101,16 +106,18 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
                   .metrics = [&] { return status_as_metrics(status()); }});
   fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options), request_stop);
 
+  const dev_t device = device_of(options.mount_point);
+  const File announcement = journaled.store().locks().announce_mount(device);
+  raise_read_ahead(device);
   const auto answer = [&](const json::object& request,
                           const std::function<bool()>& cancelled) -> json::object {
-    if (request.at("do") == "mount_point") return {{"path", options.mount_point}};
+    if (request.at("do") == "mount_point") return {{"path", options.mount_point}, {"device", device}};
     if (request.at("do") != "refresh") return service->answer(request, cancelled);
     mount.await_caught_up();
     return {};
   };
   std::optional<ControlServer> control;
   if (service != nullptr) control.emplace(options.store, Daemon::mount, answer);
-  raise_read_ahead(options);
   on_mounted();
   log(Severity::info,
       fmt::format("mounted {} at {}", printable(options.store), printable(options.mount_point)));

@@ -57,14 +57,14 @@ Config load_config_if_any(const std::string& path) {
   return file_exists(path) ? Config::load(path) : Config{};
 }
 
-NodeService::NodeService(Store& store, std::string config_path, bool may_yield)
-    : store_(store), config_path_(std::move(config_path)), may_yield_(may_yield) {
+NodeService::NodeService(Store& store, const std::string& config_path, bool may_yield)
+    : store_(store), config_file_(config_path), may_yield_(may_yield) {
   reload();
 }
 
 void NodeService::reload() {
   const std::lock_guard lock(mutex_);
-  const Config config = load_config_if_any(config_path_);
+  const Config config = load_config_if_any(config_file_.path());
   for (const std::string& warning : config.warnings) log(Severity::warning, warning);
   if (network_) {
     Config kept = config;
@@ -77,7 +77,7 @@ void NodeService::reload() {
       successor_ = run_periodically(1s, 1s, [this](const std::stop_token&) { stop_yielding_if_free(); });
     }
   } else if (config.replicates() || (!may_yield_ && !config.node.empty())) {
-    network_ = std::make_shared<replication::Network>(store_, config, config_path_);
+    network_ = std::make_shared<replication::Network>(store_, config, config_file_.path());
   } else if (!config.node.empty()) {
     store_.set_node_name(config.node);
   }
@@ -123,8 +123,9 @@ void NodeService::linger() {
 
 json::array NodeService::peers() {
   if (const auto running = network()) return peers_as_json(running->status());
-  if (const auto replicator =
-          may_yield_ ? ControlClient::connect(store_.location().path, Daemon::replicator) : std::nullopt) {
+  if (const auto replicator = may_yield_
+                                  ? ControlClient::connect(store_.current_location().path, Daemon::replicator)
+                                  : std::nullopt) {
     return replicator->ask({{"do", "peers"}}).at("peers").as_array();
   }
   const std::lock_guard lock(mutex_);
@@ -133,7 +134,7 @@ json::array NodeService::peers() {
 
 json::object NodeService::answer(const json::object& request, const std::function<bool()>& cancelled) {
   const std::string_view action = request.at("do").as_string();
-  if (action == "config") return {{"path", config_path_}};
+  if (action == "config") return {{"path", config_file_.path()}};
   if (action == "peers") return {{"peers", peers()}};
   if (action == "reload") {
     reload();
@@ -160,7 +161,7 @@ json::object NodeService::answer(const json::object& request, const std::functio
 }
 
 json::array query_peers(const Store& store) {
-  const std::string& path = store.location().path;
+  const std::string path = store.current_location().path;
   if (const auto daemon = ControlClient::connect(path)) {
     return daemon->ask({{"do", "peers"}}).at("peers").as_array();
   }

@@ -20,7 +20,7 @@ replication::Config load_config_if_any(const std::string& path);
 class NodeService {
  public:
   // With `may_yield`, another process that already replicates the store is left to it, until it ends.
-  NodeService(Store& store, std::string config_path, bool may_yield);
+  NodeService(Store& store, const std::string& config_path, bool may_yield);
 
   // If it throws, the old settings stay.
   void reload();
@@ -37,7 +37,7 @@ class NodeService {
   std::shared_ptr<replication::Network> required_network();
 
   Store& store_;
-  const std::string config_path_;
+  const Anchor config_file_;
   const bool may_yield_;
   std::mutex mutex_;
   replication::Config config_;

@@ -100,11 +100,11 @@ json::object status_as_json(const Store& store, json::array peers) {
   const Transaction txn = store.read();
   const Ledger& ledger = txn.ledger();
   json::object status{
-      {"store", printable(store.location().path)},
+      {"store", printable(store.current_location().path)},
       {"node", printable(store.author(txn).node)},
       {"format", store.environment().format()},
       {"cursor", ledger.last_position.number},
-      {"size", std::filesystem::file_size(store.location().data_file())},
+      {"size", std::filesystem::file_size(store.current_location().data_file())},
       {"used_bytes", txn.used_size()},
       {"files", ledger.live_files},
       {"folders", ledger.live_folders},

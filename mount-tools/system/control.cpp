@@ -128,7 +128,7 @@ ControlServer::ControlServer(const std::string& store, Daemon daemon, Handler ha
 
 ControlServer::~ControlServer() {
   stopping_ = true;
-  ::unlink(path_.c_str());
+  ::unlinkat(folder_.fd(), path_.substr(path_.rfind('/') + 1).c_str(), 0);
   ::shutdown(listener_.fd(), SHUT_RDWR);
   thread_.join();
   calls_.clear();

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <sys/mount.h>
 #include <sys/statvfs.h>
+#include <sys/sysmacros.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include <climits>
@@ -12,6 +14,9 @@
 
 #include "engine/base/error.hpp"
 #include "engine/base/text.hpp"
+#include "engine/storage/layout.hpp"
+#include "engine/storage/locks.hpp"
+#include "fs/types.hpp"
 #include "mount-tools/system/control.hpp"
 #include "mount-tools/system/process.hpp"
 
@@ -35,7 +40,28 @@ bool is_zombie(pid_t process) {
   return name_end != std::string::npos && line.substr(name_end).starts_with(") Z");
 }
 
+// Only a store that has moved makes it necessary to ask the daemon, which could be stopped.
+std::string present_store(const Mount& mount) {
+  try {
+    if (Locks::is_mount_announced(StoreLocation{mount.store}.side_file("locks"), mount.device_number()))
+      return mount.store;
+  } catch (const Error&) {
+    return mount.store;  // It is another user's.
+  }
+  std::string path(PATH_MAX, '\0');
+  const ssize_t size = ::lgetxattr(mount.mount_point.c_str(), fs::store_xattr, path.data(), path.size());
+  return size > 0 ? path.substr(0, static_cast<size_t>(size)) : mount.store;
+}
+
 }  // namespace
+
+uint64_t Mount::device_number() const {
+  const size_t colon = device.find(':');
+  const auto number = [](const std::string& text) {
+    return static_cast<unsigned>(parse_number(text).value_or(0));
+  };
+  return makedev(number(device.substr(0, colon)), number(device.substr(colon + 1)));
+}
 
 bool Mount::is_dead() const {
   if (const auto daemon = ControlClient::connect(store, Daemon::mount);
@@ -62,6 +88,7 @@ std::vector<Mount> trlmdb_mounts() {
       *field = without_octal_escapes(*field);
     }
     mount.read_only = options.starts_with("ro");
+    mount.store = present_store(mount);
     mounts.push_back(std::move(mount));
   }
   return mounts;

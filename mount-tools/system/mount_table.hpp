@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <vector>
 
@@ -8,7 +9,7 @@ namespace trlmdb::tools {
 // A fuse.trlmdb line of /proc/self/mountinfo.
 struct Mount {
   std::string mount_point;
-  std::string store;
+  std::string store;   // Where it is now.
   std::string root;    // The folder that it shows: "/" unless it is a bind mount.
   std::string device;  // The same for all mounts of one daemon.
   bool read_only = false;
@@ -16,6 +17,7 @@ struct Mount {
   // Whether its daemon has died. One that was killed while telling the kernel of a change may hang
   // on, and the mount with it, until the mount is forced off.
   bool is_dead() const;
+  uint64_t device_number() const;
 };
 
 // In the order they were mounted.

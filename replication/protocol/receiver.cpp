@@ -206,7 +206,7 @@ void Receiver::apply_answer(Writer& writer, std::string_view answer,
 void Receiver::spool_front() {
   Batch& batch = batches_.front();
   if (!batch.answer.empty()) {
-    if (!spool_) spool_ = File::unnamed(node_.store.location().side_file("spool"));
+    if (!spool_) spool_ = File::unnamed(node_.store.side_files().path("spool"));
     spool_.write_at(std::accumulate(spooled_sizes_.begin(), spooled_sizes_.end(), uint64_t{0}), batch.answer);
     spooled_sizes_.push_back(batch.answer.size());
   }

@@ -89,10 +89,10 @@ Tcp::acceptor open_listener(asio::io_context& io, Tcp::endpoint endpoint) {
 // Everything here but call() runs on the one network thread.
 class Network::Loop {
  public:
-  Loop(Store& store, const Config& config, std::string config_path)
+  Loop(Store& store, const Config& config, const std::string& config_path)
       : store_(store),
         role_(become_replicator(store)),
-        files_{store.location(), std::move(config_path)},
+        config_file_(config_path),
         replicator_(store, config, uptime, random_number, std::bind_front(&Loop::admit_joiner, this)),
         host_{replicator_, [this]() -> asio::ssl::context& { return tls_context(); }, [this] { schedule(); }},
         ticker_(io_),
@@ -265,14 +265,14 @@ class Network::Loop {
   asio::ssl::context& tls_context() {
     if (!tls_context_) {
       asio::ssl::context context(asio::ssl::context::tls);
-      Identity(files_.store).configure(context.native_handle());
+      Identity(store_.current_location()).configure(context.native_handle());
       tls_context_ = std::move(context);
     }
     return *tls_context_;
   }
 
   void admit_joiner(std::string_view secret, const std::string& node, const std::string& fingerprint) {
-    admit(files_, secret, node, fingerprint);
+    admit({store_.current_location(), config_file_.path()}, secret, node, fingerprint);
     Config config = replicator_.config();
     config.trust[node] = fingerprint;
     replicator_.reconfigure(std::move(config));
@@ -281,7 +281,7 @@ class Network::Loop {
 
   Store& store_;
   File role_;
-  NodeFiles files_;
+  Anchor config_file_;
   Replicator replicator_;
   std::optional<asio::ssl::context> tls_context_;
   Socket::Host host_;
@@ -301,8 +301,8 @@ class Network::Loop {
   std::thread watcher_thread_;
 };
 
-Network::Network(Store& store, const Config& config, std::string config_path)
-    : loop_(std::make_unique<Loop>(store, config, std::move(config_path))) {}
+Network::Network(Store& store, const Config& config, const std::string& config_path)
+    : loop_(std::make_unique<Loop>(store, config, config_path)) {}
 
 Network::~Network() = default;
 
