@@ -2,6 +2,10 @@ cmake_minimum_required(VERSION 3.25)
 project(trlmdb VERSION 1.0.0 LANGUAGES C CXX
         DESCRIPTION "A replicated filesystem and key-value store that keeps every save")
 
+if(NOT CMAKE_SIZEOF_VOID_P EQUAL 8)
+  message(FATAL_ERROR "trlmdb needs a 64-bit system: it maps its whole store into memory")
+endif()
+
 option(TRLMDB_TOOLS "Build mount.trlmdb and trlmdb as well as the library" ${PROJECT_IS_TOP_LEVEL})
 option(TRLMDB_TESTS "Build the tests and the benchmark" OFF)
 option(TRLMDB_FUZZ "Link the fuzz targets with libFuzzer" OFF)

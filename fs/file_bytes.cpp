@@ -77,11 +77,11 @@ void FileBytes::spill(JournaledStore& store, Tail tail) {
   };
   std::string kept;
   const BlockRef root = editor_.build(store.view(), add, tail == Tail::keep ? &kept : nullptr);
-  store.require_room(batch.size);
   // The new tree shares blocks with the old one, which must last until the new one is committed.
   batch.pins = {pin_, root.is_hole() ? nullptr : store.store().locks().pin(root.hash)};
-  pin_ = batch.pins.back();
+  Locks::Pin pin = batch.pins.back();
   store.stage(std::move(batch));
+  pin_ = std::move(pin);
   editor_ = ContentEditor(root);
   editor_.write(root.size, kept);
   has_unsaved_blocks_ = true;

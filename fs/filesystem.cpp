@@ -471,7 +471,8 @@ struct statvfs Filesystem::usage() {
   struct statvfs usage {};
   usage.f_bsize = usage.f_frsize = block_size;
   usage.f_blocks = bytes.total / block_size;
-  usage.f_bfree = usage.f_bavail = bytes.available / block_size;
+  usage.f_bfree = bytes.free / block_size;
+  usage.f_bavail = bytes.available / block_size;
   usage.f_ffree = usage.f_favail = usage.f_bavail;
   usage.f_files = ledger.live_files + ledger.live_folders + usage.f_ffree;
   usage.f_namemax = max_name_size;

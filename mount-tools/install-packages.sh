@@ -7,7 +7,7 @@ declare -A packages=(
   [build]="g++ cmake ninja-build ccache pkg-config fuse3 libfuse3-dev liblmdb-dev libboost1.81-dev
            libboost-json1.81-dev libssl-dev libsodium-dev libxxhash-dev libzstd-dev libcli11-dev
            libspdlog-dev libfmt-dev"
-  [test]="libboost-test1.81-dev attr dpkg-dev e2fsprogs file fio git groff-base iproute2 jq make openssl
+  [test]="libboost-test1.81-dev attr btrfs-progs dpkg-dev e2fsprogs file fio git groff-base iproute2 jq make openssl
           patch rsync sqlite3 vim-tiny zsh"
   [lint]="git clang-format-16 clang-tidy-16 shellcheck"
   [fuzz]="clang-16 libclang-rt-16-dev"

@@ -25,4 +25,14 @@ bool is_sound(const std::function<void()>& work) {
   }
 }
 
+bool while_there_is_room(const std::function<void()>& work) {
+  try {
+    work();
+    return true;
+  } catch (const Error& error) {
+    if (error.code() != ENOSPC && error.code() != EDQUOT) throw;
+    return false;
+  }
+}
+
 }  // namespace trlmdb

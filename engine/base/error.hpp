@@ -25,4 +25,7 @@ class Error : public std::runtime_error {
 // Whether `work` finished without meeting a damaged record.
 bool is_sound(const std::function<void()>& work);
 
+// Whether `work` finished without running out of space.
+bool while_there_is_room(const std::function<void()>& work);
+
 }  // namespace trlmdb

@@ -1,6 +1,8 @@
 #include "engine/base/file.hpp"
 
 #include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -110,6 +112,13 @@ void File::truncate(uint64_t size) const {
 
 void File::sync() const {
   if (::fdatasync(fd_) != 0) throw_errno("cannot sync", path_);
+}
+
+void File::overwrite_in_place() const {
+  int flags = 0;
+  if (size() > 0 || ::ioctl(fd_, FS_IOC_GETFLAGS, &flags) != 0) return;
+  flags |= FS_NOCOW_FL;
+  ::ioctl(fd_, FS_IOC_SETFLAGS, &flags);
 }
 
 bool File::try_lock(uint64_t byte, Lock kind) const {

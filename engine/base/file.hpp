@@ -36,6 +36,8 @@ class File {
   void write(std::string_view bytes) const;
   void truncate(uint64_t size) const;
   void sync() const;
+  // Turns copy-on-write off for an empty file on btrfs. With it, allocated space is no promise of room.
+  void overwrite_in_place() const;
 
   // Advisory locks on single bytes. They belong to this open file, so they exclude other threads'
   // opens too, and the kernel drops them when the process dies.

@@ -3,12 +3,14 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <lmdb.h>
+#include <sys/resource.h>
 #include <sys/statvfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
+#include <filesystem>
 
 #include "engine/base/codec.hpp"
 #include "engine/base/file.hpp"
@@ -22,13 +24,33 @@ constexpr unsigned max_readers = 4096;
 
 using Reading = std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)>;
 
-// The map costs only address space, and resizing it under readers is unsafe, so it is made larger
-// than the store can get.
+constexpr uint64_t lock_file_size = (uint64_t{max_readers} + 64) * 64;
+
+static_assert(sizeof(size_t) == 8, "trlmdb maps its whole store, which needs a 64-bit address space");
+
+// The map costs only address space, so it is made larger than the store can get. Under `ulimit -v`, half
+// is left for all else.
 uint64_t map_size_for(const StoreLocation& location) {
   struct statvfs disk {};
   const bool known = ::statvfs(folder_of(location.data_file()).c_str(), &disk) == 0;
   const uint64_t gibibytes = known ? disk.f_blocks * disk.f_frsize >> 30 : 0;
-  return std::clamp<uint64_t>(2 * gibibytes, 64, 16384) << 30;
+  rlimit address_space{RLIM_INFINITY, RLIM_INFINITY};
+  ::getrlimit(RLIMIT_AS, &address_space);
+  return std::min<uint64_t>(std::clamp<uint64_t>(2 * gibibytes, 64, 16384) << 30,
+                            address_space.rlim_cur / 2 >> 20 << 20);
+}
+
+// LMDB maps its lock file, and touching a page that the disk has no room for would kill the process.
+// Whatever fails here is left for LMDB to report.
+void prepare_files(const StoreLocation& location, mode_t mode) {
+  for (const std::string& path : {location.data_file(), location.lock_file()}) {
+    const int descriptor = ::open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, mode);
+    if (descriptor < 0) return;
+    const File file(descriptor, path);
+    file.overwrite_in_place();
+    if (path == location.lock_file() && file.size() == 0)
+      ::fallocate(descriptor, FALLOC_FL_KEEP_SIZE, 0, lock_file_size);
+  }
 }
 
 // LMDB does not write last pages that it freed again, so a short file is whole if all that it lacks
@@ -71,12 +93,18 @@ const char* table_name(Table table) {
 void check(int result, const char* action, const StoreLocation& location) {
   if (result == 0) return;
   const bool damaged = result == MDB_INVALID || result == MDB_CORRUPTED || result == MDB_PAGE_NOTFOUND;
-  throw Error(result == MDB_MAP_FULL ? ENOSPC : result,
+  if (result == MDB_MAP_FULL) {
+    throw Error(ENOSPC, printable(location.path) +
+                            " has reached its max_size, or what `ulimit -v` lets it map. Prune its history, "
+                            "or raise the limit");
+  }
+  throw Error(result == EDQUOT ? ENOSPC : result,
               fmt::format("cannot {} {}: {}{}", action, printable(location.path), mdb_strerror(result),
                           damaged ? ". The data file is damaged, or is not a store's" : ""));
 }
 
 Handle open(const StoreLocation& location, unsigned flags, mode_t mode) {
+  if ((flags & MDB_RDONLY) == 0) prepare_files(location, mode);
   flags |= MDB_NOTLS | (location.single_file ? unsigned{MDB_NOSUBDIR} : 0);
   for (uint64_t map_size = map_size_for(location);; map_size /= 2) {
     MDB_env* created = nullptr;
@@ -131,6 +159,13 @@ void inspect(const StoreLocation& location) {
   const Reading txn(begun, mdb_txn_abort);
   check_length(begun, location, file->size());
   check_format(begun, location);
+}
+
+void undo_compaction(const StoreLocation& location) {
+  std::error_code ignored;
+  std::filesystem::remove_all(location.side_file(compaction_folder), ignored);
+  const File file(location.data_file(), O_RDWR);
+  ::fallocate(file.fd(), FALLOC_FL_KEEP_SIZE, 0, static_cast<off_t>(file.size()));
 }
 
 bool is_open_elsewhere(const StoreLocation& location) {

@@ -27,6 +27,9 @@ uint32_t check_format(MDB_txn* txn, const StoreLocation& location);
 // The same, and that the file is whole, without creating or changing a file.
 void inspect(const StoreLocation& location);
 
+// Removes an unfinished copy, and takes back the free pages that were lent to it.
+void undo_compaction(const StoreLocation& location);
+
 // Must not be called while this process has the store open: it would drop LMDB's own locks.
 bool is_open_elsewhere(const StoreLocation& location);
 

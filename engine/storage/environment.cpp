@@ -3,11 +3,14 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <lmdb.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <filesystem>
+#include <functional>
 #include <set>
+#include <shared_mutex>
 #include <thread>
 
 #include "engine/base/codec.hpp"
@@ -19,7 +22,15 @@
 namespace trlmdb {
 namespace {
 
-using Running = std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)>;
+using Running = std::unique_ptr<MDB_txn, std::function<void(MDB_txn*)>>;
+
+constexpr int resize_attempts = 2000;
+
+MDB_envinfo info_of(MDB_env* env) {
+  MDB_envinfo info;
+  mdb_env_info(env, &info);
+  return info;
+}
 
 }  // namespace
 
@@ -63,6 +74,7 @@ Environment::Environment(StoreLocation location, bool read_only, mode_t mode)
   MDB_stat stat;
   mdb_env_stat(env_.get(), &stat);
   page_size_ = stat.ms_psize;
+  wanted_map_size_ = map_size_ = address_limit_ = info_of(env_.get()).me_mapsize;
   free_dead_readers();
   open_tables();
   if (!read_only) give_to_folder_owner(location_.lock_file());
@@ -88,16 +100,17 @@ Environment::Handles Environment::find_tables(MDB_txn* txn, unsigned flags) cons
 
 void Environment::open_tables() {
   // A reader first, so that opening a complete store never waits for a writer.
-  Running reader(begin_read(), mdb_txn_abort);
+  Running reader(begin_read(), std::bind_front(&Environment::end_read, this));
   format_ = data_file::check_format(reader.get(), location_);
   const Handles found = find_tables(reader.get(), 0);
   check(mdb_txn_commit(reader.release()), "open");
+  map_guard_.unlock_shared();
   std::ranges::copy(found, handles_.begin());
   if (!read_only_ && format_ != 1 && std::ranges::count(found, 0U) > 0) upgrade();
 }
 
 void Environment::upgrade() {
-  Running writer(begin_write(), mdb_txn_abort);
+  Running writer(begin_write(), std::bind_front(&Environment::end_write, this));
   const uint32_t format = data_file::check_format(writer.get(), location_);
   const Handles found = find_tables(writer.get(), MDB_CREATE);
   const auto set_row = [&](std::string_view name, std::string row) {
@@ -114,28 +127,59 @@ void Environment::upgrade() {
 }
 
 uint32_t Environment::stored_format() {
-  const Running reader(begin_read(), mdb_txn_abort);
+  const Running reader(begin_read(), std::bind_front(&Environment::end_read, this));
   return data_file::check_format(reader.get(), location_);
 }
 
-MDB_txn* Environment::begin_read() {
-  MDB_txn* txn = nullptr;
+bool Environment::try_resize_map(uint64_t bytes) {
+  const std::unique_lock alone(map_guard_, std::try_to_lock);
+  if (!alone) return false;
+  bytes = std::max<uint64_t>(bytes, (info_of(env_.get()).me_last_pgno + 1) * page_size_);
+  // LMDB gives up the old map first, and cannot go on if it then gets no new one.
+  if (const uint64_t more = bytes - std::min<uint64_t>(bytes, map_size_); more > 0) {
+    void* const probe = ::mmap(nullptr, more, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (probe == MAP_FAILED) return false;
+    ::munmap(probe, more);
+  }
+  check(mdb_env_set_mapsize(env_.get(), bytes), "map");
+  map_size_ = bytes;
+  return true;
+}
+
+int Environment::begin_or_renew_reader(MDB_txn*& txn) {
   for (auto& spare : spare_readers_) {
     txn = spare.exchange(nullptr);
     if (txn == nullptr) continue;
-    if (mdb_txn_renew(txn) == 0) return txn;
+    if (mdb_txn_renew(txn) == 0) return 0;
     mdb_txn_abort(txn);
   }
-  int result = mdb_txn_begin(env_.get(), nullptr, MDB_RDONLY, &txn);
-  if (result == MDB_READERS_FULL) {
-    free_dead_readers();
-    result = mdb_txn_begin(env_.get(), nullptr, MDB_RDONLY, &txn);
+  const int result = mdb_txn_begin(env_.get(), nullptr, MDB_RDONLY, &txn);
+  if (result != MDB_READERS_FULL) return result;
+  free_dead_readers();
+  return mdb_txn_begin(env_.get(), nullptr, MDB_RDONLY, &txn);
+}
+
+MDB_txn* Environment::begin(unsigned flags) {
+  for (int attempt = 0;; attempt++) {
+    map_guard_.lock_shared();
+    MDB_txn* txn = nullptr;
+    const int result =
+        flags == MDB_RDONLY ? begin_or_renew_reader(txn) : mdb_txn_begin(env_.get(), nullptr, 0, &txn);
+    if (result == 0) return txn;
+    map_guard_.unlock_shared();
+    // Another process, with a higher limit, has grown the file past this one's map.
+    if (result != MDB_MAP_RESIZED || attempt == resize_attempts)
+      check(result, flags == MDB_RDONLY ? "read" : "write to");
+    if (!try_resize_map(wanted_map_size_)) std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
-  check(result, "read");
-  return txn;
+}
+
+MDB_txn* Environment::begin_read() {
+  return begin(MDB_RDONLY);
 }
 
 void Environment::end_read(MDB_txn* txn) noexcept {
+  const std::shared_lock ends_here(map_guard_, std::adopt_lock);
   mdb_txn_reset(txn);
   for (auto& spare : spare_readers_) {
     if (MDB_txn* empty = nullptr; spare.compare_exchange_strong(empty, txn)) return;
@@ -146,14 +190,24 @@ void Environment::end_read(MDB_txn* txn) noexcept {
 MDB_txn* Environment::begin_write() {
   // A killed reader would keep every page freed from now on.
   free_dead_readers();
-  MDB_txn* txn = nullptr;
-  check(mdb_txn_begin(env_.get(), nullptr, 0, &txn), "write to");
-  return txn;
+  if (wanted_map_size_ != map_size_) try_resize_map(wanted_map_size_);
+  return begin(0);
+}
+
+void Environment::end_write(MDB_txn* txn) noexcept {
+  mdb_txn_abort(txn);
+  map_guard_.unlock_shared();
+}
+
+uint64_t Environment::last_commit() const {
+  const std::shared_lock mapped(map_guard_);
+  return info_of(env_.get()).me_last_txnid;
 }
 
 void Environment::commit(MDB_txn* txn) {
   const std::lock_guard lock(committing_);
   const int result = mdb_txn_commit(txn);
+  map_guard_.unlock_shared();
   if (result == EIO) {
     // LMDB also reports a short write so, which is how a full disk usually shows.
     std::error_code unknown;
@@ -167,10 +221,9 @@ void Environment::await_commit_in_progress() {
   { const std::lock_guard wait_for_own_commit(committing_); }
   // Another process writes its meta page a moment before it lets readers use it.
   for (int attempt = 0; attempt < 1000; attempt++) {
-    MDB_envinfo info;
-    mdb_env_info(env_.get(), &info);
+    const uint64_t written = last_commit();
     MDB_txn* const txn = begin_read();
-    const bool visible = mdb_txn_id(txn) >= info.me_last_txnid;
+    const bool visible = mdb_txn_id(txn) >= written;
     end_read(txn);
     if (visible) return;
     std::this_thread::sleep_for(std::chrono::microseconds(100 + 10 * attempt));
@@ -194,9 +247,8 @@ int Environment::data_descriptor() const {
 }
 
 uint64_t Environment::allocated_size() const {
-  MDB_envinfo info;
-  mdb_env_info(env_.get(), &info);
-  return (info.me_last_pgno + 1) * page_size_;
+  const std::shared_lock mapped(map_guard_);
+  return (info_of(env_.get()).me_last_pgno + 1) * page_size_;
 }
 
 void Environment::check(int result, const char* action) const {

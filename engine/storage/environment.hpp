@@ -11,6 +11,7 @@
 
 #include "engine/base/anchor.hpp"
 #include "engine/storage/layout.hpp"
+#include "engine/storage/map_guard.hpp"
 
 struct MDB_env;
 struct MDB_txn;
@@ -45,7 +46,14 @@ class Environment {
   MDB_txn* begin_read();
   void end_read(MDB_txn* txn) noexcept;
   MDB_txn* begin_write();
+  void end_write(MDB_txn* txn) noexcept;  // Aborts it.
   void commit(MDB_txn* txn);
+
+  // The map's end is what stops LMDB from growing the file. It moves there before the next write that
+  // finds no transaction open in this process.
+  void limit_size(uint64_t bytes) { wanted_map_size_ = bytes - bytes % page_size_; }
+  uint64_t address_limit() const { return address_limit_; }  // What the process can afford to map.
+  uint64_t last_commit() const;
 
   // Returns once a commit that has begun to write, in any process, can be seen by a new reader.
   void await_commit_in_progress();
@@ -65,6 +73,9 @@ class Environment {
 
   Handles find_tables(MDB_txn* txn, unsigned flags) const;
   void open_tables();
+  MDB_txn* begin(unsigned flags);
+  int begin_or_renew_reader(MDB_txn*& txn);
+  bool try_resize_map(uint64_t bytes);
 
   StoreLocation location_;
   Anchor side_files_;
@@ -72,6 +83,10 @@ class Environment {
   std::unique_ptr<Claim> claim_;
   std::unique_ptr<MDB_env, void (*)(MDB_env*)> env_;
   uint64_t page_size_ = 0;
+  mutable MapGuard map_guard_;
+  uint64_t address_limit_ = 0;
+  std::atomic<uint64_t> map_size_ = 0;
+  std::atomic<uint64_t> wanted_map_size_ = 0;
   std::atomic<uint32_t> format_ = 0;
   std::array<std::atomic<unsigned>, table_count> handles_{};
   std::mutex committing_;

@@ -19,7 +19,11 @@ constexpr size_t meta_pages = 2;
 // A row: its key is the transaction that freed the pages, and its value their count and numbers.
 class Pages {
  public:
-  explicit Pages(const MDB_val& value) : value_(value) {}
+  Pages(const MDB_val& key, const MDB_val& value) : value_(value) {
+    std::memcpy(&freed_by_, key.mv_data, std::min(key.mv_size, sizeof freed_by_));
+  }
+
+  size_t freed_by() const { return freed_by_; }
 
   bool is_whole() const {
     return value_.mv_size >= sizeof(size_t) && size() < value_.mv_size / sizeof(size_t);
@@ -35,6 +39,7 @@ class Pages {
   }
 
   MDB_val value_;
+  size_t freed_by_ = 0;
 };
 
 // False if it met damage.
@@ -45,8 +50,9 @@ bool scan(MDB_txn* txn, size_t freed_since, const std::function<void(const Pages
   MDB_val key{sizeof freed_since, &freed_since};
   MDB_val value;
   int result = mdb_cursor_get(opened, &key, &value, MDB_SET_RANGE);
-  for (; result == 0 && Pages(value).is_whole(); result = mdb_cursor_get(opened, &key, &value, MDB_NEXT)) {
-    visit(Pages(value));
+  for (; result == 0 && Pages(key, value).is_whole();
+       result = mdb_cursor_get(opened, &key, &value, MDB_NEXT)) {
+    visit(Pages(key, value));
   }
   return result == MDB_NOTFOUND;
 }
@@ -65,7 +71,30 @@ uint64_t oldest_reader(MDB_txn* txn) {
   return oldest;
 }
 
+std::vector<Run> runs_freed_before(MDB_txn* txn, uint64_t commit) {
+  std::vector<uint64_t> numbers;
+  scan(txn, 0, [&](const Pages& pages) {
+    for (size_t index = 0; pages.freed_by() < commit && index < pages.size(); index++)
+      numbers.push_back(pages[index]);
+  });
+  std::ranges::sort(numbers);
+  std::vector<Run> runs;
+  for (const uint64_t page : numbers) {
+    if (runs.empty() || runs.back().first + runs.back().length != page) runs.push_back({page, 0});
+    runs.back().length++;
+  }
+  return runs;
+}
+
 }  // namespace
+
+std::vector<Run> all(MDB_txn* txn) {
+  return runs_freed_before(txn, UINT64_MAX);
+}
+
+std::vector<Run> reusable(MDB_txn* txn) {
+  return runs_freed_before(txn, oldest_reader(txn));
+}
 
 uint64_t pages_from(MDB_txn* txn, uint64_t first_page) {
   uint64_t count = 0;

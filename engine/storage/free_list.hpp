@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <vector>
 
 struct MDB_txn;
 
@@ -8,6 +9,14 @@ struct MDB_txn;
 namespace trlmdb::free_list {
 
 uint64_t pages_from(MDB_txn* txn, uint64_t first_page);
+
+// Neighbouring pages. A row that is larger than a page needs a run of them.
+struct Run {
+  uint64_t first;
+  uint64_t length;
+};
+std::vector<Run> all(MDB_txn* txn);
+std::vector<Run> reusable(MDB_txn* txn);  // By the next commit.
 
 // Pages that must wait, because an older reader still sees them.
 uint64_t pages_held_by_readers(MDB_txn* txn);

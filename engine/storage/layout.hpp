@@ -39,6 +39,8 @@ inline constexpr uint32_t format_version = 2;
 // A row of Table::meta, there until the indexes that are new in format 2 cover all history.
 inline constexpr std::string_view migration_row = "migration";
 
+inline constexpr std::string_view compaction_folder = "compacting";
+
 // Where a store's files are: in a folder, or beside one file as with MDB_NOSUBDIR.
 struct StoreLocation {
   std::string path;

@@ -6,6 +6,7 @@
 #include <sys/statvfs.h>
 
 #include <algorithm>
+#include <utility>
 
 #include "engine/base/error.hpp"
 #include "engine/base/text.hpp"
@@ -13,13 +14,16 @@
 namespace trlmdb {
 namespace {
 
-constexpr uint64_t pruning_reserve = uint64_t{1} << 20;
+constexpr uint64_t usual_pruning_reserve = uint64_t{1} << 20;
+constexpr uint64_t overdraft = uint64_t{4} << 20;  // For emptying a store that is already past its limit.
 constexpr uint64_t roomy_disk = uint64_t{1} << 30;
 constexpr uint64_t max_headroom = uint64_t{256} << 20;
-constexpr uint64_t headroom_per_name = 256;  // About what its delete adds.
+constexpr uint64_t headroom_per_name = 320;  // About what its delete adds.
+constexpr uint64_t cost_beside_a_row = 160;  // With the rows that lead to it.
 // One in each of three indexes, and LMDB reuses the old copies only two commits later.
 constexpr uint64_t copied_pages_per_change = 9;
 constexpr uint64_t allocation_step = uint64_t{256} << 10;
+constexpr auto longest_trust = std::chrono::milliseconds(100);  // In what the disk had free.
 
 struct statvfs disk_of(int descriptor) {
   struct statvfs disk {};
@@ -27,80 +31,159 @@ struct statvfs disk_of(int descriptor) {
   return disk;
 }
 
+uint64_t excess(uint64_t amount, uint64_t over) {
+  return amount - std::min(amount, over);
+}
+
 }  // namespace
 
+uint64_t Space::Measurement::pruning_reserve() const {
+  return std::min(usual_pruning_reserve, max_size / 8);
+}
+
+uint64_t Space::Measurement::headroom(Adding adding) const {
+  if (adding == Adding::deletes) return pruning_reserve();
+  return std::min(pruning_reserve() + std::min(usual_pruning_reserve, max_size / 16) + used / 32 +
+                      names * headroom_per_name,
+                  max_headroom);
+}
+
 Space::Space(Environment& environment, const Secrets& secrets, std::optional<uint64_t> max_size)
-    : environment_(environment), secrets_(secrets), max_size_(max_size) {}
+    : environment_(environment), secrets_(secrets), given_max_size_(max_size) {}
 
 void Space::measure() {
   const Transaction txn(environment_, secrets_, Transaction::Mode::read);
   const struct statvfs disk = disk_of(environment_.data_descriptor());
-  const Measurement fresh{txn.used_size(), txn.size_held_by_readers(), txn.row_count(Table::tree),
-                          disk.f_bavail * disk.f_frsize};
+  const auto stored_max_size = txn.row(Table::meta, max_size_row);
+  Measurement fresh{
+      .commit = txn.id(),
+      .time = std::chrono::steady_clock::now(),
+      .end = environment_.allocated_size(),
+      .used = txn.used_size(),
+      .held_by_readers = txn.size_held_by_readers(),
+      .names = txn.row_count(Table::tree),
+      .free_on_disk = disk.f_bavail * disk.f_frsize,
+      .max_size = given_max_size_.value_or(stored_max_size && stored_max_size->size() == sizeof(uint64_t)
+                                               ? Decoder(*stored_max_size).u64()
+                                               : unlimited)};
+  fresh.ceiling = std::min(fresh.max_size, environment_.address_limit());
+  if (fresh.end > fresh.ceiling || fresh.used + fresh.pruning_reserve() / 2 > fresh.ceiling)
+    fresh.ceiling = fresh.end + overdraft;
   const std::lock_guard lock(mutex_);
+  if (fresh.commit < measurement_.commit) return;
   measurement_ = fresh;
+  runs_.reset();
+  environment_.limit_size(fresh.ceiling);
 }
 
+// Other processes commit too, and other programs fill the disk.
 Space::Measurement Space::measured() {
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
+  if (measurement_.commit == environment_.last_commit() &&
+      std::chrono::steady_clock::now() < measurement_.time + longest_trust)
+    return measurement_;
+  lock.unlock();
+  measure();
+  lock.lock();
   return measurement_;
 }
 
-// The last eighth is for the journal, for deletes and for LMDB's copies of pages.
-uint64_t Space::cap() const {
-  return max_size_ ? *max_size_ - *max_size_ / 8 : UINT64_MAX;
+std::optional<uint64_t> Space::max_size() const {
+  const std::lock_guard lock(mutex_);
+  return measurement_.max_size == unlimited ? std::nullopt : std::optional(measurement_.max_size);
 }
 
-bool Space::fits(uint64_t used, uint64_t names) {
-  const uint64_t headroom =
-      std::min(2 * pruning_reserve + used / 32 + names * headroom_per_name, max_headroom);
-  return used <= cap() && allocate_until(std::min(used + headroom, max_size_.value_or(UINT64_MAX)));
+uint64_t Space::cost_of_row(uint64_t size) const {
+  const uint64_t page = environment_.page_size();
+  // Small rows share pages that may be half empty. A larger one gets whole pages of its own.
+  return (size < page / 2 ? 2 * size : (size + 16 + page - 1) / page * page) + cost_beside_a_row;
 }
 
-void Space::refuse(uint64_t used) const {
+// In whatever order rows come, a run is used until what is left of it is too short for the largest.
+Space::FreePages Space::free_pages_for(uint64_t largest_row) {
+  const uint64_t page = environment_.page_size();
+  const std::lock_guard lock(mutex_);
+  if (!runs_) runs_ = Transaction(environment_, secrets_, Transaction::Mode::read).reusable_pages();
+  FreePages pages{0, 0};
+  for (const free_list::Run& run : *runs_) {
+    pages.all += run.length * page;
+    pages.usable += excess(run.length, (largest_row + 16) / page) * page;
+  }
+  return pages;
+}
+
+bool Space::has_room(const Measurement& now, Adding adding, uint64_t bytes, uint64_t largest_row) {
+  if (adding == Adding::content && now.taken() + bytes > now.content_limit()) return false;
+  const uint64_t headroom = now.headroom(adding);
+  // Allocating waits for the commit in progress, and on a roomy disk it would buy little.
+  const uint64_t to_allocate = now.free_on_disk > bytes + roomy_disk ? 0 : bytes;
+  if (now.end + bytes + headroom <= now.ceiling && allocate_until(now.end + to_allocate + headroom))
+    return true;
+
+  const FreePages free = free_pages_for(largest_row);
+  const uint64_t past_the_end = excess(bytes, free.usable);
+  const uint64_t left_free = free.all - std::min(bytes, free.usable);
+  // Scattered pages serve deletes and pruning well, but for LMDB's own long rows.
+  const uint64_t kept_at_the_end =
+      std::max(excess(headroom, left_free), past_the_end > 0 ? now.pruning_reserve() / 2 : 0);
+  const uint64_t end = now.end + past_the_end + kept_at_the_end;
+  return end <= now.ceiling && allocate_until(end);
+}
+
+void Space::refuse(const Measurement& now, Adding adding, uint64_t bytes) const {
   const std::string store = printable(environment_.location().path);
-  if (used <= cap()) {
+  const uint64_t needed = bytes + now.headroom(adding);
+  if (now.taken() + needed < now.end && now.taken() + bytes <= now.content_limit()) {
+    throw Error(
+        ENOSPC,
+        fmt::format("the free space in {} is too scattered for this. Unmount it, and run `trlmdb compact`",
+                    store));
+  }
+  if (now.taken() + bytes <= now.content_limit() && now.end + needed <= now.ceiling) {
     throw Error(ENOSPC,
                 fmt::format("the disk that holds {} is full. Make room, or prune its history", store));
   }
-  throw Error(ENOSPC, fmt::format("{} has reached its max_size of {}. Prune its history, or raise the limit",
-                                  store, format_size(max_size_.value_or(0))));
+  const bool is_capped = now.max_size <= environment_.address_limit();
+  throw Error(ENOSPC, fmt::format("{} has reached {} of {}. Prune its history, or raise the limit", store,
+                                  is_capped ? "its max_size" : "its share of the address space (ulimit -v)",
+                                  format_size(is_capped ? now.max_size : environment_.address_limit())));
 }
 
-bool Space::has_headroom(uint64_t bytes) {
-  const Measurement now = measured();
-  const uint64_t used = now.used + now.held_by_readers;
-  // Allocating waits for the commit in progress, and on a roomy disk it would buy nothing.
-  if (now.free_on_disk > bytes + roomy_disk) return used + bytes <= cap() && fits(used, now.names);
-  return fits(used + bytes, now.names);
+void Space::require(Adding adding, uint64_t bytes, uint64_t largest_row) {
+  if (has_room(measured(), adding, bytes, largest_row)) return;
+  measure();  // A reader may have finished.
+  if (const Measurement now = measured(); !has_room(now, adding, bytes, largest_row))
+    refuse(now, adding, bytes);
 }
 
-void Space::require_for_content(uint64_t bytes) {
-  if (has_headroom(bytes)) return;
-  measure();  // Another process may have pruned, or finished reading.
-  if (!has_headroom(bytes)) refuse(measured().used + measured().held_by_readers + bytes);
+void Space::require_for_content(uint64_t bytes, uint64_t largest_row) {
+  require(Adding::content, bytes, largest_row);
 }
 
-void Space::require_for_commit(const Transaction& txn) {
-  const auto used = [&] { return txn.used_size() + measured().held_by_readers; };
-  if (fits(used(), txn.row_count(Table::tree))) return;
-  measure();
-  if (!fits(used(), txn.row_count(Table::tree))) refuse(used());
+void Space::require_for_deletes() {
+  require(Adding::deletes, 0, 0);
+}
+
+// Where its pages lie is settled already, and the map's end stops it at the ceiling.
+void Space::require_for_commit(const Transaction& txn, Adding adding) {
+  Measurement now = measured();
+  const uint64_t before = now.used;
+  now.used = txn.used_size();
+  now.names = txn.row_count(Table::tree);
+  const uint64_t end = now.taken() + now.headroom(adding);
+  if ((adding == Adding::deletes || now.taken() <= now.content_limit()) && end <= now.ceiling &&
+      allocate_until(end))
+    return;
+  const uint64_t added = excess(std::exchange(now.used, before), before);
+  refuse(now, adding, added);
 }
 
 bool Space::is_too_many(size_t changes) {
   const std::lock_guard lock(mutex_);
-  const uint64_t limit = std::min(std::max(allocated_, measurement_.used) + measurement_.free_on_disk,
-                                  max_size_.value_or(UINT64_MAX));
-  return measurement_.used + measurement_.held_by_readers +
-             changes * copied_pages_per_change * environment_.page_size() >
+  const Measurement& now = measurement_;
+  const uint64_t limit = std::min(std::max(allocated_, now.end) + now.free_on_disk, now.ceiling);
+  return now.taken() + changes * copied_pages_per_change * environment_.page_size() + now.pruning_reserve() >
          limit;
-}
-
-void Space::require_for_deletes() {
-  if (has_headroom(0)) return;
-  measure();
-  if (!allocate_until(measured().used + measured().held_by_readers + pruning_reserve)) refuse(0);
 }
 
 bool Space::allocate_until(uint64_t end) {
@@ -128,12 +211,14 @@ bool Space::allocate_until(uint64_t end) {
 
 Space::Usage Space::usage() {
   measure();
+  const Measurement now = measured();
   const struct statvfs disk = disk_of(environment_.data_descriptor());
-  const uint64_t used = measured().used + measured().held_by_readers;
-  const uint64_t free_inside = std::max(environment_.allocated_size(), used) - used;
   const uint64_t total = disk.f_blocks * disk.f_frsize;
-  const uint64_t available = std::min(total, disk.f_bavail * disk.f_frsize + free_inside);
-  return {max_size_.value_or(total), std::min(available, cap() - std::min(cap(), used))};
+  const uint64_t inside = excess(now.end, now.taken());
+  const uint64_t available = std::min({total, disk.f_bavail * disk.f_frsize + inside,
+                                       excess(std::min(now.content_limit(), now.ceiling), now.taken())});
+  if (now.max_size != unlimited) return {now.max_size, available, excess(now.max_size, now.taken())};
+  return {total, available, std::min(total, disk.f_bfree * disk.f_frsize + inside)};
 }
 
 }  // namespace trlmdb

@@ -89,7 +89,7 @@ Transaction::Transaction(Transaction&& other) noexcept
 Transaction::~Transaction() {
   if (txn_ == nullptr) return;
   if (workspaces_) {
-    mdb_txn_abort(txn_);
+    environment_.end_write(txn_);
   } else {
     environment_.end_read(txn_);
   }
@@ -168,6 +168,14 @@ uint64_t Transaction::id() const {
 
 uint64_t Transaction::size_held_by_readers() const {
   return free_list::pages_held_by_readers(txn_) * environment_.page_size();
+}
+
+std::vector<free_list::Run> Transaction::reusable_pages() const {
+  return free_list::reusable(txn_);
+}
+
+std::vector<free_list::Run> Transaction::free_pages() const {
+  return free_list::all(txn_);
 }
 
 bool Transaction::has_sound_free_list() const {

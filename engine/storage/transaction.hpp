@@ -9,6 +9,7 @@
 #include "engine/model/block.hpp"
 #include "engine/model/position.hpp"
 #include "engine/storage/environment.hpp"
+#include "engine/storage/free_list.hpp"
 
 struct MDB_cursor;
 
@@ -83,8 +84,10 @@ class Transaction : public BlockSource {
   uint64_t row_count(Table table) const;
   uint64_t used_size() const;             // Bytes in pages that are not free.
   uint64_t size_held_by_readers() const;  // Free pages that old readers still see. For readers only.
-  bool has_sound_free_list() const;       // For readers only.
-  uint64_t id() const;                    // Equal for readers of the same state.
+  std::vector<free_list::Run> reusable_pages() const;  // For readers only.
+  std::vector<free_list::Run> free_pages() const;      // For readers only.
+  bool has_sound_free_list() const;                    // For readers only.
+  uint64_t id() const;                                 // Equal for readers of the same state.
   const Ledger& ledger() const;
   const Secrets& secrets() const { return secrets_; }
   ShortHash hash(std::string_view bytes) const;

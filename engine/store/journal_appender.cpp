@@ -19,6 +19,7 @@ JournalAppender::JournalAppender(Store& store)
       salt_(store.read().secrets().journal_salt),
       capacity_(std::min(max_journal_size, store.space().max_size().value_or(UINT64_MAX) / 32)),
       drain_at_(capacity_) {
+  file_.overwrite_in_place();
   store.side_files().sync();
 }
 
@@ -43,13 +44,13 @@ void JournalAppender::require_room(uint64_t bytes) {
   if (!make_room(bytes)) throw Error(ENOSPC, "the disk has no room for " + printable(file_.path()));
 }
 
-size_t JournalAppender::append(const JournalRecord& record, uint64_t sequence) {
+void JournalAppender::append(const JournalRecord& record, uint64_t sequence) {
   throw_if_sync_failed();
   const std::string bytes = record.encode(sequence, salt_);
+  journal::Payload::decode(journal::parse_frame(bytes, salt_).value().payload);
   require_room(bytes.size());
   file_.write_at(offset_, bytes);
   offset_ += bytes.size();
-  return bytes.size();
 }
 
 void JournalAppender::sync() {

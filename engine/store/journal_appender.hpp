@@ -24,8 +24,8 @@ class JournalAppender {
   bool make_room(uint64_t bytes);     // False if the disk is full.
   void require_room(uint64_t bytes);  // Throws ENOSPC instead.
 
-  // Returns the record's size.
-  size_t append(const JournalRecord& record, uint64_t sequence);
+  // Refuses a record that could not be applied.
+  void append(const JournalRecord& record, uint64_t sequence);
   void sync();
 
  private:

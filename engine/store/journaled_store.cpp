@@ -45,15 +45,31 @@ JournalAppender& JournaledStore::rewound_journal() {
   return *journal_;
 }
 
-void JournaledStore::require_room(uint64_t bytes) {
+void JournaledStore::admit(uint64_t cost, uint64_t largest_row) {
   committer_->throw_if_failing();
   drop_committed();
-  store_.space().require_for_content(overlay_.cost() + staged_size_ + bytes + bytes / 8 + cost_of_a_change);
+  if (overlay_.size() == 0 && staged_.empty()) largest_row_ = 0;
+  store_.space().require_for_content(overlay_.cost() + staged_cost_ + cost + cost_of_a_change,
+                                     std::max(largest_row_, largest_row));
+}
+
+void JournaledStore::require_room(uint64_t bytes, uint64_t buffered_elsewhere) {
+  const uint64_t all = bytes + buffered_elsewhere;
+  admit(store_.space().cost_of_row(all) + all / 8, std::min<uint64_t>(bytes, max_chunk_size));
   // For a draft and its version. Blocks can go around the journal.
   rewound_journal().require_room(2 * (std::min<uint64_t>(bytes, max_small_size) + cost_of_a_change));
 }
 
 void JournaledStore::stage(BlockBatch batch) {
+  uint64_t cost = 0;
+  uint64_t largest_row = 0;
+  for (const Block& block : batch.blocks) {
+    cost += store_.space().cost_of_row(block.encoded.size());
+    largest_row = std::max<uint64_t>(largest_row, block.encoded.size());
+  }
+  admit(cost, largest_row);
+  staged_cost_ += cost;
+  largest_row_ = std::max(largest_row_, largest_row);
   auto shared = std::make_shared<const BlockBatch>(std::move(batch));
   overlay_.show_blocks(*shared);
   staged_size_ += shared->size;
@@ -65,7 +81,7 @@ void JournaledStore::stage(BlockBatch batch) {
 void JournaledStore::send_staged_to_committer() {
   for (const auto& batch : staged_) last_.batch = committer_->enqueue(batch);
   overlay_.add(
-      {.ticket = last_, .cost = staged_size_ + staged_size_ / 8, .batches = std::exchange(staged_, {})});
+      {.ticket = last_, .cost = std::exchange(staged_cost_, 0), .batches = std::exchange(staged_, {})});
   staged_size_ = 0;
 }
 
@@ -78,11 +94,18 @@ void JournaledStore::write_record(JournalRecord record, Overlay::Pending pending
   }
   for (const Change& change : pending.changes) record.changes.push_back(&change);
   record.origin = origin_;
-  const size_t size = journal.append(record, last_.record + 1);
+  journal.append(record, last_.record + 1);
   last_.record++;
 
   pending.ticket = last_appended_ = last_;
-  pending.cost = size + size / 4 + pending.changes.size() * cost_of_a_change;
+  pending.cost = std::exchange(staged_cost_, 0);
+  for (const Change* change : record.changes) {
+    // The attributes and the path are in several rows.
+    const uint64_t described = change->op.attributes.xattrs_size() + change->op.path.text().size();
+    pending.cost += store_.space().cost_of_row(change->value.size()) +
+                    3 * store_.space().cost_of_row(described) + cost_of_a_change / 2;
+    largest_row_ = std::max<uint64_t>({largest_row_, change->value.size(), described});
+  }
   pending.batches = std::exchange(staged_, {});
   overlay_.add(std::move(pending));
   staged_size_ = 0;

@@ -26,9 +26,10 @@ class JournaledStore {
   void drop_committed();
 
   // Throws ENOSPC unless this many more bytes of content are sure to fit.
-  void require_room(uint64_t bytes);
+  void require_room(uint64_t bytes, uint64_t buffered_elsewhere = 0);
 
-  // Makes blocks readable at once. They are safe only with the next append(), or when committed.
+  // Throws likewise, or makes blocks readable at once. They are safe only with the next append(), or when
+  // committed.
   void stage(BlockBatch batch);
 
   // Survives a crash of the process once await_blocks() has returned, and power loss after sync().
@@ -55,6 +56,7 @@ class JournaledStore {
 
  private:
   void write_record(JournalRecord record, Overlay::Pending pending);
+  void admit(uint64_t cost, uint64_t largest_row);
   JournalAppender& rewound_journal();
   void send_staged_to_committer();
 
@@ -70,6 +72,8 @@ class JournaledStore {
   // In neither the journal nor the committer's queue.
   std::vector<std::shared_ptr<const BlockBatch>> staged_;
   size_t staged_size_ = 0;
+  uint64_t staged_cost_ = 0;
+  uint64_t largest_row_ = 0;  // Of all that is not committed.
 
   std::unique_ptr<Committer> committer_;
 };

@@ -11,6 +11,7 @@
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "engine/index/original.hpp"
+#include "engine/storage/data_file.hpp"
 #include "engine/store/adoption.hpp"
 #include "engine/store/journal.hpp"
 #include "engine/store/migration.hpp"
@@ -98,6 +99,8 @@ Store::Store(const std::string& path, const StoreOptions& options)
       secrets_ = {in.array<sizeof(HashKey)>(), in.u64()};
     }
   }
+  if (!read_only() && file_exists(location().side_file(compaction_folder)))
+    data_file::undo_compaction(location());
   space_.measure();
   writer_id_ = writer_id(environment_, secrets_);
   if (user_lock_) compaction_guard_ = File();
@@ -213,6 +216,15 @@ void Store::set_node_name(std::string_view name) {
   if (read().row(Table::meta, node_row) == name) return;
   Writer writer = write();
   writer.set_row(Table::meta, node_row, name);
+  writer.commit();
+}
+
+void Store::publish_max_size() {
+  const auto size = big_endian(space_.max_size().value_or(Space::unlimited));
+  const auto none = big_endian(Space::unlimited);
+  if (read().row(Table::meta, Space::max_size_row).value_or(view(none)) == view(size)) return;
+  Writer writer = write_without_catching_up();
+  writer.set_row(Table::meta, Space::max_size_row, view(size));
   writer.commit();
 }
 

@@ -22,7 +22,7 @@ struct StoreOptions {
   bool read_only = false;
   bool single_file = false;
   mode_t mode = 0600;
-  std::optional<uint64_t> max_size{};
+  std::optional<uint64_t> max_size{};  // For this process. By default, the store's own.
 
   // For simulations.
   std::function<Instant()> clock = Instant::now;
@@ -54,6 +54,8 @@ class Store {
   // The name in new versions: the replicator's, or else the host's.
   Author author(const Transaction& txn) const;
   void set_node_name(std::string_view name);
+  // Makes this process's max_size that of every writer.
+  void publish_max_size();
 
   // Makes this process the one that appends to the journal, until the result is closed.
   // Empty if another is. Recovers what an earlier one left.

@@ -196,6 +196,7 @@ Position Writer::log(const Operation& op) {
     recorded.extensions.readers = readers_now(op.path);
     return log(recorded);
   }
+  added_operations_ = true;
   if (op.kind == Kind::folder) last_readers_.reset();
   readers::add_barriers(*this, op);
   const Position position = arrivals::append(*this, op, origin_, transaction_, time());
@@ -300,7 +301,9 @@ void Writer::forget(const Operation& op) {
 }
 
 void Writer::commit() {
-  if (added_content_) space_.require_for_commit(*this);
+  if (added_content_ || added_operations_) {
+    space_.require_for_commit(*this, added_content_ ? Space::Adding::content : Space::Adding::deletes);
+  }
   Transaction::commit();
   space_.measure();
 }

@@ -56,9 +56,11 @@ class Writer : public Transaction {
   // Drops an operation. It must not be a head.
   void forget(const Operation& op);
 
-  // Throws ENOSPC if new content would eat into the room that is kept for deletes.
+  // Throws ENOSPC if new content would eat into the room that is kept for deletes, or deletes into
+  // what is kept for pruning.
   void commit();
-  void waive_space_check() { added_content_ = false; }
+  void waive_space_check() { added_content_ = added_operations_ = false; }  // For what was admitted before.
+  void check_space_as_for_deletes() { added_content_ = false; }
   void require_space_check() { added_content_ = true; }
 
  private:
@@ -82,6 +84,7 @@ class Writer : public Transaction {
   std::optional<Position> transaction_;
   std::optional<std::pair<Path, Readers>> last_readers_;
   bool added_content_ = false;
+  bool added_operations_ = false;
 };
 
 // Adds a version to the ledger's totals, or with a sign of -1 takes it out.

@@ -59,6 +59,19 @@ uint64_t copy_rows(const Transaction& source, const StoreLocation& destination, 
   return fs::file_size(destination.data_file());
 }
 
+// The copy needs room beside the original. Where the disk lacks it, the original lends its free pages.
+void lend_free_pages(const Environment& environment, const Transaction& txn) {
+  const std::string path = environment.location().data_file();
+  if (fs::space(path).available > txn.used_size() + bytes_per_commit || !txn.has_sound_free_list()) return;
+  const File file(path, O_RDWR);
+  file.truncate(file.size());  // That frees what is allocated behind its end.
+  for (const free_list::Run& run : txn.free_pages()) {
+    ::fallocate(file.fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                static_cast<off_t>(run.first * environment.page_size()),
+                static_cast<off_t>(run.length * environment.page_size()));
+  }
+}
+
 void rename_durably(const std::string& from, const std::string& to) {
   if (::rename(from.c_str(), to.c_str()) != 0) throw_errno("cannot move the copy to", to);
   sync_folder(folder_of(to));
@@ -103,20 +116,31 @@ Compaction compact(const std::string& path, const Progress& progress) {
   struct stat old {};
   if (::stat(location.data_file().c_str(), &old) != 0) throw_errno("cannot examine", location.data_file());
 
-  const Workshop workshop(location.side_file("compacting"));
   Compaction result{static_cast<uint64_t>(old.st_size), 0};
-  {
+  try {
     Environment environment(location, true, 0600);
     const Secrets unused;
-    result.size_after =
-        copy_rows(Transaction(environment, unused, Transaction::Mode::read), workshop.location(), progress);
+    const Transaction source(environment, unused, Transaction::Mode::read);
+    lend_free_pages(environment, source);
+    const Workshop workshop(location.side_file(compaction_folder));
+    result.size_after = copy_rows(source, workshop.location(), progress);
+    const std::string copy = workshop.location().data_file();
+    if (::chown(copy.c_str(), old.st_uid, old.st_gid) != 0 ||
+        ::chmod(copy.c_str(), old.st_mode & 07777) != 0) {
+      throw_errno("cannot keep the owner and mode of", location.data_file());
+    }
+    std::remove(location.side_file("journal.damaged").c_str());
+    rename_durably(copy, location.data_file());
+  } catch (const Error& error) {
+    data_file::undo_compaction(location);
+    if (error.code() != ENOSPC) throw;
+    throw Error(ENOSPC, fmt::format("the disk has no room for a compact copy of {}. Prune more, or make the "
+                                    "copy on another disk with `trlmdb backup`",
+                                    printable(path)));
   }
-  const std::string copy = workshop.location().data_file();
-  if (::chown(copy.c_str(), old.st_uid, old.st_gid) != 0 || ::chmod(copy.c_str(), old.st_mode & 07777) != 0) {
-    throw_errno("cannot keep the owner and mode of", location.data_file());
-  }
-  std::remove(location.side_file("journal.damaged").c_str());
-  rename_durably(copy, location.data_file());
+  // Made anew, they lose btrfs's copy-on-write, as the data file just has.
+  for (const std::string& file : {location.lock_file(), location.side_file("journal")})
+    std::remove(file.c_str());
   return result;
 }
 

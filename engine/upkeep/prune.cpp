@@ -37,14 +37,14 @@ class Pruner {
   }
 
   PruneResult run() {
-    if (!options_.dry_run) while_disk_allows([&] { sweep(); });
+    if (!options_.dry_run) while_there_is_room([&] { sweep(); });
     while (options_.retention.drops_anything() && descent_) {
       collect();
       if (options_.dry_run) {
         for (const Operation& op : doomed_) report(op);
       } else if (!doomed_.empty()) {
         // If the journal no longer fits on the disk, only this can make room for it.
-        if (!while_disk_allows([&] { drop(store_.write()); })) drop(store_.write_without_catching_up());
+        if (!while_there_is_room([&] { drop(store_.write()); })) drop(store_.write_without_catching_up());
       }
       doomed_.clear();
     }
@@ -125,16 +125,6 @@ class Pruner {
       if (!is_recent(txn, *item)) overridden |= op.fields;
       latest = std::max(latest, item->position);
       if (redundant) doomed_.push_back(std::move(op));
-    }
-  }
-
-  static bool while_disk_allows(const std::function<void()>& work) {
-    try {
-      work();
-      return true;
-    } catch (const Error& error) {
-      if (error.code() != ENOSPC) throw;
-      return false;
     }
   }
 

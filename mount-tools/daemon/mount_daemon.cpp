@@ -54,7 +54,7 @@ StoreOptions store_options(const MountOptions& options) {
   const bool may_write = ::access(StoreLocation{options.store}.data_file().c_str(), W_OK) == 0;
   return {.create = options.at ? StoreOptions::Create::never : StoreOptions::Create::in_empty_folder,
           .read_only = options.read_only && !may_write && Store::exists(options.store),
-          .max_size = options.max_size,
+          .max_size = options.read_only ? options.max_size : options.max_size.value_or(Space::unlimited),
           .migrates_when_written = options.read_only};
 }
 
@@ -142,6 +142,9 @@ void run_mount_daemon(const MountOptions& options, const std::function<void()>& 
   if (!options.read_only) {
     daemon_role = await_role(options, try_take_daemon_role);
     journal = await_role(options, [&] { return store.try_own_journal(); });
+    if (!while_there_is_room([&] { store.publish_max_size(); })) {
+      log(Severity::warning, "the store is too full to record its max_size for other programs");
+    }
   } else if (!options.at && !store.read_only() && load_config_if_any(config_path).replicates()) {
     daemon_role = try_take_daemon_role();
   }

@@ -111,11 +111,15 @@ std::string LogCapture::text() {
   return log_text;
 }
 
-boost::test_tools::assertion_result is_root(boost::unit_test::test_unit_id id) {
-  if (::geteuid() == 0) return true;
-  std::cout << "SKIPPED, as it needs root: "
+bool skip_unless(bool holds, std::string_view needed, boost::unit_test::test_unit_id id) {
+  if (holds) return true;
+  std::cout << "SKIPPED, as it needs " << needed << ": "
             << boost::unit_test::framework::get<boost::unit_test::test_unit>(id).full_name() << '\n';
   return false;
+}
+
+boost::test_tools::assertion_result is_root(boost::unit_test::test_unit_id id) {
+  return skip_unless(::geteuid() == 0, "root", id);
 }
 
 }  // namespace trlmdb::test

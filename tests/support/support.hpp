@@ -75,7 +75,8 @@ class LogCapture {
   static std::string text();
 };
 
-// A precondition. Without it the test says that it was skipped.
+// For preconditions. Without one the test says that it was skipped.
+bool skip_unless(bool holds, std::string_view needed, boost::unit_test::test_unit_id id);
 boost::test_tools::assertion_result is_root(boost::unit_test::test_unit_id);
 #define NEEDS_ROOT *boost::unit_test::precondition(trlmdb::test::is_root)
 
