@@ -17,7 +17,8 @@ add_library(trlmdb_objects OBJECT
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
   storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
-  store/committer.cpp store/journal.cpp store/journal_appender.cpp store/journaled_store.cpp
+  store/committer.cpp store/journal.cpp store/journal_appender.cpp
+  store/journal_record.cpp store/journaled_store.cpp
   store/migration.cpp
   store/overlay.cpp store/store.cpp store/writer.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_log.cpp upkeep/compare.cpp upkeep/copy.cpp
