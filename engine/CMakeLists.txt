@@ -20,9 +20,12 @@ add_library(trlmdb_objects OBJECT
   store/committer.cpp store/journal.cpp store/journal_appender.cpp
   store/journal_record.cpp store/journaled_store.cpp
   store/migration.cpp
-  store/overlay.cpp store/store.cpp store/writer.cpp
-  upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_log.cpp upkeep/compare.cpp upkeep/copy.cpp
-  upkeep/move.cpp upkeep/prune.cpp upkeep/restore.cpp)
+  store/overlay.cpp
+  store/set_aside.cpp store/store.cpp store/writer.cpp
+  upkeep/check_content.cpp upkeep/check_indexes.cpp
+  upkeep/check_journal.cpp upkeep/check_log.cpp upkeep/compare.cpp upkeep/copy.cpp
+  upkeep/move.cpp upkeep/prune.cpp upkeep/restore.cpp
+  upkeep/sweep.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

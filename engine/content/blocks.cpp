@@ -1,5 +1,7 @@
 #include "engine/content/blocks.hpp"
 
+#include "engine/model/stamp.hpp"
+
 namespace trlmdb::blocks {
 namespace {
 
@@ -18,7 +20,17 @@ std::vector<BlockRef> stored_children(const Digest& hash, std::string_view encod
 }
 
 void mark_loose(Transaction& txn, const Digest& hash, Loose why) {
-  txn.set_row(Table::loose_blocks, view(hash), std::string(1, static_cast<char>(why)));
+  Encoder row;
+  row.byte(static_cast<uint8_t>(why));
+  if (why == Loose::received) row.u64(Instant::now().ticks);
+  txn.set_row(Table::loose_blocks, view(hash), row.bytes());
+}
+
+Loose why_loose(Decoder row) {
+  constexpr int64_t a_day_ms = 86'400'000;
+  const auto why = static_cast<Loose>(row.byte());
+  return why == Loose::received && Instant{row.u64()}.plus_ms(a_day_ms) < Instant::now() ? Loose::never_used
+                                                                                         : why;
 }
 
 void free_block(Transaction& txn, const Digest& hash) {
@@ -38,10 +50,11 @@ void free_block(Transaction& txn, const Digest& hash) {
 
 }  // namespace
 
-bool add(Transaction& txn, const Digest& hash, std::string_view encoded) {
+bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose why) {
   if (const auto stored = txn.find_block(hash)) {
     // New content must not be made to share a damaged block. This mends the older content, too.
     if (*stored != encoded && !is_sound([&] { BlockView(hash, *stored); })) overwrite(txn, hash, encoded);
+    if (why != Loose::released && txn.row(Table::loose_blocks, view(hash))) mark_loose(txn, hash, why);
     return true;
   }
   const std::vector<BlockRef> children = stored_children(hash, encoded);
@@ -52,7 +65,7 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded) {
   }
   for (const BlockRef& child : children) retain(txn, child.hash);
   overwrite(txn, hash, encoded);
-  mark_loose(txn, hash, Loose::never_used);
+  mark_loose(txn, hash, why);
   count_chunk(txn, encoded, 1);
   return true;
 }
@@ -118,7 +131,7 @@ size_t sweep(Transaction& txn, size_t limit, const std::function<bool(const Dige
     const auto row = txn.rows(Table::loose_blocks).after(after);
     if (!row) break;
     hash = Decoder(row->key).array<sizeof(Digest)>();
-    if (!may_free(hash, static_cast<Loose>(Decoder(row->value).byte()))) continue;
+    if (!may_free(hash, why_loose(Decoder(row->value)))) continue;
     free_block(txn, hash);
     freed++;
   }

@@ -9,8 +9,15 @@
 // a root is finding the whole content.
 namespace trlmdb::blocks {
 
+// A loose block is one that nothing refers to.
+enum class Loose : char {
+  never_used = 'n',  // Whoever holds Locks::Role::building may still want it.
+  received = 't',    // Likewise, and so may a transfer that was cut. After a day it counts as never used.
+  released = 'r',    // Only a pin keeps it.
+};
+
 // False, and stores nothing, for a list with a child missing. A new block starts out loose.
-bool add(Transaction& txn, const Digest& hash, std::string_view encoded);
+bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose why = Loose::never_used);
 
 // Adds what `target` lacks of a tree in another store.
 void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root);
@@ -27,9 +34,6 @@ void release(Transaction& txn, const Digest& hash);
 
 uint64_t use_count(const Transaction& txn, const Digest& hash);
 void set_use_count(Transaction& txn, const Digest& hash, uint64_t count);
-
-// A loose block is one that nothing refers to.
-enum class Loose : char { never_used = 'n', released = 'r' };
 
 // Frees loose blocks that `may_free` allows, and what only they referred to, up to `limit` of them.
 // Returns how many it freed.

@@ -17,6 +17,16 @@ using Clock = std::chrono::steady_clock;
 constexpr auto idle_after = 5ms;
 constexpr auto longest_gathering = 32ms;
 constexpr auto retry_interval = 500ms;
+constexpr uint64_t records_per_small_commit = 4;
+
+void add_batch(Writer& writer, const BlockBatch& batch) {
+  // The mount pins what it still needs, so the rest may go at any time.
+  const auto add = [&](const Block& block) {
+    return blocks::add(writer, block.ref.hash, block.encoded, blocks::Loose::released);
+  };
+  // If a block that it builds on is missing, the record that names it is set aside.
+  std::ranges::for_each(batch.blocks, add);
+}
 
 }  // namespace
 
@@ -91,26 +101,64 @@ void Committer::run() {
   }
 }
 
+void Committer::commit_at_once(const Batches& batches, uint64_t last_record, uint64_t& reached) {
+  const File journal = store_.side_files().open("journal", O_RDONLY);
+  while (true) try {
+      Writer writer = store_.write();
+      for (const auto& batch : batches) {
+        add_batch(writer, *batch);
+        // The next may lean on blocks in a journal record that had to wait for this one.
+        journal::ingest(writer, journal, store_.set_aside());
+      }
+      if (writer.ledger().journal_sequence < last_record)
+        journal::ingest(writer, journal, store_.set_aside(), {.complete = last_record});
+      const uint64_t sequence = writer.ledger().journal_sequence;
+      writer.commit();
+      reached = sequence;
+      return;
+    } catch (const journal::StartAgain&) {
+      continue;
+    }
+}
+
+// A small commit copies fewer pages. If even that fails, deletes go ahead, so that pruning can make room.
+void Committer::commit_in_steps(const Batches& batches, uint64_t last_record, uint64_t& reached) {
+  const File journal = store_.side_files().open("journal", O_RDONLY);
+  for (auto batch = batches.begin();;) try {
+      Writer writer = store_.write_without_catching_up();
+      const uint64_t before = writer.ledger().journal_sequence;
+      const bool has_all_blocks = batch == batches.end();
+      journal::ingest(
+          writer, journal, store_.set_aside(),
+          {std::min(before + records_per_small_commit, last_record), has_all_blocks ? last_record : 0});
+      const uint64_t sequence = writer.ledger().journal_sequence;
+      if (sequence == before && !has_all_blocks) add_batch(writer, **batch++);
+      writer.commit();
+      reached = sequence;
+      if (sequence == before && has_all_blocks) return;
+    } catch (const journal::StartAgain&) {
+      continue;
+    } catch (const Error& error) {
+      if (error.code() != ENOSPC) throw;
+      Writer writer = store_.write_without_catching_up();
+      journal::ingest_deletes(writer, journal);
+      writer.commit();
+      throw;
+    }
+}
+
 void Committer::commit(std::unique_lock<std::mutex>& lock) {
   hurry_ = false;
   const Ticket goal = submitted_;
-  const std::vector batches(batches_.begin(), batches_.end());
+  const Batches batches(batches_.begin(), batches_.end());
   lock.unlock();
   std::optional<Error> failure;
-  uint64_t reached = 0;
+  uint64_t reached = committed_record_;
   try {
-    Writer writer = store_.write();
-    for (const auto& batch : batches) {
-      // A batch may lean on blocks in a journal record that had to wait for the batch before it.
-      const auto add = [&](const Block& block) { return blocks::add(writer, block.ref.hash, block.encoded); };
-      if (!std::ranges::all_of(batch->blocks, add)) {
-        throw Error(EIO, "a block that new content builds on is missing");
-      }
-      journal::ingest(writer, store_.side_files().open("journal", O_RDONLY));
-    }
-    reached = writer.ledger().journal_sequence;
-    if (reached < goal.record) throw Error(EIO, "the journal does not read back as it was written");
-    writer.commit();
+    if (!while_there_is_room([&] { commit_at_once(batches, goal.record, reached); }))
+      commit_in_steps(batches, goal.record, reached);
+    if (reached < goal.record)
+      throw Error(EIO, "the journal does not read back as it was written. Mount the store again");
   } catch (const Error& error) {
     failure = error;
   } catch (const std::exception& error) {
@@ -125,9 +173,9 @@ void Committer::commit(std::unique_lock<std::mutex>& lock) {
     failures_++;
   } else {
     batches_.erase(batches_.begin(), batches_.begin() + static_cast<ptrdiff_t>(batches.size()));
-    committed_record_ = reached;
     committed_batch_ = goal.batch;
   }
+  committed_record_ = reached;
   failing_ = failure.has_value();
   done_.notify_all();
 }

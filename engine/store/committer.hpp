@@ -45,9 +45,14 @@ class Committer {
   // Hurries the commit and waits for it. Throws the reason if an attempt fails.
   void await(Ticket ticket);
   void throw_if_failing() const;
+  bool is_failing() const { return failing_; }
 
  private:
+  using Batches = std::vector<std::shared_ptr<const BlockBatch>>;
+
   void run();
+  void commit_at_once(const Batches& batches, uint64_t last_record, uint64_t& reached);
+  void commit_in_steps(const Batches& batches, uint64_t last_record, uint64_t& reached);
   void commit(std::unique_lock<std::mutex>& lock);
 
   Store& store_;

@@ -1,8 +1,10 @@
 #include "engine/store/journal.hpp"
 
 #include <fmt/core.h>
+#include <lmdb.h>
 
 #include <algorithm>
+#include <map>
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
@@ -28,14 +30,17 @@ void apply_changes(Writer& writer, const std::vector<Change>& changes, Origin or
 void drop_draft(Writer& writer, std::string_view key) {
   const auto row = writer.row(Table::drafts, key);
   if (!row) return;
-  for_each_root(decode_changes(*row), [&](const Digest& root) { blocks::release(writer, root); });
+  std::vector<Change> changes;
+  is_sound([&] { changes = decode_changes(*row); });
+  for_each_root(changes, [&](const Digest& root) { blocks::release(writer, root); });
   writer.erase_row(Table::drafts, key);
 }
 
 // False if content that the record needs is not stored.
 bool apply_record(Writer& writer, const journal::Payload& payload) {
   bool complete = true;
-  for (const auto& [hash, encoded] : payload.blocks) complete &= blocks::add(writer, hash, encoded);
+  for (const auto& [hash, encoded] : payload.blocks)
+    complete &= blocks::add(writer, hash, encoded, blocks::Loose::released);
   for_each_root(payload.changes,
                 [&](const Digest& root) { complete &= writer.find_block(root).has_value(); });
   if (!complete) return false;
@@ -51,7 +56,32 @@ bool apply_record(Writer& writer, const journal::Payload& payload) {
   return true;
 }
 
-// The usual small save. Its draft need not be stored, since what follows cannot fail to replace it.
+// Whether the fault lies in the record, or in the rows that it touches, so that waiting cannot help.
+bool is_lasting(const Error& error) {
+  static constexpr std::array codes{EBADMSG, EINVAL, ENAMETOOLONG, ENODATA,
+                                    EEXIST,  EISDIR, EPERM,        MDB_BAD_VALSIZE};
+  return std::ranges::count(codes, error.code()) > 0;
+}
+
+template <class Apply>
+void setting_aside_on_failure(const journal::Frame& frame, SetAside& set_aside, Apply apply) {
+  if (set_aside.has(frame)) return;
+  try {
+    apply();
+  } catch (const Error& error) {
+    if (!is_lasting(error)) throw;
+    set_aside.keep(frame, error.what());
+    throw journal::StartAgain();
+  }
+}
+
+std::optional<journal::Payload> decode_if_sound(std::string_view payload) {
+  std::optional<journal::Payload> decoded;
+  is_sound([&] { decoded = journal::Payload::decode(payload); });
+  return decoded;
+}
+
+// The usual small save. Its draft need not be stored, since what follows replaces it or is kept.
 bool is_replaced_at_once(const journal::Payload& payload, const journal::Payload& next) {
   bool uses_blocks = !payload.blocks.empty() || !next.blocks.empty();
   for_each_root(next.changes, [&](const Digest&) { uses_blocks = true; });
@@ -116,21 +146,6 @@ void report_gap(const File& file, std::string_view bytes, uint64_t missing) {
                                    printable(file.path()), missing, kept));
 }
 
-void replay(Writer& writer, const File& file) {
-  const std::string bytes = file.read_at(0, file.size());
-  uint64_t sequence = writer.ledger().journal_sequence;
-  uint64_t missing = 0;
-  for (const journal::Frame& frame : journal::salvage(bytes, sequence, writer.secrets().journal_salt)) {
-    missing += frame.sequence - sequence - 1;
-    sequence = frame.sequence;
-    if (!apply_record(writer, journal::Payload::decode(frame.payload))) {
-      log(Severity::warning, "a save was cut off before its content was stored, and is dropped");
-    }
-    writer.edit_ledger().journal_sequence = sequence;
-  }
-  if (missing > 0) report_gap(file, bytes, missing);
-}
-
 }  // namespace
 
 namespace journal {
@@ -141,18 +156,31 @@ uint64_t last_sequence(const Transaction& txn, const File& file) {
   return follower.sequence();
 }
 
-void ingest(Writer& writer, const File& file) {
+void ingest(Writer& writer, const File& file, SetAside& set_aside, const Bounds& bounds) {
   Follower follower(writer, file);
   // Not past the present end: an appender that keeps pace must not hold the commit off for ever.
   std::vector<std::pair<std::string, uint64_t>> records;
-  while (const auto frame = follower.next()) records.emplace_back(frame->payload, follower.offset());
+  for (auto frame = follower.next(); frame && frame->sequence <= bounds.last; frame = follower.next()) {
+    records.emplace_back(frame->bytes(), follower.offset());
+  }
+  const auto payload_of = [&](size_t index) {
+    return std::string_view(records[index].first).substr(header_size);
+  };
   const auto decode = [&](size_t index) {
-    return index < records.size() ? std::optional(Payload::decode(records[index].first)) : std::nullopt;
+    return index < records.size() ? decode_if_sound(payload_of(index)) : std::nullopt;
   };
   std::optional<Payload> payload = decode(0);
-  for (size_t index = 0; payload; index++) {
+  for (size_t index = 0; index < records.size(); index++) {
     std::optional<Payload> next = decode(index + 1);
-    if (!(next && is_replaced_at_once(*payload, *next)) && !apply_record(writer, *payload)) break;
+    const Frame frame{writer.ledger().journal_sequence + 1, payload_of(index), records[index].first.size()};
+    bool awaits_blocks = false;
+    setting_aside_on_failure(frame, set_aside, [&] {
+      if (!payload) payload = Payload::decode(frame.payload);
+      awaits_blocks = !(next && is_replaced_at_once(*payload, *next)) && !apply_record(writer, *payload);
+      if (awaits_blocks && frame.sequence <= bounds.complete)
+        throw Error(ENODATA, "a block that it builds on is missing");
+    });
+    if (awaits_blocks) break;
     writer.edit_ledger().journal_sequence++;
     writer.edit_ledger().journal_offset = records[index].second;
     payload = std::move(next);
@@ -161,14 +189,89 @@ void ingest(Writer& writer, const File& file) {
   writer.waive_space_check();
 }
 
-void recover(Writer& writer, const std::optional<File>& file) {
-  if (file) replay(writer, *file);
+void ingest_deletes(Writer& writer, const File& file) {
+  // A delete may come with a version for the implicit folder that it empties.
+  const auto only_deletes = [](const std::vector<Change>& changes) {
+    return !changes.empty() && changes.back().op.action == Action::remove &&
+           std::ranges::none_of(changes, [](const Change& change) {
+             return change.op.kind == Kind::file && change.op.action == Action::put;
+           });
+  };
+  Follower follower(writer, file);
+  while (const auto frame = follower.next()) {
+    const auto payload = decode_if_sound(frame->payload);
+    if (payload && only_deletes(payload->changes)) apply_changes(writer, payload->changes, payload->origin);
+  }
+}
+
+void recover(Writer& writer, const File& file, SetAside& set_aside) {
+  const std::string bytes = file.read_at(0, file.size());
+  uint64_t sequence = writer.ledger().journal_sequence;
+  uint64_t missing = 0;
+  for (const Frame& frame : salvage(bytes, sequence, writer.secrets().journal_salt)) {
+    missing += frame.sequence - sequence - 1;
+    sequence = frame.sequence;
+    setting_aside_on_failure(frame, set_aside, [&] {
+      if (!apply_record(writer, Payload::decode(frame.payload))) {
+        log(Severity::warning, "a save was cut off before its content was stored, and is dropped");
+      }
+    });
+    writer.edit_ledger().journal_sequence = sequence;
+  }
+  if (missing > 0) report_gap(file, bytes, missing);
+  writer.waive_space_check();
+}
+
+void seal_drafts(Writer& writer, SetAside& set_aside) {
   while (const auto row = writer.rows(Table::drafts).at_or_after({})) {
     const std::string key(row->key);
-    apply_changes(writer, decode_changes(row->value), Origin::anonymous);
+    const uint64_t salt = writer.secrets().journal_salt;
+    // As a record of no origin, no draft and no blocks.
+    const std::string record = frame(std::string(4, '\0').append(row->value), 1, salt);
+    const Frame as_frame = parse_frame(record, salt).value();
+    setting_aside_on_failure(as_frame, set_aside, [&] {
+      apply_changes(writer, Payload::decode(as_frame.payload).changes, Origin::anonymous);
+    });
     drop_draft(writer, key);
   }
   writer.waive_space_check();
+}
+
+bool retry(const std::vector<Frame>& frames, const std::function<Writer()>& write) {
+  std::map<DraftId, uint64_t> last_of_draft;
+  for (const Frame& frame : frames) {
+    if (const auto payload = decode_if_sound(frame.payload)) last_of_draft[payload->draft] = frame.sequence;
+  }
+  const auto apply = [&](std::span<const Frame> some) {
+    Writer writer = write();
+    for (const Frame& frame : some) {
+      Payload payload = Payload::decode(frame.payload);
+      if (payload.is_draft && last_of_draft[payload.draft] != frame.sequence) payload.changes.clear();
+      payload.origin = Origin::anonymous;
+      payload.draft = DraftId::none;
+      payload.is_draft = false;
+      if (!apply_record(writer, payload)) throw Error(ENODATA, "a block that it builds on is missing");
+    }
+    writer.check_space_as_for_deletes();
+    writer.commit();
+  };
+  const auto applies = [&](std::span<const Frame> some) {
+    try {
+      apply(some);
+      return true;
+    } catch (const Error& error) {
+      if (!is_lasting(error)) throw;
+      return false;
+    }
+  };
+  constexpr size_t records_per_commit = 64;
+  bool applied_all = true;
+  for (size_t at = 0; at < frames.size(); at += records_per_commit) {
+    const auto some = std::span(frames).subspan(at, std::min(records_per_commit, frames.size() - at));
+    if (applies(some)) continue;
+    for (const Frame& frame : some) applied_all &= applies({&frame, 1});
+  }
+  return applied_all;
 }
 
 }  // namespace journal

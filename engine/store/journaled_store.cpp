@@ -123,7 +123,9 @@ void JournaledStore::append_draft(const Change& change, DraftId draft, Locks::Pi
 
 bool JournaledStore::is_congested() {
   drop_committed();
-  return committer_ && back_pressure_.is_congested(overlay_, *journal_, store_.space());
+  // While commits fail, only deletes are admitted, and they must not wait for one.
+  return committer_ && !committer_->is_failing() &&
+         back_pressure_.is_congested(overlay_, *journal_, store_.space());
 }
 
 void JournaledStore::await_relief() {

@@ -7,6 +7,7 @@
 
 #include <filesystem>
 #include <thread>
+#include <utility>
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
@@ -91,7 +92,8 @@ Store::Store(const std::string& path, const StoreOptions& options)
       user_lock_(locks_.shared(Locks::Role::user)),
       host_name_(host_name()),
       stamps_(options.environment_id.value_or(static_cast<uint32_t>(random_number())), options.clock),
-      space_(environment_, secrets_, options.max_size) {
+      space_(environment_, secrets_, options.max_size),
+      set_aside_(side_files(), secrets_) {
   {
     const Transaction txn = read();
     if (const auto row = txn.row(Table::meta, Secrets::row)) {
@@ -148,29 +150,80 @@ bool Store::has_leftovers(const Transaction& txn, const std::optional<File>& jou
 }
 
 Writer Store::write() {
-  while (true) {
-    Writer writer = write_without_catching_up();
-    if (original::has_unindexed(writer)) {
-      adopt(std::move(writer));
+  for (bool has_recovered = false;;) {
+    std::optional<Writer> writer(write_without_catching_up());
+    if (original::has_unindexed(*writer)) {
+      adopt(std::move(*writer));
       continue;
     }
     const std::optional<File> journal = open_journal();
-    if (!has_leftovers(writer, journal)) return writer;
-    if (const auto ownership = locks_.try_exclusive(Locks::Role::journal)) {
-      recover(std::move(writer), journal);
+    if (!has_leftovers(*writer, journal)) return std::move(*writer);
+    // Drafts that did not fit are leftovers still, and must not send this round in circles.
+    const bool is_orphaned = !has_recovered || (journal && journal->size() > 0);
+    if (const auto ownership = is_orphaned ? locks_.try_exclusive(Locks::Role::journal) : std::nullopt) {
+      recover(std::move(writer));
+      has_recovered = true;
       continue;
     }
-    if (journal) journal::ingest(writer, *journal);
-    return writer;
+    try {
+      if (journal) journal::ingest(*writer, *journal, set_aside_);
+      return std::move(*writer);
+    } catch (const journal::StartAgain&) {
+      continue;
+    }
   }
 }
 
-void Store::recover(Writer writer, const std::optional<File>& journal) {
-  journal::recover(writer, journal);
-  writer.commit();
-  if (!journal) return;
-  journal->truncate(0);
-  journal->sync();
+void Store::make_room(const std::function<void(Writer&)>& work) {
+  const auto commit = [&](Writer writer) {
+    work(writer);
+    writer.commit();
+  };
+  if (!while_there_is_room([&] { commit(write()); })) commit(write_without_catching_up());
+}
+
+// The caller owns the journal. Where it holds the write lock too, it passes that on.
+void Store::recover(std::optional<Writer> first) {
+  const auto commit = [&](const std::function<void(Writer&)>& work) {
+    while (true) {
+      Writer writer = first ? std::move(*first) : write_without_catching_up();
+      first.reset();
+      try {
+        work(writer);
+        return writer.commit();
+      } catch (const journal::StartAgain&) {
+        continue;
+      }
+    }
+  };
+  if (const std::optional<File> journal = open_journal()) {
+    try {
+      commit([&](Writer& writer) { journal::recover(writer, *journal, set_aside_); });
+      journal->truncate(0);
+      journal->sync();
+    } catch (const Error& error) {
+      if (error.code() != ENOSPC) throw;
+      set_aside_.keep_journal(read().ledger().journal_sequence, error.what());
+    }
+  }
+  if (!while_there_is_room(
+          [&] { commit([&](Writer& writer) { journal::seal_drafts(writer, set_aside_); }); })) {
+    log(Severity::error, "the last saves before a crash do not fit yet. Make room, then unmount the store");
+  }
+}
+
+std::vector<std::string> Store::retry_set_aside() {
+  std::vector<std::string> unappliable;
+  for (const std::string& name : set_aside_.names()) {
+    while_there_is_room([&] {
+      set_aside_.read(name, [&](const std::vector<journal::Frame>& frames) {
+        if (!journal::retry(frames, [&] { return write(); })) return unappliable.push_back(name);
+        set_aside_.forget(name);
+        log(Severity::info, "the writes in " + name + " are committed now");
+      });
+    });
+  }
+  return unappliable;
 }
 
 void Store::adopt(Writer first) {
@@ -231,7 +284,7 @@ void Store::publish_max_size() {
 std::optional<File> Store::try_own_journal() {
   std::optional<File> ownership = locks_.try_exclusive(Locks::Role::journal);
   if (const std::optional<File> journal = open_journal(); ownership && has_leftovers(read(), journal)) {
-    recover(write_without_catching_up(), journal);
+    recover(std::nullopt);
   }
   return ownership;
 }

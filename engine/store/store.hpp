@@ -7,6 +7,7 @@
 
 #include "engine/storage/locks.hpp"
 #include "engine/storage/space.hpp"
+#include "engine/store/set_aside.hpp"
 #include "engine/store/writer.hpp"
 
 namespace trlmdb {
@@ -50,6 +51,13 @@ class Store {
 
   // Commits what write() would take in, if there is any.
   void catch_up();
+  // Commits deletes or pruning, ahead of the journal if there is no room for both. `work` may run twice.
+  void make_room(const std::function<void(Writer&)>& work);
+
+  SetAside& set_aside() { return set_aside_; }
+  const SetAside& set_aside() const { return set_aside_; }
+  // Commits what has been set aside, as far as it fits. Returns the files that more room would not help.
+  std::vector<std::string> retry_set_aside();
 
   // The name in new versions: the replicator's, or else the host's.
   Author author(const Transaction& txn) const;
@@ -75,7 +83,7 @@ class Store {
  private:
   std::optional<File> open_journal() const;
   static bool has_leftovers(const Transaction& txn, const std::optional<File>& journal);
-  static void recover(Writer writer, const std::optional<File>& journal);
+  void recover(std::optional<Writer> first);
   void adopt(Writer first);
   void migrate();
 
@@ -88,6 +96,7 @@ class Store {
   std::string host_name_;
   StampSource stamps_;
   Space space_;
+  SetAside set_aside_;
   std::mutex migrating_;
 };
 

@@ -31,6 +31,11 @@ struct Damage {
 Damage check_content(const Transaction& txn, const ProblemVisitor& visit,
                      const Progress& progress = no_progress);
 
+// Names the writes that were acknowledged and are not committed: set aside, or stuck in the journal.
+void check_journal(Store& store, const ProblemVisitor& visit);
+// Commits those that it can. Returns the paths of the files that it has given up on.
+std::vector<std::string> repair_journal(Store& store);
+
 // Verifies the arrival log and the ledger, and names the versions whose records are damaged.
 void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress = no_progress);
 

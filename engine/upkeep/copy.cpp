@@ -97,12 +97,18 @@ uint64_t backup(const Store& store, const std::string& destination, const Progre
       replace_file(target / saved, file->read(file->size()));
     }
   }
+  for (const std::string& name : store.set_aside().names()) {
+    if (const auto file = store.side_files().open_existing(name, O_RDONLY))
+      replace_file(target / name, file->read(file->size()));
+  }
   rename_durably(workshop.location().data_file(), target / "data.mdb");
   sync_folder(target.parent_path());
   return size;
 }
 
-Compaction compact(const std::string& path, const Progress& progress) {
+namespace {
+
+Compaction replace_by_copy(const std::string& path, const Progress& progress) {
   const StoreLocation location =
       Store(path).location();  // Opening it commits what a crash left in the journal.
   const Locks locks(location.side_file("locks"), 0600);
@@ -141,6 +147,14 @@ Compaction compact(const std::string& path, const Progress& progress) {
   // Made anew, they lose btrfs's copy-on-write, as the data file just has.
   for (const std::string& file : {location.lock_file(), location.side_file("journal")})
     std::remove(file.c_str());
+  return result;
+}
+
+}  // namespace
+
+Compaction compact(const std::string& path, const Progress& progress) {
+  const Compaction result = replace_by_copy(path, progress);
+  Store(path).retry_set_aside();
   return result;
 }
 

@@ -1,8 +1,8 @@
 #include "engine/upkeep/prune.hpp"
 
 #include <algorithm>
+#include <span>
 
-#include "engine/content/blocks.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
 #include "engine/index/snapshots.hpp"
@@ -10,10 +10,7 @@
 namespace trlmdb {
 namespace {
 
-// Small enough to fit in the headroom of a full store, and to keep other writers waiting only briefly.
-constexpr size_t max_batch_size = 1024;
-constexpr size_t min_batch_size = 16;
-constexpr uint64_t bytes_per_batch_item = 256 << 10;
+constexpr size_t max_doomed_amendments = 65536;
 constexpr size_t max_steps_per_snapshot = 20'000;
 
 // One path's versions of one kind, judged from the newest down.
@@ -30,25 +27,26 @@ struct Descent {
 class Pruner {
  public:
   Pruner(Store& store, const PruneOptions& options)
-      : store_(store), options_(options), descent_(Descent{options.top}) {
+      : store_(store), options_(options), batch_size_(store), descent_(Descent{options.top}) {
     if (options.retention.keep) cutoff_ = store.stamps().now().plus_ms(-options.retention.keep->count());
-    batch_size_ =
-        std::clamp<uint64_t>(store.read().used_size() / bytes_per_batch_item, min_batch_size, max_batch_size);
   }
 
   PruneResult run() {
-    if (!options_.dry_run) while_there_is_room([&] { sweep(); });
+    if (!options_.dry_run) while_there_is_room([&] { free_blocks(); });
     while (options_.retention.drops_anything() && descent_) {
       collect();
       if (options_.dry_run) {
         for (const Operation& op : doomed_) report(op);
-      } else if (!doomed_.empty()) {
-        // If the journal no longer fits on the disk, only this can make room for it.
-        if (!while_there_is_room([&] { drop(store_.write()); })) drop(store_.write_without_catching_up());
+      } else {
+        for (std::span rest(doomed_); !rest.empty();)
+          batch_size_.fit([&] { rest = rest.subspan(drop(rest)); });
       }
       doomed_.clear();
     }
-    if (!options_.dry_run) sweep();
+    if (options_.dry_run) return result_;
+    free_blocks();
+    if (result_.versions > 0) release_freed_pages(store_);
+    store_.retry_set_aside();
     return result_;
   }
 
@@ -59,7 +57,8 @@ class Pruner {
     for (const Snapshot& snapshot : snapshots::list(txn)) snapshots_.push_back(snapshot.position);
     std::ranges::sort(snapshots_);
     const uint64_t total = txn.ledger().versions + result_.versions;
-    for (size_t step = 0; descent_ && doomed_.size() < batch_size_ && step < max_steps_per_snapshot; step++) {
+    for (size_t step = 0; descent_ && doomed_.size() < batch_size_.get() && step < max_steps_per_snapshot;
+         step++) {
       Descent& at = *descent_;
       if (const auto item = history::before(txn, at.path, at.kind, at.below)) {
         judge(txn, at, *item);
@@ -115,7 +114,7 @@ class Pruner {
     const std::vector<history::Item> items = history::amendments(txn, path, version);
     uint8_t overridden = 0;
     Position latest;
-    for (auto item = items.rbegin(); item != items.rend() && doomed_.size() < 64 * max_batch_size; ++item) {
+    for (auto item = items.rbegin(); item != items.rend() && doomed_.size() < max_doomed_amendments; ++item) {
       if (snapshot_between(item->position, latest)) {
         overridden = 0;
         latest = {};
@@ -128,23 +127,29 @@ class Pruner {
     }
   }
 
-  void drop(Writer writer) {
+  // Returns how many of them it has dealt with.
+  size_t drop(std::span<const Operation> ops) {
+    ops = ops.first(std::min(ops.size(), batch_size_.get()));
     const Locks::Claims claims = store_.locks().claims();
     std::vector<const Operation*> dropped;
-    for (const Operation& op : doomed_) {
-      if (!history::find(writer, op) || !claims.try_claim(op.stamp, op.content) ||
-          is_rival(writer, op.path, op.kind, op.stamp)) {
-        continue;
+    store_.make_room([&](Writer& writer) {
+      dropped.clear();
+      for (const Operation& op : ops) {
+        if (!history::find(writer, op) || !claims.try_claim(op.stamp, op.content) ||
+            is_rival(writer, op.path, op.kind, op.stamp))
+          continue;
+        for (const history::Item& item : history::amendments(writer, op.path, op.stamp)) {
+          writer.forget(arrivals::operation_at(writer, item.position));
+        }
+        writer.forget(op);
+        dropped.push_back(&op);
       }
-      for (const history::Item& item : history::amendments(writer, op.path, op.stamp)) {
-        writer.forget(arrivals::operation_at(writer, item.position));
-      }
-      writer.forget(op);
-      dropped.push_back(&op);
-    }
-    writer.commit();
+    });
     for (const Operation* op : dropped) report(*op);
+    return ops.size();
   }
+
+  void free_blocks() { result_.blocks += sweep(store_, options_.cut_transfers, options_.progress); }
 
   void report(const Operation& op) {
     if (op.kind != Kind::file || !op.is_version()) return;
@@ -153,28 +158,10 @@ class Pruner {
     options_.on_version(op);
   }
 
-  void sweep() {
-    while (store_.read().row_count(Table::loose_blocks) > 0) {
-      const Locks::Claims claims = store_.locks().claims();
-      const bool was_mounted = store_.locks().is_held(Locks::Role::journal);
-      Writer writer = store_.write();
-      const bool nobody_builds = claims.try_claim(Locks::Role::building);
-      const size_t freed = blocks::sweep(writer, batch_size_, [&](const Digest& hash, blocks::Loose why) {
-        return (why == blocks::Loose::released || nobody_builds) && claims.try_claim(hash);
-      });
-      // A mount that died just now has lost its pins, and its journal may need those blocks.
-      if (was_mounted && !store_.locks().is_held(Locks::Role::journal)) continue;
-      writer.commit();
-      if (freed == 0) return;
-      result_.blocks += freed;
-      options_.progress("freeing blocks", result_.blocks, 0);
-    }
-  }
-
   Store& store_;
   const PruneOptions& options_;
   std::optional<Instant> cutoff_;
-  size_t batch_size_;
+  BatchSize batch_size_;
   std::optional<Descent> descent_;
   std::vector<Position> snapshots_;
   std::vector<Operation> doomed_;

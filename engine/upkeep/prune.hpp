@@ -6,6 +6,7 @@
 
 #include "engine/base/progress.hpp"
 #include "engine/store/store.hpp"
+#include "engine/upkeep/sweep.hpp"
 
 namespace trlmdb {
 
@@ -24,6 +25,7 @@ struct PruneOptions {
   bool dry_run = false;
   std::function<void(const Operation&)> on_version = [](const Operation&) {};  // Each file version that goes.
   Progress progress = no_progress;                                             // May throw to stop the work.
+  CutTransfers cut_transfers = CutTransfers::free;
 };
 
 struct PruneResult {

@@ -225,11 +225,11 @@ void snapshot_create(const Arguments& arguments) {
 
 void snapshot_delete(const Arguments& arguments) {
   const auto store = Target::of_store(arguments.target).open();
-  Writer writer = store->write();
-  if (!snapshots::erase(writer, arguments.name)) {
-    throw Error(ENOENT, fmt::format("there is no snapshot '{}'", printable(arguments.name)));
-  }
-  writer.commit();
+  store->make_room([&](Writer& writer) {
+    if (!snapshots::erase(writer, arguments.name)) {
+      throw Error(ENOENT, fmt::format("there is no snapshot '{}'", printable(arguments.name)));
+    }
+  });
 }
 
 void snapshot_list(const Arguments& arguments) {

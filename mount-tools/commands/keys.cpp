@@ -12,6 +12,7 @@
 #include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/block_importer.hpp"
+#include "engine/upkeep/sweep.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
@@ -95,14 +96,20 @@ void put(const Arguments& arguments) {
   const auto store = target.open_to_change(true);
   const File input(::dup(STDIN_FILENO), "standard input");
   std::string value = input.read(max_small_size + 1);
-  BlockImporter importer(*store);
-  const Content content = value.size() <= max_small_size
-                              ? Content::whole(value)
-                              : Content::in_blocks(import_stream(importer, std::exchange(value, {}), input));
-  const File keeps_blocks = importer.finish();
-  Writer writer = store->write();
-  writer.put(key, content, value);
-  writer.commit();
+  try {
+    BlockImporter importer(*store);
+    const Content content =
+        value.size() <= max_small_size
+            ? Content::whole(value)
+            : Content::in_blocks(import_stream(importer, std::exchange(value, {}), input));
+    const File keeps_blocks = importer.finish();
+    Writer writer = store->write();
+    writer.put(key, content, value);
+    writer.commit();
+  } catch (const Error&) {
+    while_there_is_room([&] { sweep(*store, CutTransfers::keep_for_a_day); });
+    throw;
+  }
   target.refresh_mount();
 }
 
@@ -110,9 +117,9 @@ void del(const Arguments& arguments) {
   const Key key = key_of(arguments);
   const Target target = Target::of_store(arguments.target);
   const auto store = target.open_to_change();
-  Writer writer = store->write();
-  if (!writer.remove(key)) not_found(key, "");
-  writer.commit();
+  store->make_room([&](Writer& writer) {
+    if (!writer.remove(key)) not_found(key, "");
+  });
   target.refresh_mount();
 }
 
@@ -153,19 +160,20 @@ void clear(const Arguments& arguments) {
     folder = arguments.key ? Path::of(key) : Path::of(Key(key.table(), "key")).parent();
   }
 
-  Writer writer = store->write();
-  if (!tree::find(writer, folder, Kind::folder)) {
-    throw Error(ENOENT, fmt::format("there is no table or folder {}", shown(folder)));
-  }
   ProgressLine progress;
   uint64_t files = 0;
-  tree::walk(writer, folder, [&](const tree::Child& child) {
-    const bool is_file = child.entry.kind() == Kind::file;
-    if (only_root_files && (!is_file || !child.path.key().table().empty())) return;
-    writer.remove(child.path, child.entry);
-    progress.update("deleting", files += is_file ? 1 : 0, 0);
+  store->make_room([&](Writer& writer) {
+    if (!tree::find(writer, folder, Kind::folder)) {
+      throw Error(ENOENT, fmt::format("there is no table or folder {}", shown(folder)));
+    }
+    files = 0;
+    tree::walk(writer, folder, [&](const tree::Child& child) {
+      const bool is_file = child.entry.kind() == Kind::file;
+      if (only_root_files && (!is_file || !child.path.key().table().empty())) return;
+      writer.remove(child.path, child.entry);
+      progress.update("deleting", files += is_file ? 1 : 0, 0);
+    });
   });
-  writer.commit();
   target.refresh_mount();
   arguments.json ? print_json({{"deleted", files}})
                  : print_line("deleted " + plural(files, "key") + "; history keeps them");

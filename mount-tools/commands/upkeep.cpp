@@ -39,12 +39,13 @@ struct Findings {
   Damage damage;
 };
 
-Findings examine(const Store& store, const ProblemVisitor& visit, const Progress& progress) {
+Findings examine(Store& store, const ProblemVisitor& visit, const Progress& progress) {
   Findings findings;
   const auto count = [&](const Problem& problem) {
     findings.problems++;
     visit(problem);
   };
+  check_journal(store, count);
   const Transaction txn = store.read();
   findings.damage = check_content(txn, count, progress);
   check_indexes(txn, count, progress);
@@ -183,6 +184,9 @@ void check(const Arguments& arguments) {
       mend_content(arguments, target, *store, std::move(findings.damage), progress);
       repair_indexes(*store, progress);
     }
+    for (const std::string& path : repair_journal(*store)) {
+      trlmdb::log(Severity::warning, "a write can never be committed. Its bytes stay in " + printable(path));
+    }
     if (!arguments.json) print_line("after repairing:");
     findings = examine(*store, arguments.json ? ProblemVisitor([](const Problem&) {}) : show, progress);
   }
@@ -197,7 +201,8 @@ void check(const Arguments& arguments) {
   }
   if (findings.problems == 0) return;
   throw Error(EIO, plural(findings.problems, "problem") +
-                       (arguments.repair ? " left. Connect a peer that has the content, or use --from BACKUP"
+                       (arguments.repair ? " left. Make room for what is set aside; for damaged content, "
+                                           "connect a peer that has it or use --from BACKUP"
                                          : " found. `trlmdb check --repair` mends what it can"));
 }
 

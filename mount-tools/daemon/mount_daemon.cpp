@@ -142,6 +142,7 @@ void run_mount_daemon(const MountOptions& options, const std::function<void()>& 
   if (!options.read_only) {
     daemon_role = await_role(options, try_take_daemon_role);
     journal = await_role(options, [&] { return store.try_own_journal(); });
+    store.retry_set_aside();
     if (!while_there_is_room([&] { store.publish_max_size(); })) {
       log(Severity::warning, "the store is too full to record its max_size for other programs");
     }

@@ -19,12 +19,15 @@ constexpr auto longest_linger = 1s;
 // A machine that is never up for a whole interval must still get its turn.
 constexpr std::chrono::milliseconds longest_wait_for_first_vacuum = 1min;
 
+// With no rule it still frees garbage.
 std::jthread start_vacuum(Store& store, const Config& config) {
   const auto vacuum = [&store, retention = config.retention](const std::stop_token& stop) {
     const auto stop_if_asked = [&](std::string_view, uint64_t, uint64_t) {
       if (stop.stop_requested()) throw Error(ECANCELED, "stopped");
     };
-    const PruneResult result = prune(store, {.retention = retention, .progress = stop_if_asked});
+    const PruneResult result = prune(
+        store,
+        {.retention = retention, .progress = stop_if_asked, .cut_transfers = CutTransfers::keep_for_a_day});
     if (result.versions > 0) {
       log(Severity::info,
           fmt::format("pruned {} versions of {}", result.versions, format_size(result.version_bytes)));
@@ -81,8 +84,9 @@ void NodeService::reload() {
   } else if (!config.node.empty()) {
     store_.set_node_name(config.node);
   }
-  if (config.retention != config_.retention || config.vacuum_interval != config_.vacuum_interval) {
-    vacuum_ = config.retention.drops_anything() ? start_vacuum(store_, config) : std::jthread();
+  if (!vacuum_.joinable() || config.retention != config_.retention ||
+      config.vacuum_interval != config_.vacuum_interval) {
+    vacuum_ = start_vacuum(store_, config);
   }
   const std::string node = config.node.empty() ? config_.node : config.node;
   config_ = config;

@@ -15,7 +15,7 @@ struct Metric {
   std::string_view help;
 };
 
-constexpr std::array<Metric, 11> store_metrics{{
+constexpr std::array<Metric, 12> store_metrics{{
     {"size", "size_bytes", "Size of the data file."},
     {"files", "files", "Live files."},
     {"folders", "folders", "Live folders."},
@@ -27,6 +27,7 @@ constexpr std::array<Metric, 11> store_metrics{{
     {"compression_saved_bytes", "compression_saved_bytes", "What compression saves of the distinct chunks."},
     {"conflicts", "conflicts", "Files with unresolved concurrent writes."},
     {"snapshots", "snapshots", "Named snapshots."},
+    {"set_aside", "set_aside", "Files of writes that could not be committed."},
     {"cursor", "operations_total", "Operations that have ever arrived."},
 }};
 
@@ -114,7 +115,8 @@ json::object status_as_json(const Store& store, json::array peers) {
       {"deduplication_saved_bytes", saturating_difference(ledger.bytes_in_blocks, ledger.chunk_bytes)},
       {"compression_saved_bytes", saturating_difference(ledger.chunk_bytes, ledger.stored_chunk_bytes)},
       {"conflicts", txn.row_count(Table::conflicts)},
-      {"snapshots", txn.row_count(Table::snapshots)}};
+      {"snapshots", txn.row_count(Table::snapshots)},
+      {"set_aside", store.set_aside().names().size()}};
   status["peers"] = std::move(peers);
   return status;
 }
@@ -152,6 +154,8 @@ std::string status_as_text(const json::object& status) {
                   size(status, "compression_saved_bytes")));
   add("snapshots", std::to_string(count(status, "snapshots")));
   add("conflicts", std::to_string(count(status, "conflicts")));
+  if (count(status, "set_aside") > 0)
+    add("set aside", "some writes could not be committed; `trlmdb check` names them");
   for (const json::value& peer : status.at("peers").as_array()) add("peer", peer_as_text(peer.as_object()));
   return lines;
 }

@@ -71,7 +71,7 @@ bool BlockFetcher::store_complete(Writer& writer) const {
   bool stored_all = true;
   for (const Digest& hash : complete_) {
     writer.require_space_check();
-    stored_all &= blocks::add(writer, hash, wanted_.at(hash).encoded);
+    stored_all &= blocks::add(writer, hash, wanted_.at(hash).encoded, blocks::Loose::received);
   }
   return stored_all;
 }

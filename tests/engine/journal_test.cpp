@@ -2,6 +2,8 @@
 #include <future>
 
 #include "engine/store/journaled_store.hpp"
+#include "engine/upkeep/check.hpp"
+#include "engine/upkeep/prune.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {
@@ -41,13 +43,13 @@ struct Journaled : StoreFixture {
   std::string journal() const { return read_file(folder / "store/journal"); }
 
   // The store as a crash would leave it, with this for its journal.
-  Store& reopen_with(std::string_view journal_bytes) {
+  Store& reopen_with(std::string_view journal_bytes, std::optional<uint64_t> max_size = {}) {
     crashed.reset();
     std::filesystem::remove_all(folder / "crashed");
     std::filesystem::create_directory(folder / "crashed");
     write_file(folder / "crashed/data.mdb", read_file(folder / "store/data.mdb"));
     write_file(folder / "crashed/journal", journal_bytes);
-    return crashed.emplace(folder / "crashed");
+    return crashed.emplace(folder / "crashed", StoreOptions{.max_size = max_size});
   }
 
   JournaledStore journaled{store, store.try_own_journal()};
@@ -154,6 +156,75 @@ BOOST_AUTO_TEST_CASE(the_journal_stays_bounded_under_load) {
   BOOST_TEST(std::filesystem::file_size(folder / "store/journal") < 17U << 20);
   journaled.settle();
   BOOST_TEST(store.read().ledger().versions == 5000U);
+}
+
+BOOST_AUTO_TEST_CASE(a_record_that_could_not_be_applied_is_refused_before_it_is_appended) {
+  Change aimless = change("f", "");
+  aimless.op.action = Action::amend;
+  BOOST_TEST(failure_of([&] { journaled.append({aimless}); }).code() == EBADMSG);
+  journaled.append({change("g", "fine")});
+  journaled.settle();
+  BOOST_TEST((get(store, "g") && store.set_aside().names().empty()));
+}
+
+BOOST_AUTO_TEST_CASE(a_record_that_cannot_commit_is_set_aside_and_holds_nothing_up) {
+  const LogCapture log;
+  const Change first = change("first", "1");
+  Change same_stamp = change("thief", "precious");
+  same_stamp.op.stamp = first.op.stamp;
+  Change without_blocks = change("hollow", "");
+  without_blocks.op.content = Content::in_blocks(Block::chunk("never stored", false).ref);
+  std::optional<CommitBlocker> blocker(store);
+  for (const Change& next : {first, same_stamp, without_blocks, change("last", "2")})
+    journaled.append({next});
+  Store& recovered = reopen_with(journal());
+  blocker.reset();
+  journaled.settle();
+
+  for (Store* tested : {&store, &recovered}) {
+    BOOST_TEST((get(*tested, "first") && get(*tested, "last")));
+    std::string named;
+    check_journal(*tested, [&](const Problem& problem) { named += problem.version->path.text() + ' '; });
+    BOOST_TEST(named == (tested == &store ? "thief hollow " : "thief "));
+    BOOST_TEST(contains(read_file(repair_journal(*tested).at(0)), "precious"));
+    BOOST_TEST((tested->set_aside().names().empty() && problems(*tested).empty()));
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_journal_that_does_not_fit_is_set_aside_until_pruning_makes_room) {
+  const LogCapture log;
+  Random random;
+  put(store, "old", random.bytes(3 << 20));
+  const CommitBlocker blocker(store);
+  for (int i = 0; i < 100; i++) journaled.append({change(std::to_string(i), random.bytes(16000))});
+  Store& full = reopen_with(journal(), 4 << 20);
+  BOOST_TEST((full.set_aside().names().size() == 1U && !get(full, "99")));
+  BOOST_TEST(full.try_own_journal().has_value());
+  remove(full, "old");
+  prune(full, {.retention = {.keep_last = 1}});
+  BOOST_TEST((full.set_aside().names().empty() && get(full, "0") && get(full, "99")));
+  BOOST_TEST(problems(full) == "");
+}
+
+BOOST_AUTO_TEST_CASE(deletes_and_pruning_overtake_a_live_journal_that_does_not_fit) {
+  const LogCapture log;
+  Random random;
+  put(store, "old", random.bytes(3 << 20));
+  Store& full = reopen_with("", 4 << 20);
+  JournaledStore stuck(full, full.try_own_journal());
+  std::vector<Change> unadmitted;
+  while (unadmitted.size() < 100)
+    unadmitted.push_back(change(std::to_string(unadmitted.size()), random.bytes(16000)));
+  stuck.append(unadmitted);
+  Change removal = change("old", "");
+  removal.op.action = Action::remove;
+  removal.op.stamp = store.stamps().begin().next(false, {});
+  removal.op.parents = {stuck.view().newest(Path::parse("old"), Kind::file).value()};
+  stuck.append({removal});
+  BOOST_TEST(failure_of([&] { stuck.settle(); }).code() == ENOSPC);
+  BOOST_TEST(eventually([&] { return !get(full, "old"); }));
+  prune(full, {.retention = {.keep_last = 1}});
+  BOOST_TEST(eventually([&] { return get(full, "99").has_value(); }));
 }
 
 BOOST_AUTO_TEST_SUITE_END()
