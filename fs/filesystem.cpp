@@ -72,9 +72,11 @@ void Filesystem::changing(Lock& lock, Work work) {
   const uint64_t before = store_.last_appended().record;
   work();
   watch_unsaved();
-  const Ticket ticket = store_.last_appended();
-  if (ticket.record == before) return;
-  if (options_.sync) {
+  if (store_.last_appended().record != before) await_safety(lock, store_.last_appended());
+}
+
+void Filesystem::await_safety(Lock& lock, Ticket ticket) {
+  if (options_.sync && ticket.record != 0) {
     wait(lock, [&] { store_.sync(); });
   } else if (store_.needs_wait(ticket)) {
     wait(lock, [&] { store_.await_blocks(ticket); });
@@ -296,9 +298,14 @@ std::string Filesystem::generate(Lock& lock, const Node& node, const Caller& cal
   return text;
 }
 
-void Filesystem::open_file(Node& node, int flags) {
+void Filesystem::open_file(Node& node, int flags, const Caller& caller) {
   const bool truncates = (flags & O_TRUNC) != 0;
-  if (is_for_writing(flags) || truncates) files_.seal_if_flushed(node);
+  if (is_for_writing(flags) || truncates) {
+    files_.seal_if_flushed(node);
+    // This save must not build on a cut-off one, nor share its fate.
+    if (node.file && node.file->is_refused()) files_.discard(node);
+  }
+  if (node.file && node.file->is_discarded()) throw Error(ESTALE, "the save has been given up");
   Entry entry;
   {
     const View view = store_.view();
@@ -306,6 +313,14 @@ void Filesystem::open_file(Node& node, int flags) {
     // The kernel then looks the name up again, so that the write starts from the newest version.
     if (is_for_writing(flags) && !node.attached && !node.removed) {
       throw Error(ESTALE, "the file has been replaced");
+    }
+    // The kernel leaves this to whoever truncates as part of an open.
+    const mode_t mode = entry.attributes.mode;
+    if (const mode_t raising = mode & (S_ISUID | ((mode & S_IXGRP) != 0 ? S_ISGID : 0));
+        truncates && caller.uid != 0 && raising != 0) {
+      metadata_.update(node, {.mode = mode & ~raising});
+      entry = live_.entry_of(view, node);
+      mark_stale(node.path());
     }
     if (truncates && entry.content.size == 0) {
       metadata_.update(node, {.size = 0});
@@ -336,10 +351,10 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
     files_.open(node, store_.view(), *past, flags);
   } else if (changes) {
     before_change(lock);
-    open_file(node, flags);
+    open_file(node, flags, caller);
     watch_unsaved();
   } else {
-    open_file(node, flags);
+    open_file(node, flags, caller);
   }
   node.references++;
   return add_handle(std::move(handle));
@@ -374,14 +389,20 @@ size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out) {
 void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, bool append) {
   Lock lock(mutex_);
   Node& node = *handle_of(id).node;
-  changing(lock, [&] {
-    if (append && offset != node.file->bytes.size()) {
-      // The kernel has not yet heard of a remote append.
-      offset = node.file->bytes.size();
-      mark_stale(node.path());
-    }
-    naming_damage(node, [&] { files_.write(node, offset, bytes); });
-  });
+  try {
+    changing(lock, [&] {
+      if (append && offset != node.file->bytes.size()) {
+        // The kernel has not yet heard of a remote append.
+        offset = node.file->bytes.size();
+        mark_stale(node.path());
+      }
+      naming_damage(node, [&] { files_.write(node, offset, bytes); });
+    });
+  } catch (const Error& error) {
+    if (error.code() != EFBIG) files_.refuse(node, offset, bytes);
+    watch_unsaved();
+    throw;
+  }
 }
 
 void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count) {
@@ -414,7 +435,10 @@ void Filesystem::flush(HandleId id) {
   Lock lock(mutex_);
   const Handle& handle = handle_of(id);
   Node& node = *handle.node;
-  if (!is_for_writing(handle.flags) || node.file->state() != OpenFile::State::dirty) return;
+  if (!is_for_writing(handle.flags)) return;
+  if (!node.removed) node.file->require_changeable();
+  // It may have been saved already, as overdue, by a record whose blocks are still on their way.
+  if (node.file->state() != OpenFile::State::dirty) return await_safety(lock, node.file->ticket);
   changing(lock, [&] { naming_damage(node, [&] { files_.flush(node); }); });
 }
 
@@ -425,7 +449,7 @@ void Filesystem::sync(HandleId id) {
   changing(lock, [&] {
     files_.seal(node);
     for (Node* open : files_.unsaved()) {
-      if (open->parent == &node && open->file->is_new()) files_.seal(*open);
+      if (open->parent == &node && open->file->is_new() && !open->file->is_refused()) files_.seal(*open);
     }
   });
   wait(lock, [&] { store_.sync(); });
@@ -496,6 +520,15 @@ std::set<Invalidation> Filesystem::take_stale() {
   return paths.empty() ? std::set<Invalidation>{} : refresh(paths);
 }
 
+std::set<Invalidation> Filesystem::files_open_for_writing() {
+  const Lock lock(mutex_);
+  std::set<Invalidation> files;
+  for (const Handle& handle : handles_) {
+    if (is_for_writing(handle.flags)) files.insert({Invalidation::Of::content, handle.node->id()});
+  }
+  return files;
+}
+
 void Filesystem::free_abandoned_blocks() {
   Lock lock(mutex_);
   if (!std::exchange(left_garbage_, false)) return;
@@ -508,7 +541,9 @@ void Filesystem::free_abandoned_blocks() {
 bool Filesystem::seal_overdue() {
   const Lock lock(mutex_);
   if (!watching_unsaved_) return false;
-  files_.seal_overdue(options_.put_interval);
+  for (Node* node : files_.unsaved()) {
+    if (node->file->is_overdue(options_.put_interval)) files_.seal_overdue(*node);
+  }
   return watching_unsaved_ = files_.has_unsaved();
 }
 

@@ -70,6 +70,7 @@ class Filesystem {
   // For the Caretaker.
   std::set<Invalidation> refresh(const std::set<Path>& changed);
   std::set<Invalidation> take_stale();
+  std::set<Invalidation> files_open_for_writing();
   bool seal_overdue();           // Whether it needs calling again.
   void free_abandoned_blocks();  // Those of large saves that failed, or of files removed while being written.
   JournaledStore& store() const { return store_; }
@@ -87,6 +88,7 @@ class Filesystem {
   template <class Work>
   void changing(Lock& lock, Work work);
   void before_change(Lock& lock);
+  void await_safety(Lock& lock, Ticket ticket);
   void watch_unsaved();
   void wait(Lock& lock, const std::function<void()>& until);
   void await_history(Lock& lock, const Node& node, std::string_view name = {});
@@ -98,7 +100,7 @@ class Filesystem {
   NodeInfo lookup_past(Lock& lock, Node& folder, std::string_view name, const Caller& caller);
   NodeInfo lookup_info(Node& folder, std::string_view name);
   std::string generate(Lock& lock, const Node& node, const Caller& caller);
-  void open_file(Node& node, int flags);
+  void open_file(Node& node, int flags, const Caller& caller);
   Entry entry_of(Lock& lock, Node& node);
   Entry readable_entry(Lock& lock, Node& node, const Caller& caller);
   NodeInfo describe(const View& view, Node& node);

@@ -99,6 +99,9 @@ FuseMount::~FuseMount() {
     parts_->wakeable = nullptr;
   }
   parts_->caretaker.reset();
+  // Dropping their pages makes the kernel write those that programs have changed through a shared map.
+  for (const Invalidation& file : parts_->filesystem.files_open_for_writing())
+    invalidate(parts_->session.get(), file);
   parts_->loop.reset();
   parts_->filesystem.hooks = {};
 }

@@ -31,6 +31,7 @@ void Metadata::update(Node& node, const AttributeUpdate& update) {
   take(update.mtime, attributes.mtime, Attributes::mtime_field);
   take(update.atime, attributes.atime, Attributes::atime_field);
 
+  if (update.size && node.file) node.file->mend_if_cut_off(*update.size);
   if (update.size && *update.size != tree_.entry_of(store_.view(), node).content.size) {
     resize(node, *update.size);
     if (fields == 0) return;
@@ -64,26 +65,36 @@ void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) 
     (node.file ? node.file->entry : *node.removed).attributes.assign(attributes, fields);
     return;
   }
+  // The times belong to new content alone, but who may read the file cannot wait for that.
+  const auto urgent = static_cast<uint8_t>(fields & ~(Attributes::mtime_field | Attributes::atime_field));
+  if (node.file && (node.file->is_discarded() || urgent != fields)) node.file->require_changeable();
+  if (urgent != 0 && node.role == Role::folder) files_.seal_drafts_within(node);
+  if (urgent != 0 && node.file && node.file->state() != OpenFile::State::flushed) files_.seal_draft(node);
+
   const View view = store_.view();
   const std::optional<Entry> stored = tree_.reconcile(view, node);
   if (!node.attached && !node.file) throw Error(ESTALE, "the file has been replaced");
-  const bool saving = node.file && !node.file->is_saved();
-  if (saving) {
-    Attributes& pending = node.file->entry.attributes;
-    pending.assign(attributes, fields);
-    files_.attributes_changed(node);
-    // The times belong to the new content alone, but who may read the file cannot wait for it.
-    fields &= Attributes::mode_field | Attributes::uid_field | Attributes::gid_field;
-    if (!stored) return;
-    Attributes wanted = stored->attributes;
-    wanted.assign(attributes, fields);
-    if (wanted == stored->attributes) return;
+  const auto amend = [&](const Entry& entry, uint8_t amended_fields) {
+    // The live entry's row holds all its xattrs, whatever is amended.
+    store_.require_room(entry.attributes.xattrs_size() + 2 * attributes.xattrs_size());
+    Edit edit(store_, view);
+    Entry amended = edit.amend(node.path(), entry, attributes, amended_fields);
+    edit.commit();
+    return amended;
+  };
+  if (!node.file) return void(amend(stored.value(), fields));
+  OpenFile& file = *node.file;
+  if (file.is_saved()) {
+    file.entry = amend(stored.value_or(file.entry), fields);
+    return;
   }
-  store_.require_room((fields & Attributes::xattrs_field) != 0 ? 2 * attributes.xattrs_size() : 0);
-  Edit edit(store_, view);
-  const Entry amended = edit.amend(node.path(), stored ? *stored : node.file->entry, attributes, fields);
-  edit.commit();
-  if (node.file && !saving) node.file->entry = amended;
+  if (stored) {
+    Attributes wanted = stored->attributes;
+    wanted.assign(attributes, urgent);
+    if (wanted != stored->attributes) amend(*stored, urgent);
+  }
+  file.entry.attributes.assign(attributes, fields);
+  if (!file.is_refused()) files_.attributes_changed(node);
 }
 
 void Metadata::set_xattr(Node& node, std::string_view name, std::optional<std::string_view> value,

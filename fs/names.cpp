@@ -92,7 +92,7 @@ Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags,
 Names::Named Names::resolve_for_removal(Node& folder, std::string_view name) {
   Named named = tree_.resolve(store_.view(), folder, name);
   const bool has_draft = named.node != nullptr && named.node->file && named.node->file->draft();
-  if (has_draft) files_.abandon(*named.node);
+  if (has_draft) files_.seal_draft(*named.node);
   if (replaced_writers(folder, named).empty() && !has_draft) return named;
   return tree_.resolve(store_.view(), folder, name);
 }
@@ -100,9 +100,10 @@ Names::Named Names::resolve_for_removal(Node& folder, std::string_view name) {
 // Writers that still have a version open which was replaced from elsewhere share the name's fate.
 std::vector<Node*> Names::replaced_writers(Node& folder, const Named& named) {
   std::vector<Node*> nodes = nodes_.detached(folder, Role::file, named.path.name());
-  std::erase_if(nodes,
-                [&](const Node* node) { return named.kind != Kind::file || !node->file || node->removed; });
-  for (Node* node : nodes) files_.abandon(*node);
+  std::erase_if(nodes, [&](const Node* node) {
+    return named.kind != Kind::file || !node->file || node->file->is_discarded() || node->removed;
+  });
+  for (Node* node : nodes) files_.seal_draft(*node);
   return nodes;
 }
 
@@ -169,10 +170,7 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   const auto resolve_for_move = [&](Node& folder, std::string_view name) {
     if (Node* const node = tree_.resolve(store_.view(), folder, name).node) {
       files_.seal(*node);
-      // A draft names its path, so none may outlive the move.
-      for (Node* open : files_.unsaved()) {
-        if (open->is_within(*node)) files_.abandon(*open);
-      }
+      if (node->role == Role::folder) files_.seal_drafts_within(*node);
     }
     return resolve_for_removal(folder, name);
   };

@@ -6,6 +6,7 @@ namespace trlmdb::fs {
 namespace {
 
 constexpr std::chrono::milliseconds append_interval = std::chrono::seconds(1);
+constexpr size_t remembered_of_a_write = 256;
 
 }  // namespace
 
@@ -15,11 +16,17 @@ bool is_for_writing(int flags) {
 
 std::optional<OpenFile::State> OpenFile::after(State state, Event event) {
   const auto only_if = [](bool allowed, State next) { return allowed ? std::optional(next) : std::nullopt; };
+  if (state == State::discarded) return std::nullopt;
+  const bool refused = state == State::refused;
   switch (event) {
     case Event::empty: return state == State::flushed ? State::dirty : State::emptied;
-    case Event::change: return State::dirty;
+    case Event::change: return only_if(!refused, State::dirty);
+    case Event::refuse: return State::refused;
+    case Event::mend: return only_if(refused, State::dirty);
     case Event::flush: return only_if(state == State::dirty, State::flushed);
-    case Event::seal: return only_if(state != State::saved, State::saved);
+    case Event::seal: return only_if(state != State::saved && !refused, State::saved);
+    case Event::revert: return only_if(refused, State::saved);
+    case Event::discard: return only_if(state != State::saved, State::discarded);
   }
   return std::nullopt;
 }
@@ -84,8 +91,35 @@ void OpenFile::seal_draft(Entry version) {
   postpone();
 }
 
-void OpenFile::give_up() {
-  state_ = State::saved;
+void OpenFile::require_changeable() const {
+  if (is_refused()) throw Error(ENOSPC, "an earlier write was refused, so this save is incomplete");
+  if (is_discarded()) throw Error(ESTALE, "the save has been given up");
+}
+
+void OpenFile::refuse(uint64_t offset, std::string_view written) {
+  if (!is_refused()) {
+    refused_at_ = offset;
+    refused_start_ = written.substr(0, remembered_of_a_write);
+  }
+  take(Event::refuse);
+}
+
+void OpenFile::mend_if_retry(uint64_t offset, std::string_view written) {
+  if (is_refused() && offset == refused_at_ && written.starts_with(refused_start_)) take(Event::mend);
+}
+
+void OpenFile::mend_if_cut_off(uint64_t size) {
+  if (is_refused() && size <= refused_at_) take(Event::mend);
+}
+
+void OpenFile::revert(Entry version, FileBytes content) {
+  take(Event::revert);
+  entry = std::move(version);
+  bytes = std::move(content);
+}
+
+void OpenFile::discard() {
+  take(Event::discard);
 }
 
 void OpenFile::add_handle(int flags) {

@@ -12,11 +12,13 @@ bool is_for_writing(int flags);
 
 // What all handles on one node share: the file as they see it, and how far its save has got.
 //
-//            empty    change  flush    seal
-//   saved    emptied  dirty   -        -
-//   emptied  emptied  dirty   -        saved
-//   dirty    emptied  dirty   flushed  saved
-//   flushed  dirty    dirty   -        saved
+//              empty    change  refuse   mend   flush    seal   revert  discard
+//   saved      emptied  dirty   refused  -      -        -      -       -
+//   emptied    emptied  dirty   refused  -      -        saved  -       discarded
+//   dirty      emptied  dirty   refused  -      flushed  saved  -       discarded
+//   flushed    dirty    dirty   refused  -      -        saved  -       discarded
+//   refused    emptied  -       refused  dirty  -        -      saved   discarded
+//   discarded  -        -       -        -      -        -      -       -
 //
 // A dash is an event that must not happen. Emptying a file that has a draft counts as a change.
 class OpenFile {
@@ -25,9 +27,11 @@ class OpenFile {
     saved,
     emptied,  // Only created or truncated. A shell does that, and closes once, before it writes.
     dirty,
-    flushed,  // All of it is in a draft.
+    flushed,    // All of it is in a draft.
+    refused,    // A write failed, so the bytes are not what the writer meant to save.
+    discarded,  // The save was given up. The name has gone back to its last version.
   };
-  enum class Event { empty, change, flush, seal };
+  enum class Event { empty, change, refuse, mend, flush, seal, revert, discard };
   static std::optional<State> after(State state, Event event);
 
   // What a close() has acknowledged. The journal has it, and a crash makes it a version.
@@ -42,10 +46,13 @@ class OpenFile {
 
   Entry entry;  // Its attributes are current; its content is `bytes`.
   FileBytes bytes;
+  Ticket ticket;  // Of its last record. close() returns only once that would survive a crash.
 
   State state() const { return state_; }
   bool is_saved() const { return state_ == State::saved; }
-  bool is_refused() const { return refused_; }
+  bool is_refused() const { return state_ == State::refused; }
+  bool is_discarded() const { return state_ == State::discarded; }
+  void require_changeable() const;  // Throws ENOSPC or ESTALE in those two states.
   const std::optional<Draft>& draft() const { return draft_; }
   const std::optional<Stamp>& seen() const { return seen_; }  // What the next save replaces.
   bool is_new() const { return linked_ != Instant{}; }        // It has no version yet,
@@ -60,8 +67,13 @@ class OpenFile {
   void flush(Draft draft);
   void seal(Entry version);
   void seal_draft(Entry version);  // The bytes are newer than the draft, and stay unsaved.
-  void give_up();
-  void set_refused(bool refused) { refused_ = refused; }
+  void refuse(uint64_t offset, std::string_view written);
+  // Only the refused write itself, tried again, or cutting the file off before it, makes the save whole
+  // again.
+  void mend_if_retry(uint64_t offset, std::string_view written);
+  void mend_if_cut_off(uint64_t size);
+  void revert(Entry version, FileBytes content);
+  void discard();
 
   void follow(const std::optional<Stamp>& version) { seen_ = version; }  // As after a rename.
   void postpone() { dirty_since_ = std::chrono::steady_clock::now(); }
@@ -70,6 +82,7 @@ class OpenFile {
   void note_emptied_by(HandleId handle) { emptied_by_ = handle; }
   bool remove_handle(int flags, HandleId handle);  // Whether that ends the save.
   bool has_handles() const { return handles_ > 0; }
+  bool has_appenders() const { return appenders_ > 0; }
   bool has_writers() const { return writers_ > 0; }
 
  private:
@@ -77,7 +90,8 @@ class OpenFile {
   void touch(Instant now);
 
   State state_ = State::saved;
-  bool refused_ = false;  // A write failed, so the bytes are not what the writer meant to save.
+  uint64_t refused_at_ = 0;
+  std::string refused_start_;
   std::optional<Draft> draft_;
   std::optional<Stamp> seen_;
   Instant linked_;

@@ -22,7 +22,7 @@ void report(const Node& node, const char* outcome, const std::exception& error) 
 }  // namespace
 
 OpenFiles::OpenFiles(JournaledStore& store, Nodes& nodes, std::function<void(Node&)> on_stale)
-    : store_(store), nodes_(nodes), on_stale_(std::move(on_stale)) {}
+    : store_(store), nodes_(nodes), on_stale_(std::move(on_stale)), last_draft_(random_number() >> 40) {}
 
 void OpenFiles::open(Node& node, const View& view, const Entry& entry, int flags) {
   if (!node.file) {
@@ -34,15 +34,16 @@ void OpenFiles::open(Node& node, const View& view, const Entry& entry, int flags
 
 void OpenFiles::close(Node& node, int flags, HandleId handle) {
   OpenFile& file = *node.file;
-  if (file.remove_handle(flags, handle)) seal_or_revert(node);
+  if (file.remove_handle(flags, handle)) seal_or_discard(node);
   if (file.has_handles()) return;
   if (node.removed) *node.removed = file.entry;
+  unsaved_.erase(&node);
   node.file.reset();
   nodes_.release(node, 1);
 }
 
 void OpenFiles::track(Node& node) {
-  if (node.file->is_saved()) {
+  if (node.file->is_saved() || node.file->is_discarded()) {
     unsaved_.erase(&node);
   } else {
     unsaved_.insert(&node);
@@ -50,6 +51,7 @@ void OpenFiles::track(Node& node) {
 }
 
 void OpenFiles::modify(Node& node, const std::function<void(ContentEditor&)>& change) {
+  node.file->require_changeable();
   change(node.file->bytes.edit(store_));
   node.file->change_content(store_.store().stamps().now());
   track(node);
@@ -57,17 +59,19 @@ void OpenFiles::modify(Node& node, const std::function<void(ContentEditor&)>& ch
 
 void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes) {
   OpenFile& file = *node.file;
-  try {
-    bound_memory(node);
-    // A shell does not look at what close() returns.
-    store_.require_room(file.bytes.buffered_size() + bytes.size());
-  } catch (const Error&) {
-    file.set_refused(true);
-    throw;
-  }
+  file.mend_if_retry(offset, bytes);
+  file.require_changeable();
+  bound_memory(node);
+  // A shell does not look at what close() returns.
+  store_.require_room(file.bytes.buffered_size() + bytes.size());
   modify(node, [&](ContentEditor& editor) { editor.write(offset, bytes); });
-  file.set_refused(false);
   written_since_count_ += bytes.size() + 128;
+}
+
+void OpenFiles::refuse(Node& node, uint64_t offset, std::string_view bytes) {
+  if (node.file->is_discarded() || node.removed) return;
+  node.file->refuse(offset, bytes);
+  track(node);
 }
 
 void OpenFiles::bound_memory(Node& node) {
@@ -87,6 +91,8 @@ void OpenFiles::bound_memory(Node& node) {
 }
 
 void OpenFiles::resize(Node& node, uint64_t size) {
+  node.file->mend_if_cut_off(size);
+  node.file->require_changeable();
   if (size == 0) node.file->bytes.clear();
   modify(node, [&](ContentEditor& editor) { editor.resize(size); });
 }
@@ -140,11 +146,13 @@ Change OpenFiles::prepare(Node& node) {
 
 void OpenFiles::flush(Node& node) {
   OpenFile& file = *node.file;
-  if (file.state() != State::dirty || node.removed) return;
-  if (file.is_refused()) throw Error(ENOSPC, "an earlier write was refused, so this save is incomplete");
+  if (node.removed) return;
+  file.require_changeable();
+  if (file.state() != State::dirty) return;
   OpenFile::Draft draft{file.draft() ? file.draft()->id : DraftId{++last_draft_}, prepare(node),
                         file.bytes.pin()};
   store_.append_draft(draft.change, draft.id, draft.pin);
+  file.ticket = store_.last_appended();
   file.flush(std::move(draft));
 }
 
@@ -155,6 +163,7 @@ Entry OpenFiles::append_version(Node& node, Change change, Locks::Pin pin) {
   changes.push_back(std::move(change));
   store_.append(std::move(changes), node.file->draft() ? node.file->draft()->id : DraftId::none,
                 {std::move(pin)});
+  node.file->ticket = store_.last_appended();
   node.stamp = entry.stamp;
   if (!node.is_reachable()) on_stale_(node);
   return entry;
@@ -162,8 +171,7 @@ Entry OpenFiles::append_version(Node& node, Change change, Locks::Pin pin) {
 
 void OpenFiles::seal(Node& node) {
   if (!node.file || node.file->is_saved() || node.removed) return;
-  if (node.file->is_refused())
-    throw Error(ENOSPC, "an earlier write was refused, so this save is incomplete");
+  node.file->require_changeable();
   Change change = prepare(node);
   node.file->seal(append_version(node, std::move(change), node.file->bytes.pin()));
   track(node);
@@ -173,47 +181,72 @@ void OpenFiles::seal_if_flushed(Node& node) {
   if (node.file && node.file->state() == State::flushed) seal(node);
 }
 
-void OpenFiles::abandon(Node& node) {
+void OpenFiles::seal_draft(Node& node) {
   seal_if_flushed(node);
   if (!node.file || !node.file->draft()) return;
   node.file->seal_draft(append_version(node, node.file->draft()->change, node.file->draft()->pin));
 }
 
-// If the save cannot be made, the file goes back to what was last acknowledged.
-void OpenFiles::seal_or_revert(Node& node) {
-  OpenFile& file = *node.file;
-  if (file.is_saved()) return;
+void OpenFiles::seal_drafts_within(const Node& folder) {
+  for (Node* node : unsaved()) {
+    if (node->file->draft() && node->is_within(folder)) seal_draft(*node);
+  }
+}
+
+void OpenFiles::discard(Node& node) {
+  try {
+    seal_draft(node);
+  } catch (const std::exception& error) {
+    report(node, "will show as it was at close() after the next mount", error);
+  }
+  if (node.file->is_saved()) return;
+  node.file->discard();
+  track(node);
+  // The kernel's pages and size are those of the lost save, so the node must never show a version again.
+  node.stamp = {};
+  if (node.attached) nodes_.detach(node);
+  on_stale_(node);
+}
+
+void OpenFiles::seal_or_discard(Node& node) {
+  if (node.file->is_discarded()) return;
   try {
     seal(node);
   } catch (const std::exception& error) {
     report(node, "was not saved", error);
-    try {
-      abandon(node);
-    } catch (const std::exception& draft_error) {
-      report(node, "will show as it was at close() after the next mount", draft_error);
-    }
-    if (node.attached) nodes_.detach(node);
-    on_stale_(node);
+    discard(node);
   }
-  file.give_up();
-  track(node);
 }
 
-void OpenFiles::seal_overdue(std::chrono::milliseconds put_interval) {
-  for (Node* node : unsaved()) {
-    OpenFile& file = *node->file;
-    if (!file.is_overdue(put_interval)) continue;
-    try {
-      seal(*node);
-    } catch (const std::exception& error) {
-      report(*node, "cannot be saved yet", error);
-      file.postpone();
-    }
+// A program that logs keeps its file open for weeks, and does not repeat a line that failed.
+void OpenFiles::resume_appending(Node& node) {
+  OpenFile& file = *node.file;
+  seal_draft(node);
+  const View view = store_.view();
+  const auto stored = view.find(node.path(), Kind::file);
+  if (file.is_new()) {
+    file.empty(store_.store().stamps().now());
+  } else if (stored && stored->stamp == node.stamp) {
+    file.revert(*stored, FileBytes(store_, view, node.path(), *stored));
+  } else {
+    return discard(node);
   }
+  track(node);
+  on_stale_(node);
+}
+
+void OpenFiles::seal_overdue(Node& node) {
+  try {
+    if (node.file->is_refused() && node.file->has_appenders()) return resume_appending(node);
+    seal(node);
+  } catch (const std::exception& error) {
+    report(node, "cannot be saved yet", error);
+  }
+  node.file->postpone();
 }
 
 void OpenFiles::seal_all() {
-  while (!unsaved_.empty()) seal_or_revert(**unsaved_.begin());
+  for (Node* node : unsaved()) seal_or_discard(*node);
 }
 
 }  // namespace trlmdb::fs

@@ -21,6 +21,7 @@ class OpenFiles {
   void close(Node& node, int flags, HandleId handle = {});
 
   void write(Node& node, uint64_t offset, std::string_view bytes);
+  void refuse(Node& node, uint64_t offset, std::string_view bytes);  // After a write() that failed for good.
   void resize(Node& node, uint64_t size);
   void punch_hole(Node& node, uint64_t offset, uint64_t count);
   void truncate_on_open(Node& node);
@@ -31,11 +32,15 @@ class OpenFiles {
   void seal(Node& node);
   void seal_if_flushed(Node& node);
 
-  // Before a name goes: what close() acknowledged becomes a version, and the rest never will.
-  void abandon(Node& node);
+  // Makes a version of what close() acknowledged, whatever has been written since. A draft names its path
+  // and its mode, so none may outlive a change to those, or to the folders above it.
+  void seal_draft(Node& node);
+  void seal_drafts_within(const Node& folder);
+  // Gives the save up. The name goes back to what was last acknowledged.
+  void discard(Node& node);
 
   // These two log their failures, as there is nobody to tell.
-  void seal_overdue(std::chrono::milliseconds put_interval);
+  void seal_overdue(Node& node);
   void seal_all();
 
   // The nodes whose state is not `saved`. A copy, so they can be sealed on the way.
@@ -48,14 +53,15 @@ class OpenFiles {
   void bound_memory(Node& node);
   Change prepare(Node& node);
   Entry append_version(Node& node, Change change, Locks::Pin pin);
-  void seal_or_revert(Node& node);
+  void seal_or_discard(Node& node);
+  void resume_appending(Node& node);
 
   JournaledStore& store_;
   Nodes& nodes_;
   std::function<void(Node&)> on_stale_;
   std::unordered_set<Node*> unsaved_;
   size_t written_since_count_ = 0;
-  uint64_t last_draft_ = 0;
+  uint64_t last_draft_;  // Starts anywhere, since a crash may have left drafts behind.
 };
 
 }  // namespace trlmdb::fs

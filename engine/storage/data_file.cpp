@@ -21,6 +21,7 @@ namespace trlmdb::data_file {
 namespace {
 
 constexpr unsigned max_readers = 4096;
+constexpr uint64_t view_byte = 0;  // Of the data file.
 
 using Reading = std::unique_ptr<MDB_txn, decltype(&mdb_txn_abort)>;
 
@@ -159,6 +160,23 @@ void inspect(const StoreLocation& location) {
   const Reading txn(begun, mdb_txn_abort);
   check_length(begun, location, file->size());
   check_format(begun, location);
+}
+
+File guard_read_only_view(const StoreLocation& location) {
+  if (::access(location.data_file().c_str(), W_OK) == 0 || errno != EROFS) return {};
+  File file(location.data_file(), O_RDONLY);
+  file.lock(view_byte, File::Lock::shared);
+  if (!is_open_elsewhere(location)) return file;
+  throw Error(EBUSY, printable(location.path) +
+                         " is a read-only view of a store that is in use, and reading it here could give "
+                         "damaged data. Read it through a writable path, or close it everywhere first");
+}
+
+void refuse_if_viewed(const StoreLocation& location) {
+  if (!File(location.data_file(), O_RDONLY).locked_by_another(view_byte)) return;
+  throw Error(EBUSY, printable(location.path) +
+                         " is being read through a read-only view, which writing would disturb. Try again "
+                         "when that has ended");
 }
 
 void undo_compaction(const StoreLocation& location) {

@@ -3,6 +3,7 @@
 #include <memory>
 #include <string_view>
 
+#include "engine/base/file.hpp"
 #include "engine/storage/layout.hpp"
 
 struct MDB_env;
@@ -26,6 +27,12 @@ uint32_t check_format(MDB_txn* txn, const StoreLocation& location);
 
 // The same, and that the file is whole, without creating or changing a file.
 void inspect(const StoreLocation& location);
+
+// On a read-only filesystem, as under a read-only bind mount, LMDB cannot announce a reader, and a writer
+// would reuse the pages under it. So the two exclude each other: both throw EBUSY. The first is for a reader
+// before it opens the store, and lasts until its result is closed; the second for a writer, after.
+File guard_read_only_view(const StoreLocation& location);
+void refuse_if_viewed(const StoreLocation& location);
 
 // Removes an unfinished copy, and takes back the free pages that were lent to it.
 void undo_compaction(const StoreLocation& location);

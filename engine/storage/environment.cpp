@@ -68,8 +68,10 @@ Environment::Environment(StoreLocation location, bool read_only, mode_t mode)
       claim_(std::make_unique<Claim>(location_)),
       env_(nullptr, mdb_env_close) {
   const bool is_new = !file_exists(location_.data_file());
+  if (read_only && !is_new) view_guard_ = data_file::guard_read_only_view(location_);
   data_file::inspect(location_);
   env_ = data_file::open(location_, read_only ? MDB_RDONLY : 0, mode);
+  if (!read_only) data_file::refuse_if_viewed(location_);
   ::fcntl(data_descriptor(), F_SETFD, FD_CLOEXEC);
   MDB_stat stat;
   mdb_env_stat(env_.get(), &stat);

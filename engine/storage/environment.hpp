@@ -81,6 +81,7 @@ class Environment {
   Anchor side_files_;
   bool read_only_;
   std::unique_ptr<Claim> claim_;
+  File view_guard_;
   std::unique_ptr<MDB_env, void (*)(MDB_env*)> env_;
   uint64_t page_size_ = 0;
   mutable MapGuard map_guard_;

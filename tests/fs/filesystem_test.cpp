@@ -2,6 +2,10 @@
 
 #include <fcntl.h>
 
+#include <future>
+
+#include "engine/index/history.hpp"
+#include "engine/index/tree.hpp"
 #include "tests/support/stores.hpp"
 
 // Orders of requests that a real kernel produces too seldom to be tested on a mount.
@@ -12,7 +16,7 @@ using fs::HandleId;
 using fs::NodeId;
 using Values = std::vector<std::string>;
 
-struct Unmounted : StoreFixture {
+struct Unmounted {
   // close() has returned, but its RELEASE is still on the way.
   std::pair<NodeId, HandleId> write_and_flush(const char* name, std::string_view bytes) {
     const auto [info, opened] = filesystem.create(NodeId::root, name, S_IFREG | 0644, O_WRONLY | O_CREAT, {});
@@ -21,11 +25,22 @@ struct Unmounted : StoreFixture {
     return {info.id, opened.handle};
   }
 
+  // Writes until the store refuses. Returns the offset at which it did.
+  uint64_t overfill(HandleId handle) {
+    Random random;
+    uint64_t offset = 0;
+    while (failure_of([&] { filesystem.write(handle, offset, random.bytes(1 << 20), false); }).code() == 0)
+      offset += 1 << 20;
+    return offset;
+  }
+
   Values saved(const char* path) {
     journaled.settle();
     return versions(store, path);
   }
 
+  TempDir folder;
+  Store store{folder / "store", {.create = creating.create, .max_size = 32 << 20}};
   JournaledStore journaled{store, store.try_own_journal()};
   fs::Filesystem filesystem{journaled, {}};
 };
@@ -88,6 +103,58 @@ BOOST_AUTO_TEST_CASE(a_listing_resumes_from_any_offset) {
     });
     BOOST_TEST(name == std::to_string(10000 + offset - 2));
   }
+}
+
+BOOST_AUTO_TEST_CASE(after_a_refused_write_nothing_but_cutting_it_off_completes_the_save) {
+  const LogCapture log;
+  const auto [node, handle] = write_and_flush("f", "good");
+  const uint64_t end = overfill(handle);
+  BOOST_TEST(failure_of([&, handle = handle] { filesystem.write(handle, end, "end", false); }).code() ==
+             ENOSPC);
+  BOOST_TEST(failure_of([&, handle = handle] { filesystem.flush(handle); }).code() == ENOSPC);
+  BOOST_TEST(failure_of([&, handle = handle] { filesystem.sync(handle); }).code() == ENOSPC);
+  filesystem.set_attributes(node, {.size = 0});
+  filesystem.write(handle, 0, "short", false);
+  filesystem.release(handle);
+  BOOST_TEST(saved("f") == Values{"short"});
+}
+
+BOOST_AUTO_TEST_CASE(a_save_after_a_refused_one_starts_from_the_last_version_and_is_kept) {
+  const LogCapture log;
+  const auto [node, first] = write_and_flush("f", "good");
+  overfill(first);
+  BOOST_TEST(failure_of([&, node = node] { filesystem.open(node, O_WRONLY, {}); }).code() == ESTALE);
+  BOOST_TEST(failure_of([&, node = node] { filesystem.set_attributes(node, {.mode = 0600}); }).code() ==
+             ESTALE);
+  filesystem.release(first);
+  const HandleId second = filesystem.open(filesystem.lookup(NodeId::root, "f", {}).id, O_WRONLY, {}).handle;
+  filesystem.write(second, 4, " too", false);
+  filesystem.release(second);
+  BOOST_TEST(saved("f") == (Values{"good", "good too"}));
+}
+
+BOOST_AUTO_TEST_CASE(a_draft_does_not_undo_a_chmod) {
+  const auto [node, handle] = write_and_flush("f", "secret");
+  filesystem.write(handle, 6, " and more", false);
+  filesystem.set_attributes(node, {.mode = 0600});
+  journaled.settle();
+  BOOST_TEST(store.read().row_count(Table::drafts) == 0U);
+  BOOST_TEST(tree::find(store.read(), Path::parse("f"), Kind::file).value().attributes.mode ==
+             (S_IFREG | 0600U));
+}
+
+BOOST_AUTO_TEST_CASE(close_waits_for_the_blocks_of_a_save_that_was_sealed_as_overdue) {
+  fs::Filesystem hasty(journaled, {.put_interval = std::chrono::milliseconds(1)});
+  const HandleId handle =
+      hasty.create(NodeId::root, "f", S_IFREG | 0644, O_WRONLY | O_CREAT, {}).second.handle;
+  std::optional<Writer> slow_commit(store.write());
+  hasty.write(handle, 0, Random().bytes(2 << 20), false);
+  BOOST_REQUIRE(eventually([&] { return !hasty.seal_overdue(); }));
+  auto closed = std::async(std::launch::async, [&] { hasty.flush(handle); });
+  BOOST_CHECK(closed.wait_for(std::chrono::milliseconds(200)) == std::future_status::timeout);
+  slow_commit.reset();
+  closed.get();
+  BOOST_TEST(saved("f").size() == 1U);
 }
 
 BOOST_AUTO_TEST_SUITE_END()

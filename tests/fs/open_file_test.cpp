@@ -1,8 +1,8 @@
 #include "fs/open_file.hpp"
 
+#include <iterator>
 #include <map>
 #include <sstream>
-#include <iterator>
 
 #include "tests/support/support.hpp"
 
@@ -13,12 +13,13 @@ using fs::OpenFile;
 using State = OpenFile::State;
 using Event = OpenFile::Event;
 
-const std::map<std::string, State> states{{"saved", State::saved},
-                                          {"emptied", State::emptied},
-                                          {"dirty", State::dirty},
-                                          {"flushed", State::flushed}};
-const std::map<std::string, Event> events{
-    {"empty", Event::empty}, {"change", Event::change}, {"flush", Event::flush}, {"seal", Event::seal}};
+const std::map<std::string, State> states{{"saved", State::saved},     {"emptied", State::emptied},
+                                          {"dirty", State::dirty},     {"flushed", State::flushed},
+                                          {"refused", State::refused}, {"discarded", State::discarded}};
+const std::map<std::string, Event> events{{"empty", Event::empty},   {"change", Event::change},
+                                          {"flush", Event::flush},   {"seal", Event::seal},
+                                          {"refuse", Event::refuse}, {"mend", Event::mend},
+                                          {"revert", Event::revert}, {"discard", Event::discard}};
 
 // The words of each line of the table in the header.
 std::vector<std::vector<std::string>> documented_table() {

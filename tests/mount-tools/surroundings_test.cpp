@@ -15,6 +15,18 @@ BOOST_AUTO_TEST_CASE(a_mount_goes_on_when_a_folder_above_it_is_renamed) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_read_only_view_and_a_writer_exclude_each_other, NEEDS_ROOT) {
+  run(R"sh(
+    up a; echo x > a/f; mkdir view; mount --bind a.trlmdb view; mount -o remount,bind,ro view
+    fails 1 'read-only view' trlmdb backup view copy
+    fails 1 'read-only view' trlmdb get view '' f
+    down a; trlmdb backup view copy; trlmdb check copy
+    STORE=view up viewer ro; same "$(<viewer/f)" x
+    fails 32 'read-only view' mount.trlmdb a
+    kill "$(<viewer.pid)"; eventually "has_ended $(<viewer.pid)"; up a
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test

@@ -1,3 +1,9 @@
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+
+#include <csignal>
+
 #include "tests/support/sandbox.hpp"
 
 namespace trlmdb::test {
@@ -126,6 +132,29 @@ BOOST_AUTO_TEST_CASE(umount_or_sigterm_then_an_immediate_mount_loses_nothing) {
       up a
       same "$(cat a/f$i a/empty$i)" $i
     done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(sigterm_saves_what_was_written_through_a_shared_map) {
+  run("up a; printf old.... > a/f");
+  const File file(at("a/f"), O_RDWR);
+  void* const map = ::mmap(nullptr, 7, PROT_READ | PROT_WRITE, MAP_SHARED, file.fd(), 0);
+  BOOST_REQUIRE(map != MAP_FAILED);
+  std::memcpy(map, "new", 3);
+  // Not through a script: starting one closes a copy of the descriptor, which writes the pages.
+  const pid_t daemon = std::stoi(read_file(at("a.pid")));
+  ::kill(daemon, SIGTERM);
+  BOOST_REQUIRE(::waitpid(daemon, nullptr, 0) == daemon);
+  ::munmap(map, 7);
+  BOOST_TEST(run("trlmdb get a '' f") == "new....");
+}
+
+BOOST_AUTO_TEST_CASE(a_log_that_stays_open_goes_on_after_a_refused_write) {
+  run(R"sh(
+    up a max_size=8M; echo first > a/log; exec 7>> a/log
+    fails 1 'No space left' bash -c 'head -c 20M /dev/urandom >&7'
+    eventually 'echo later >&7'; exec 7>&-
+    eventually '[[ $(tail -c 6 a/log) == later ]]'; same "$(head -1 a/log)" first; trlmdb check a
   )sh");
 }
 

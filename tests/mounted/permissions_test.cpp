@@ -48,7 +48,8 @@ BOOST_AUTO_TEST_CASE(owners_devices_and_setgid_are_stored_and_mounts_are_nosuid_
     up a allow_other; findmnt -no OPTIONS a | grep -q nosuid,nodev
     mkdir -m 2777 a/d; chgrp 50 a/d; mknod a/null c 1 3; as_nobody mkdir a/d/sub
     install -m 4777 /dev/null a/suid; as_nobody sh -c 'echo x >> a/suid'
-    down a; up a
+    install -m 6777 /bin/true a/emptied; as_nobody sh -c ': > a/emptied'
+    down a; up a; same "$(stat -c %a a/emptied)" 777
     same "$(stat -c '%u %g %a' a/d/sub) $(stat -c %t:%T a/null) $(stat -c %a a/suid)" '65534 50 2755 1:3 777'
     fails 1 'Permission denied' cat a/null
     fails 2 'Permission denied' as_nobody ls a
