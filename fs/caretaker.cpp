@@ -44,7 +44,6 @@ void Caretaker::run() {
         seen = follow_log(seen);
       }
       tell_kernel(filesystem_.take_stale());
-      filesystem_.free_abandoned_blocks();
     } catch (const std::exception& error) {
       log(Severity::error, error.what());
       std::this_thread::sleep_for(1s);

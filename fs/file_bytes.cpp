@@ -6,7 +6,7 @@
 namespace trlmdb::fs {
 namespace {
 
-constexpr size_t conversion_step = size_t{8} << 20;
+constexpr size_t step_size = size_t{4} << 20;
 
 // For an editor without a base, which never asks: it spares a read transaction.
 class NoBlocks : public BlockSource {
@@ -56,35 +56,54 @@ std::optional<uint64_t> FileBytes::seek(JournaledStore& store, uint64_t offset, 
   return to_data ? std::nullopt : std::optional(offset);
 }
 
+std::optional<FileBytes::StoredWhole> FileBytes::unverified_value() const {
+  return needs_converting() && !stored_whole_->verified ? stored_whole_ : std::nullopt;
+}
+
+void FileBytes::mark_verified(const Stamp& stamp) {
+  if (stored_whole_ && stored_whole_->stamp == stamp) stored_whole_->verified = true;
+}
+
+bool FileBytes::needs_converting() const {
+  return stored_whole_ && size() > step_size;
+}
+
+// Scattered edits wait for as long as memory allows, since each fold may rewrite the whole file.
+bool FileBytes::is_due_for_folding() const {
+  return buffered_size() >= step_size && !editor_.is_scattered();
+}
+
+void FileBytes::convert_step(JournaledStore& store) {
+  if (!converted_) converted_ = std::make_unique<FileBytes>();
+  if (converted_->size() > 0) converted_->step(store, Tail::keep);
+  const uint64_t offset = converted_->size();
+  converted_->editor_.write(offset, stored_value(store.store().read()).substr(offset, step_size));
+  if (converted_->size() == size()) *this = FileBytes(std::move(*std::exchange(converted_, nullptr)));
+}
+
 ContentEditor& FileBytes::edit(JournaledStore& store) {
-  if (!stored_whole_) return editor_;
-  FileBytes converted;
-  for (uint64_t offset = 0; offset < size(); offset += conversion_step) {
-    if (offset > 0) converted.spill(store, Tail::keep);
-    if (store.is_congested()) store.await_relief();
-    converted.editor_.write(offset, stored_value(store.store().read()).substr(offset, conversion_step));
+  while (stored_whole_) {
+    convert_step(store);
+    if (stored_whole_ && store.is_congested()) store.await_relief();
   }
-  *this = std::move(converted);
   return editor_;
 }
 
-void FileBytes::spill(JournaledStore& store, Tail tail) {
-  if (stored_whole_ || size() == 0 || !editor_.differs_from_base()) return;
+void FileBytes::step(JournaledStore& store, Tail tail) {
+  if (stored_whole_) return convert_step(store);
+  if (!has_edits()) return;
   BlockBatch batch;
   const auto add = [&](Block block) {
     batch.size += block.encoded.size();
     batch.blocks.push_back(std::move(block));
   };
-  std::string kept;
-  const BlockRef root = editor_.build(store.view(), add, tail == Tail::keep ? &kept : nullptr);
+  const ContentEditor::Step step = editor_.build_step(store.view(), add, tail);
+  Locks::Pin pin = step.root.is_hole() ? nullptr : store.store().locks().pin(step.root.hash);
   // The new tree shares blocks with the old one, which must last until the new one is committed.
-  batch.pins = {pin_, root.is_hole() ? nullptr : store.store().locks().pin(root.hash)};
-  Locks::Pin pin = batch.pins.back();
+  batch.pins = {pin_, pin};
   store.stage(std::move(batch));
   pin_ = std::move(pin);
-  editor_ = ContentEditor(root);
-  editor_.write(root.size, kept);
-  has_unsaved_blocks_ = true;
+  editor_.take_step(step);
 }
 
 void FileBytes::put_into(JournaledStore& store, Change& change) {
@@ -94,9 +113,11 @@ void FileBytes::put_into(JournaledStore& store, Change& change) {
     change.op.content = Content::whole(change.value);
   } else {
     edit(store);
-    spill(store, Tail::store);
+    while (has_edits()) {
+      step(store, Tail::store);
+      if (has_edits() && store.is_congested()) store.await_relief();
+    }
     change.op.content = Content::in_blocks(editor_.base().value());
-    has_unsaved_blocks_ = false;
   }
 }
 

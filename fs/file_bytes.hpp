@@ -21,7 +21,7 @@ class FileBytes {
   uint64_t size() const { return stored_whole_ ? stored_whole_->content.size : editor_.size(); }
   uint64_t data_size() const { return stored_whole_ ? size() : editor_.data_size(); }
   size_t buffered_size() const { return editor_.buffered_size(); }
-  bool has_unsaved_blocks() const { return has_unsaved_blocks_; }
+  bool has_blocks() const { return editor_.base() || converted_; }
   const Locks::Pin& pin() const { return pin_; }
 
   size_t read(JournaledStore& store, uint64_t offset, std::span<char> out);
@@ -32,28 +32,35 @@ class FileBytes {
   ContentEditor& edit(JournaledStore& store);
   void clear() { *this = FileBytes(); }
 
-  // Turns the buffered edits into staged blocks. Throws ENOSPC, and then keeps them.
-  // While more is coming, storing the file's unfinished last chunk would only leave garbage.
-  enum class Tail { store, keep };
-  void spill(JournaledStore& store, Tail tail);
+  // Work that grows with the file comes in steps, so that the caller can let others in between. A step
+  // stages blocks. It throws ENOSPC, and then changes nothing.
+  using Tail = ContentEditor::Tail;
+  void step(JournaledStore& store, Tail tail);
+  bool needs_converting() const;  // Before an edit: a large value from the C API, into blocks.
+  bool is_due_for_folding() const;
+  bool is_far_from_stored() const { return editor_.needs_several_steps(); }
+  bool has_edits() const { return !stored_whole_ && size() > 0 && editor_.differs_from_base(); }
 
-  // Fills in a put's content and value, and stages the blocks that it needs.
-  void put_into(JournaledStore& store, Change& change);
-
- private:
-  // A value that is too large to copy, or could not be read.
+  // A large whole value is verified before its first read. That too can be done apart, with no lock.
   struct StoredWhole {
     Stamp stamp;
     Content content;
     bool verified = false;
   };
+  std::optional<StoredWhole> unverified_value() const;
+  void mark_verified(const Stamp& stamp);
 
+  // Fills in a put's content and value, and stages the blocks that it needs.
+  void put_into(JournaledStore& store, Change& change);
+
+ private:
   std::string_view stored_value(const Transaction& txn);
+  void convert_step(JournaledStore& store);
 
   ContentEditor editor_;
-  std::optional<StoredWhole> stored_whole_;
+  std::optional<StoredWhole> stored_whole_;  // A value that is too large to copy, or could not be read.
+  std::unique_ptr<FileBytes> converted_;     // As much of it as is in blocks so far.
   Locks::Pin pin_;
-  bool has_unsaved_blocks_ = false;
 };
 
 }  // namespace trlmdb::fs

@@ -6,16 +6,19 @@
 #include <mutex>
 #include <set>
 
+#include "fs/fair_mutex.hpp"
 #include "fs/info_tree.hpp"
 #include "fs/listing.hpp"
 #include "fs/metadata.hpp"
 #include "fs/names.hpp"
 #include "fs/past_tree.hpp"
+#include "fs/sweeper.hpp"
 
 namespace trlmdb::fs {
 
 // The mounted tree, in the kernel's terms but free of FUSE's types. Thread-safe: one lock covers it,
-// and is let go for every wait. Failures throw Error with the errno to reply.
+// and is let go for every wait and between the steps of long work. Failures throw Error with the errno to
+// reply.
 class Filesystem {
  public:
   struct Hooks {
@@ -28,8 +31,7 @@ class Filesystem {
   Filesystem(const Filesystem&) = delete;
   Filesystem& operator=(const Filesystem&) = delete;
 
-  // Set these before the first request.
-  Hooks hooks;
+  void set_hooks(Hooks hooks);  // Before the first request, and after the last.
 
   // Each NodeInfo that these return with an id counts as a reference, until forget().
   NodeInfo lookup(NodeId folder, std::string_view name, const Caller& caller);
@@ -71,8 +73,8 @@ class Filesystem {
   std::set<Invalidation> refresh(const std::set<Path>& changed);
   std::set<Invalidation> take_stale();
   std::set<Invalidation> files_open_for_writing();
-  bool seal_overdue();           // Whether it needs calling again.
-  void free_abandoned_blocks();  // Those of large saves that failed, or of files removed while being written.
+  bool seal_overdue();  // Whether it needs calling again.
+
   JournaledStore& store() const { return store_; }
 
  private:
@@ -83,23 +85,41 @@ class Filesystem {
     std::unique_ptr<Listing> listing;
     Caller caller;  // Who is listing history.
   };
-  using Lock = std::unique_lock<std::mutex>;
+  using Lock = std::unique_lock<FairMutex>;
 
-  template <class Work>
-  void changing(Lock& lock, Work work);
-  void before_change(Lock& lock);
-  void await_safety(Lock& lock, Ticket ticket);
-  void watch_unsaved();
+  // A node, or a name in it.
+  struct Site {
+    Node& node;
+    std::string_view name{};
+  };
+  using Sites = std::initializer_list<Site>;
+  using Need = bool (*)(const Node&);
+
+  // filesystem_waits.cpp. Each may let go of the lock.
   void wait(Lock& lock, const std::function<void()>& until);
-  void await_history(Lock& lock, const Node& node, std::string_view name = {});
+  bool await_move(Lock& lock, Sites sites);  // Whether it had to.
+  Node& enter(Lock& lock, Node& node, std::string_view name = {});
+  void require_writable() const;
+  void await_relief(Lock& lock);
+  void before_change(Lock& lock, Sites sites);
+  void changing(Lock& lock, Sites sites, const std::function<void()>& work,
+                const std::function<void()>& prepare = {});
+  void await_safety(Lock& lock, Ticket ticket);
+  void await_history(Lock& lock, Node& node, std::string_view name = {});
+  void run_move(Lock& lock, TreeMove& move);
+  void step_while(Lock& lock, Node& node, Need need, FileBytes::Tail tail);
+  void prepare_to_read(Lock& lock, Node& node);
+  void prepare_to_edit(Lock& lock, Node& node);
+  void prepare_to_save(Lock& lock, Node& node);
+  bool free_garbage(Lock& lock, const std::stop_token& stop = {});  // Whether that may have made room.
 
+  void watch_unsaved();
   Node& live_node(NodeId id);
   static Handle& handle_of(HandleId id);
   Opened add_handle(std::unique_ptr<Handle> handle);
   NodeInfo lookup_live(const View& view, Node& folder, std::string_view name);
   NodeInfo lookup_past(Lock& lock, Node& folder, std::string_view name, const Caller& caller);
-  NodeInfo lookup_info(Node& folder, std::string_view name);
-  std::string generate(Lock& lock, const Node& node, const Caller& caller);
+  NodeInfo lookup_info(Lock& lock, Node& folder, std::string_view name);
   void open_file(Node& node, int flags, const Caller& caller);
   Entry entry_of(Lock& lock, Node& node);
   Entry readable_entry(Lock& lock, Node& node, const Caller& caller);
@@ -110,7 +130,11 @@ class Filesystem {
 
   JournaledStore& store_;
   const Options options_;
-  std::mutex mutex_;
+  Hooks hooks_;
+  FairMutex mutex_;
+  std::mutex stepping_;  // Long work takes turns, so that a request waits for one step at most.
+  std::mutex moving_;    // Held throughout a TreeMove.
+  const TreeMove* move_ = nullptr;
   Nodes nodes_;
   OpenFiles files_;
   LiveTree live_;
@@ -121,7 +145,7 @@ class Filesystem {
   boost::intrusive::list<Handle> handles_;
   std::set<Path> stale_paths_;
   bool watching_unsaved_ = false;
-  bool left_garbage_ = false;
+  std::optional<Sweeper> sweeper_;
 };
 
 }  // namespace trlmdb::fs

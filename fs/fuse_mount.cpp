@@ -85,11 +85,11 @@ FuseMount::FuseMount(Filesystem& filesystem, const std::string& mount_point,
   parts.wakeable = &parts.caretaker.emplace(
       filesystem,
       [session = parts.session.get()](const Invalidation& stale) { return invalidate(session, stale); });
-  filesystem.hooks.before_waiting = RequestLoop::step_down;
-  filesystem.hooks.has_work = [&parts] {
+  const auto wake_caretaker = [&parts] {
     const std::lock_guard lock(parts.caretaker_mutex);
     if (parts.wakeable != nullptr) parts.wakeable->wake();
   };
+  filesystem.set_hooks({RequestLoop::step_down, wake_caretaker});
   parts.loop.emplace(parts.session.get(), std::move(on_unmounted));
 }
 
@@ -103,7 +103,7 @@ FuseMount::~FuseMount() {
   for (const Invalidation& file : parts_->filesystem.files_open_for_writing())
     invalidate(parts_->session.get(), file);
   parts_->loop.reset();
-  parts_->filesystem.hooks = {};
+  parts_->filesystem.set_hooks({});
 }
 
 void FuseMount::await_caught_up() {

@@ -73,7 +73,8 @@ double timeout_for(const NodeInfo& info) {
 }
 
 fuse_entry_param entry_param(const NodeInfo& info) {
-  return {static_cast<fuse_ino_t>(info.id), 0, info.status, timeout_for(info), timeout_for(info)};
+  return {static_cast<fuse_ino_t>(info.id), info.generation, info.status, timeout_for(info),
+          timeout_for(info)};
 }
 
 std::span<char> scratch(size_t size) {

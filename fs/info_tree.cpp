@@ -19,21 +19,27 @@ std::optional<Position> feed_cursor(std::string_view name) {
 
 }  // namespace
 
-Node* InfoTree::lookup(Node& folder, std::string_view name) {
+bool InfoTree::is_report(std::string_view name) {
+  return std::ranges::count(info_files, name) > 0;
+}
+
+Node* InfoTree::lookup(Node& folder, std::string_view name, std::string text) {
   const Role role = folder.role == Role::info_folder ? Role::info_file : Role::info_folder;
-  if (role == Role::info_file && std::ranges::find(info_files, name) == info_files.end() &&
-      !feed_cursor(name)) {
-    return nullptr;
-  }
+  if (role == Role::info_file && !is_report(name) && !feed_cursor(name)) return nullptr;
   Node* node = nodes_.find(folder, role, name);
-  if (node == nullptr) node = &nodes_.add(folder, role, name);
+  if (node != nullptr && (!node->report || node->report->text == text)) return node;
+  if (node != nullptr) nodes_.detach(*node);
+  node = &nodes_.add(folder, role, name);
   node->inode = derived_inode(folder.inode, name);
+  if (is_report(name))
+    node->report = std::make_unique<Report>(Report{std::move(text), store_.stamps().now()});
   return node;
 }
 
 Entry InfoTree::entry_of(const Node& node) const {
-  Entry entry = Entry::implicit_folder({}, store_.stamps().now());
+  Entry entry = Entry::implicit_folder({}, node.report ? node.report->time : mounted_);
   if (node.role == Role::info_file) entry.attributes.mode = S_IFREG | 0444;
+  if (node.report) entry.content.size = node.report->text.size();
   entry.inode = node.inode;
   return entry;
 }
@@ -46,11 +52,12 @@ void InfoTree::list(const Node& folder, const ListPosition& after, const ListVis
   }
 }
 
-std::string InfoTree::generate(std::string_view name, const Caller& caller) const {
-  if (const auto cursor = feed_cursor(name)) {
-    return ChangePage::read_for(store_.read(), *cursor, options_, caller).encode();
-  }
+std::string InfoTree::report(std::string_view name) const {
   return name == "status" ? options_.status() : options_.metrics();
+}
+
+std::string InfoTree::changes(std::string_view name, const Caller& caller) const {
+  return ChangePage::read_for(store_.read(), feed_cursor(name).value(), options_, caller).encode();
 }
 
 }  // namespace trlmdb::fs

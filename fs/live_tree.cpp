@@ -11,6 +11,8 @@ namespace {
 // Beyond this a folder's link count is 1, which programs read as "unknown", so stat() stays cheap.
 constexpr size_t max_counted_subfolders = 100;
 
+constexpr uint64_t max_compared_size = uint64_t{16} << 20;
+
 enum LiveListPart : uint8_t { folders_part, files_part };
 
 Kind kind_of(const Node& node) {
@@ -91,6 +93,11 @@ bool LiveTree::follow_append(const View& view, Node& node, const Path& path, con
   }
   OpenFile& file = *node.file;
   const Transaction& txn = view.committed();
+  // Comparing whole values means reading both, under the lock.
+  const auto is_too_large = [](const Content& content) {
+    return !content.root && content.size > max_compared_size;
+  };
+  if (is_too_large(entry.content) || is_too_large(file.entry.content)) return false;
   bool appends = false;
   is_sound([&] {
     appends =
@@ -119,11 +126,7 @@ Entry LiveTree::entry_of(const View& view, Node& node) {
     if (!version) throw Error(ESTALE, "the file is gone");
     entry = history::entry_of(view.committed(), path, *version);
   }
-  if (node.role == Role::folder) {
-    for (const Node* child : new_files_in(&node)) {
-      entry->linked = std::max(entry->linked, child->file->linked());
-    }
-  }
+  if (node.role == Role::folder) entry->linked = std::max(entry->linked, nodes_.new_files_in(&node).linked);
   entry->inode = node.parent == nullptr ? root_inode : node.inode;
   return *entry;
 }
@@ -134,17 +137,9 @@ Entry LiveTree::folder_entry(const View& view, Node& folder) {
   return *entry;
 }
 
-std::vector<const Node*> LiveTree::new_files_in(const Node* folder) const {
-  std::vector<const Node*> found;
-  for (const Node* node : files_.unsaved()) {
-    if (node->parent == folder && node->attached && node->file->is_new()) found.push_back(node);
-  }
-  return found;
-}
-
 bool LiveTree::is_empty(const View& view, const Named& folder) const {
   return view.count(folder.path, Kind::folder, 1) == 0 && view.count(folder.path, Kind::file, 1) == 0 &&
-         new_files_in(folder.node).empty();
+         nodes_.new_files_in(folder.node).by_name.empty();
 }
 
 nlink_t LiveTree::link_count(const View& view, const Node& node) const {
@@ -172,12 +167,11 @@ void LiveTree::list(const View& view, Node& folder, const ListPosition& after,
                         {files_part, std::string(name)});
   };
   const std::string_view start = after.part == files_part ? std::string_view(after.name) : "";
-  std::vector<const Node*> unsaved = new_files_in(&folder);
-  std::erase_if(unsaved, [&](const Node* node) { return node->name <= start; });
-  std::ranges::sort(unsaved, std::greater(), &Node::name);
+  const auto& unsaved = nodes_.new_files_in(&folder).by_name;
+  auto next = unsaved.upper_bound(start);
   const auto visit_unsaved_before = [&](std::optional<std::string_view> name) {
-    for (; room && !unsaved.empty() && (!name || unsaved.back()->name <= *name); unsaved.pop_back()) {
-      if (unsaved.back()->name != name) visit_file(unsaved.back()->name, S_IFREG, unsaved.back()->inode);
+    for (; room && next != unsaved.end() && (!name || next->first <= *name); ++next) {
+      if (next->first != name) visit_file(next->first, S_IFREG, next->second->inode);
     }
     return room;
   };

@@ -51,7 +51,6 @@ class LiveTree {
   bool follow_append(const View& view, Node& node, const Path& path, const Entry& entry);
   Named resolve_alias(const View& view, Node& folder, std::string_view alias, std::string_view prefix);
   Named resolve_as(const View& view, Node& folder, Path path, Kind kind);
-  std::vector<const Node*> new_files_in(const Node* folder) const;
 
   JournaledStore& store_;
   Nodes& nodes_;

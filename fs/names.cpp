@@ -4,9 +4,6 @@
 
 #include <cstdio>
 
-#include "engine/index/history.hpp"
-#include "engine/index/tree.hpp"
-#include "engine/upkeep/move.hpp"
 #include "fs/edit.hpp"
 
 namespace trlmdb::fs {
@@ -32,12 +29,6 @@ void check_path(const Path& path, Kind kind) {
 bool fits_journal(const LiveTree::Named& moved) {
   return moved.kind == Kind::file &&
          (!moved.entry || moved.entry->content.root || moved.entry->content.size <= max_small_size);
-}
-
-// A file's node follows its content to the version under the new name.
-void rebase(Node& node, const Stamp& stamp) {
-  node.stamp = stamp;
-  if (node.file) node.file->follow(stamp);
 }
 
 }  // namespace
@@ -162,7 +153,7 @@ void Names::check_rename(const Named& from, const Named& to, unsigned flags) {
 }
 
 void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folder, std::string_view to_name,
-                   unsigned flags) {
+                   unsigned flags, const std::function<void(TreeMove&)>& run) {
   if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE) {
     throw Error(EINVAL, "unsupported flags");
   }
@@ -180,15 +171,19 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   if (from.exists() && from.path == to.path && from.kind == to.kind) return;
   check_rename(from, to, flags);
 
+  const std::array<Nodes::Hold, 2> holds{{{nodes_, from.node}, {nodes_, to.node}}};
   if (!exchange && fits_journal(from)) {
     rename_small(from_folder, from, to_folder, to);
   } else {
-    rename_in_store(from_folder, from, to, exchange);
+    std::vector<Move> moves{{from.path, to.path, from.kind}};
+    if (exchange) moves.push_back({to.path, from.path, to.kind});
+    TreeMove move(store_, nodes_, std::move(moves), {from.node, to.node});
+    run(move);
   }
 
   if (!exchange) mark_removed(to_folder, to);
   const auto move_node = [&](const Named& moved, Node& folder, const Named& place) {
-    // Then the kernel is moving a node that was replaced from elsewhere a moment ago.
+    // Another node or program has just replaced the file, and the kernel is moving the old one's node.
     if (moved.node == nullptr) return on_stale_(place.path);
     nodes_.move(*moved.node, folder, place.path.name());
     moved.node->aliased = place.aliased;
@@ -201,13 +196,13 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   refresh_if_shared(from);
 }
 
-bool Names::rename_needs_write_lock(Node& folder, std::string_view name, unsigned flags) {
+bool Names::is_tree_move(Node& folder, std::string_view name, unsigned flags) {
   return flags == RENAME_EXCHANGE || !fits_journal(tree_.resolve(store_.view(), folder, name));
 }
 
 void Names::rename_small(Node& from_folder, const Named& from, Node& to_folder, const Named& to) {
   const Entry& entry = from.entry.value();
-  store_.require_room(entry.content.root ? 0 : entry.content.size);
+  store_.require_room((entry.content.root ? 0 : entry.content.size) + 2 * entry.attributes.xattrs_size());
   const View view = store_.view();
   Edit edit(store_, view);
   Change& put = edit.add(to.path, Kind::file, Action::put, entry.attributes,
@@ -218,51 +213,10 @@ void Names::rename_small(Node& from_folder, const Named& from, Node& to_folder, 
   const Stamp stamp = put.op.stamp;
   edit.remove(from.path, entry, tree_.folder_entry(view, from_folder));
   edit.commit({store_.store().locks().pin(entry.stamp, entry.content)});
-  if (from.node != nullptr) rebase(*from.node, stamp);
-}
-
-// A tree can be of any size, so it goes straight into one LMDB transaction, while the mount waits.
-void Names::rename_in_store(Node& from_folder, const Named& from, const Named& to, bool exchange) {
-  store_.settle();
-  Writer writer = store_.store().write();
-  const Transaction before = store_.store().read();
-  writer.start_transaction(store_.origin());
-  if (const auto parent = tree::find(before, from_folder.path(), Kind::folder);
-      parent && parent->implicit && from_folder.parent != nullptr) {
-    writer.put_copy(from_folder.path(), before, *parent, parent->inode, false);
-  }
-  std::vector<Move> moves{{from.path, to.path, from.kind}};
-  if (exchange) moves.push_back({to.path, from.path, to.kind});
-  move_trees(writer, before, moves);
-
-  std::vector<std::pair<Node*, std::optional<Stamp>>> rebased;
-  std::vector<Path> stale;
-  for (size_t i = 0; i < moves.size(); i++) {
-    for (std::vector<Node*> nodes{(i == 0 ? from : to).node}; !nodes.empty() && nodes.back() != nullptr;) {
-      Node& node = *nodes.back();
-      nodes.pop_back();
-      if (!node.is_live()) continue;
-      for (Node* child : nodes_.children(node)) nodes.push_back(child);
-      if (node.role == Role::folder) continue;
-      const Path path = node.path().rebased(moves[i].from, moves[i].to);
-      const auto old = tree::find(before, node.path(), Kind::file);
-      if (old ? old->stamp == node.stamp : node.file && node.file->is_new()) {
-        const auto newest = history::before(writer, path, Kind::file);
-        rebased.emplace_back(&node, newest ? std::optional(newest->stamp) : std::nullopt);
-      } else {
-        stale.push_back(path);
-      }
-    }
-  }
-  writer.commit();
-  for (const auto& [node, stamp] : rebased) {
-    if (node->file && node->file->is_new()) {
-      node->file->follow(stamp);
-    } else {
-      rebase(*node, stamp.value());
-    }
-  }
-  for (const Path& path : stale) on_stale_(path);
+  // The node follows its content to the version under the new name.
+  if (from.node == nullptr) return;
+  from.node->stamp = stamp;
+  if (from.node->file) from.node->file->follow(stamp);
 }
 
 }  // namespace trlmdb::fs

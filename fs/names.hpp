@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "fs/live_tree.hpp"
+#include "fs/tree_move.hpp"
 
 namespace trlmdb::fs {
 
@@ -28,9 +29,10 @@ class Names {
   Node& create(Node& folder, std::string_view name, mode_t mode, int flags, const Caller& caller);
 
   void remove(Node& folder, std::string_view name, Kind kind);
+  // `run` is called if the rename is a TreeMove, and may let go of the lock meanwhile.
   void rename(Node& from_folder, std::string_view from_name, Node& to_folder, std::string_view to_name,
-              unsigned flags);
-  bool rename_needs_write_lock(Node& folder, std::string_view name, unsigned flags);
+              unsigned flags, const std::function<void(TreeMove&)>& run);
+  bool is_tree_move(Node& folder, std::string_view name, unsigned flags);
 
  private:
   using Named = LiveTree::Named;
@@ -38,7 +40,6 @@ class Names {
   Named resolve_for_removal(Node& folder, std::string_view name);
   void check_rename(const Named& from, const Named& to, unsigned flags);
   void rename_small(Node& from_folder, const Named& from, Node& to_folder, const Named& to);
-  void rename_in_store(Node& from_folder, const Named& from, const Named& to, bool exchange);
   std::vector<Node*> replaced_writers(Node& folder, const Named& named);
   void mark_removed(Node& folder, const Named& named);
   void refresh_if_shared(const Named& gone);

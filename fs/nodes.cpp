@@ -77,25 +77,44 @@ std::vector<Node*> Nodes::detached(const Node& parent, Role role, std::string_vi
   return found;
 }
 
-std::vector<Node*> Nodes::children(const Node& parent) {
-  std::vector<Node*> found;
-  for (auto node = by_place_.lower_bound({&parent, true, Role{}, {}});
-       node != by_place_.end() && node->parent == &parent; ++node) {
-    found.push_back(&*node);
+Node* Nodes::next_child(const Node& parent, const Node* after) {
+  const auto next = after != nullptr ? by_place_.upper_bound({&parent, true, after->role, after->name})
+                                     : by_place_.lower_bound({&parent, true, Role{}, {}});
+  return next != by_place_.end() && next->parent == &parent ? &*next : nullptr;
+}
+
+const Nodes::NewFiles& Nodes::new_files_in(const Node* folder) const {
+  static const NewFiles none;
+  const auto files = new_files_.find(folder);
+  return files == new_files_.end() ? none : files->second;
+}
+
+void Nodes::set_new(const Node& file, std::optional<Instant> linked) {
+  if (linked) {
+    NewFiles& files = new_files_[file.parent];
+    files.by_name[file.name] = &file;
+    files.linked = std::max(files.linked, *linked);
+    return;
   }
-  return found;
+  const auto files =
+      file.attached && file.role == Role::file ? new_files_.find(file.parent) : new_files_.end();
+  if (files == new_files_.end()) return;
+  files->second.by_name.erase(file.name);
+  if (files->second.by_name.empty()) new_files_.erase(files);
 }
 
 Node& Nodes::add(Node& parent, Role role, std::string_view name) {
   auto node = std::make_unique<Node>();
   node->parent = &parent;
   node->role = role;
+  node->generation = ++generation_;
   node->name = name;
   parent.references++;
   return *by_place_.insert(*node.release());
 }
 
 void Nodes::detach(Node& node) {
+  set_new(node, std::nullopt);
   by_place_.erase(by_place_.iterator_to(node));
   node.attached = false;
   by_place_.insert(node);

@@ -1,10 +1,13 @@
 #pragma once
 
 #include <boost/intrusive/set.hpp>
+#include <map>
 #include <memory>
 #include <string>
+#include <unordered_map>
 #include <vector>
 
+#include "engine/base/printable.hpp"
 #include "engine/model/entry.hpp"
 #include "fs/open_file.hpp"
 #include "fs/types.hpp"
@@ -23,6 +26,12 @@ enum class Role : uint8_t {
   info_file,
 };
 
+// What .trlmdb/status or .trlmdb/metrics said when it was looked up.
+struct Report {
+  std::string text;
+  Instant time;
+};
+
 // One inode that the kernel holds. It may hold millions, so a node keeps little but its place.
 struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<true>> {
   Node* parent = nullptr;
@@ -33,9 +42,11 @@ struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<tr
   Role role = Role::folder;
   bool attached = true;  // False once its name means something else, or nothing.
   bool aliased = false;
+  uint32_t generation = 0;
   std::unique_ptr<OpenFile> file;
   std::unique_ptr<Entry> removed;  // What it was when it was removed through this mount.
   std::unique_ptr<Moment> moment;  // At the top of a past tree.
+  std::unique_ptr<Report> report;
 
   bool is_live() const { return role == Role::folder || role == Role::file; }
   bool is_info() const { return role == Role::info_folder || role == Role::info_file; }
@@ -54,6 +65,18 @@ inline uint64_t derived_inode(uint64_t folder_inode, std::string_view name) {
   return inode_number(checksum(name, folder_inode));
 }
 
+// Names the file, which the layers that found the damage did not know.
+template <class Work>
+auto naming_damage(const Node& node, Work work) {
+  try {
+    return work();
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    throw Error(EBADMSG, printable(node.path().text()) + " is damaged (" + error.what() +
+                             "). Run trlmdb check --repair");
+  }
+}
+
 // The nodes, by id and by name. An id is the node's address, so it is valid until it is forgotten.
 class Nodes {
  public:
@@ -68,13 +91,37 @@ class Nodes {
   Node* find(const Node& parent, Role role, std::string_view name);
   Node* find_file(const Path& path);
   std::vector<Node*> detached(const Node& parent, Role role, std::string_view name);
-  std::vector<Node*> children(const Node& parent);
+  Node* next_child(const Node& parent, const Node* after);  // Of the attached ones.
 
   // A new node has no reference yet: the caller must count the lookup that it is made for.
   Node& add(Node& parent, Role role, std::string_view name);
   void detach(Node& node);
   void move(Node& node, Node& parent, std::string_view name);
   void release(Node& node, uint64_t references);
+
+  // Keeps a node alive while the lock is let go.
+  class Hold {
+   public:
+    Hold(Nodes& nodes, Node* node) : node_(node, Release{&nodes}) {
+      if (node != nullptr) node->references++;
+    }
+    Node* get() const { return node_.get(); }
+
+   private:
+    struct Release {
+      Nodes* nodes;
+      void operator()(Node* node) const { nodes->release(*node, 1); }
+    };
+    std::unique_ptr<Node, Release> node_;
+  };
+
+  // The files of a folder that have no version yet, and so are in no index of the store.
+  struct NewFiles {
+    std::map<std::string, const Node*, std::less<>> by_name;
+    Instant linked;  // When the last was created.
+  };
+  const NewFiles& new_files_in(const Node* folder) const;
+  void set_new(const Node& file, std::optional<Instant> linked);
 
  private:
   struct Place {
@@ -91,6 +138,9 @@ class Nodes {
   };
 
   Node root_;
+  std::unordered_map<const Node*, NewFiles> new_files_;
+  // Ids are addresses, which come again. A file handle from an earlier node or mount must not fit.
+  uint32_t generation_ = static_cast<uint32_t>(random_number());
   boost::intrusive::multiset<Node, boost::intrusive::key_of_value<PlaceOf>> by_place_;
 };
 

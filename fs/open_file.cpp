@@ -120,6 +120,7 @@ void OpenFile::revert(Entry version, FileBytes content) {
 
 void OpenFile::discard() {
   take(Event::discard);
+  draft_.reset();
 }
 
 void OpenFile::add_handle(int flags) {

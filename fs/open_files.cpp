@@ -12,8 +12,7 @@ namespace {
 
 using State = OpenFile::State;
 
-constexpr size_t max_buffered_per_file = size_t{8} << 20;
-constexpr size_t max_buffered_in_all = size_t{32} << 20;
+constexpr size_t max_buffered_in_all = size_t{40} << 20;
 
 void report(const Node& node, const char* outcome, const std::exception& error) {
   log(Severity::error, fmt::format("{} {}: {}", printable(node.path().text()), outcome, error.what()));
@@ -38,11 +37,29 @@ void OpenFiles::close(Node& node, int flags, HandleId handle) {
   if (file.has_handles()) return;
   if (node.removed) *node.removed = file.entry;
   unsaved_.erase(&node);
+  count_buffered(node, 0);
+  nodes_.set_new(node, std::nullopt);
   node.file.reset();
   nodes_.release(node, 1);
 }
 
+void OpenFiles::count_buffered(Node& node, size_t size) {
+  if (const auto counted = buffered_.extract(&node)) {
+    buffered_in_all_ -= counted.mapped();
+    by_buffered_.erase({counted.mapped(), &node});
+  }
+  if (size == 0) return;
+  buffered_in_all_ += size;
+  buffered_.emplace(&node, size);
+  by_buffered_.emplace(size, &node);
+}
+
+// Follows every event of the file.
 void OpenFiles::track(Node& node) {
+  const OpenFile& file = *node.file;
+  const size_t in_draft = file.draft() ? file.draft()->change.value.size() : 0;
+  count_buffered(node, file.is_discarded() ? 0 : file.bytes.buffered_size() + in_draft);
+  if (!file.is_new()) nodes_.set_new(node, std::nullopt);
   if (node.file->is_saved() || node.file->is_discarded()) {
     unsaved_.erase(&node);
   } else {
@@ -61,11 +78,10 @@ void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes) {
   OpenFile& file = *node.file;
   file.mend_if_retry(offset, bytes);
   file.require_changeable();
-  bound_memory(node);
   // A shell does not look at what close() returns.
-  store_.require_room(file.bytes.buffered_size() + bytes.size());
+  const size_t buffered = file.bytes.buffered_size();
+  store_.require_room(buffered + bytes.size(), buffered_in_all_ - std::min(buffered_in_all_, buffered));
   modify(node, [&](ContentEditor& editor) { editor.write(offset, bytes); });
-  written_since_count_ += bytes.size() + 128;
 }
 
 void OpenFiles::refuse(Node& node, uint64_t offset, std::string_view bytes) {
@@ -74,20 +90,13 @@ void OpenFiles::refuse(Node& node, uint64_t offset, std::string_view bytes) {
   track(node);
 }
 
-void OpenFiles::bound_memory(Node& node) {
-  if (node.file->bytes.buffered_size() >= max_buffered_per_file) {
-    node.file->bytes.spill(store_, FileBytes::Tail::keep);
-  }
-  if (written_since_count_ < max_buffered_per_file) return;
-  size_t buffered = 0;
-  for (const Node* other : unsaved_) {
-    FileBytes& bytes = other->file->bytes;
-    if (buffered > max_buffered_in_all && bytes.buffered_size() > max_small_size) {
-      bytes.spill(store_, FileBytes::Tail::store);
-    }
-    buffered += bytes.buffered_size();
-  }
-  written_since_count_ = 0;
+void OpenFiles::step(Node& node, FileBytes::Tail tail) {
+  node.file->bytes.step(store_, tail);
+  track(node);
+}
+
+Node* OpenFiles::over_memory() const {
+  return buffered_in_all_ > max_buffered_in_all ? by_buffered_.rbegin()->second : nullptr;
 }
 
 void OpenFiles::resize(Node& node, uint64_t size) {
@@ -108,6 +117,7 @@ void OpenFiles::truncate_on_open(Node& node) {
 
 void OpenFiles::mark_created(Node& node, Instant linked, const std::optional<Stamp>& deleted) {
   node.file->create(linked, deleted);
+  nodes_.set_new(node, linked);
   track(node);
 }
 
@@ -154,6 +164,7 @@ void OpenFiles::flush(Node& node) {
   store_.append_draft(draft.change, draft.id, draft.pin);
   file.ticket = store_.last_appended();
   file.flush(std::move(draft));
+  track(node);
 }
 
 Entry OpenFiles::append_version(Node& node, Change change, Locks::Pin pin) {
@@ -185,6 +196,7 @@ void OpenFiles::seal_draft(Node& node) {
   seal_if_flushed(node);
   if (!node.file || !node.file->draft()) return;
   node.file->seal_draft(append_version(node, node.file->draft()->change, node.file->draft()->pin));
+  track(node);
 }
 
 void OpenFiles::seal_drafts_within(const Node& folder) {

@@ -2,7 +2,9 @@
 
 #include <chrono>
 #include <functional>
+#include <set>
 #include <string_view>
+#include <unordered_map>
 #include <unordered_set>
 
 #include "fs/nodes.hpp"
@@ -43,6 +45,10 @@ class OpenFiles {
   void seal_overdue(Node& node);
   void seal_all();
 
+  void step(Node& node, FileBytes::Tail tail);
+  // The file that should fold its edits, if all together hold too much memory.
+  Node* over_memory() const;
+
   // The nodes whose state is not `saved`. A copy, so they can be sealed on the way.
   std::vector<Node*> unsaved() const { return {unsaved_.begin(), unsaved_.end()}; }
   bool has_unsaved() const { return !unsaved_.empty(); }
@@ -50,7 +56,7 @@ class OpenFiles {
  private:
   void modify(Node& node, const std::function<void(ContentEditor&)>& change);
   void track(Node& node);
-  void bound_memory(Node& node);
+  void count_buffered(Node& node, size_t size);
   Change prepare(Node& node);
   Entry append_version(Node& node, Change change, Locks::Pin pin);
   void seal_or_discard(Node& node);
@@ -60,7 +66,9 @@ class OpenFiles {
   Nodes& nodes_;
   std::function<void(Node&)> on_stale_;
   std::unordered_set<Node*> unsaved_;
-  size_t written_since_count_ = 0;
+  std::unordered_map<Node*, size_t> buffered_;      // By each file that is being written,
+  std::set<std::pair<size_t, Node*>> by_buffered_;  // the same in order,
+  size_t buffered_in_all_ = 0;                      // and by all of them.
   uint64_t last_draft_;  // Starts anywhere, since a crash may have left drafts behind.
 };
 

@@ -5,6 +5,9 @@
 #include <sched.h>
 #include <sys/eventfd.h>
 
+#include <utility>
+
+#include "engine/base/log.hpp"
 #include "fs/fuse_operations.hpp"
 
 namespace trlmdb::fs {
@@ -12,7 +15,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr size_t max_threads = 64;
+constexpr size_t max_idle_threads = 4;
 
 // A program's next request usually follows within microseconds, and waking a sleeping processor
 // for it costs more than the request does.
@@ -29,7 +32,15 @@ RequestLoop::RequestLoop(fuse_session* session, std::function<void()> on_end)
     throw_errno("cannot set up", "/dev/fuse");
   }
   const std::lock_guard lock(mutex_);
-  threads_.emplace_back([this] { work(); });
+  add_thread();
+}
+
+// One for each request that waits: with a limit, enough of them would stop all others. The caller holds the
+// mutex.
+void RequestLoop::add_thread() {
+  for (std::thread& thread : std::exchange(ended_, {})) thread.join();
+  std::thread thread([this] { work(); });
+  threads_.emplace(thread.get_id(), std::move(thread));
 }
 
 RequestLoop::~RequestLoop() {
@@ -39,7 +50,8 @@ RequestLoop::~RequestLoop() {
   }
   vacancy_.notify_all();
   ::eventfd_write(stop_signal_.fd(), 1);
-  for (std::thread& thread : threads_) thread.join();
+  for (auto& [id, thread] : threads_) thread.join();
+  for (std::thread& thread : ended_) thread.join();
 }
 
 void RequestLoop::step_down() {
@@ -49,8 +61,12 @@ void RequestLoop::step_down() {
   loop->has_leader_ = false;
   if (loop->idle_ > 0) {
     loop->vacancy_.notify_one();
-  } else if (!loop->stopping_ && loop->threads_.size() < max_threads) {
-    loop->threads_.emplace_back([loop] { loop->work(); });
+  } else if (!loop->stopping_) {
+    try {
+      loop->add_thread();
+    } catch (const std::system_error& error) {
+      log(Severity::warning, std::string("requests wait, as no thread can be started: ") + error.what());
+    }
   }
 }
 
@@ -59,6 +75,10 @@ void RequestLoop::work() {
   for (bool open = true; open;) {
     {
       std::unique_lock lock(mutex_);
+      if (has_leader_ && idle_ >= max_idle_threads && !stopping_) {
+        ended_.push_back(std::move(threads_.extract(std::this_thread::get_id()).mapped()));
+        break;
+      }
       idle_++;
       vacancy_.wait(lock, [&] { return !has_leader_ || stopping_; });
       idle_--;

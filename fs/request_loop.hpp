@@ -3,6 +3,7 @@
 #include <atomic>
 #include <condition_variable>
 #include <functional>
+#include <map>
 #include <mutex>
 #include <thread>
 #include <vector>
@@ -29,6 +30,7 @@ class RequestLoop {
   static void step_down();
 
  private:
+  void add_thread();
   void work();
   bool receive(fuse_buf& buffer);
 
@@ -41,7 +43,8 @@ class RequestLoop {
   std::condition_variable vacancy_;
   bool has_leader_ = false;
   size_t idle_ = 0;
-  std::vector<std::thread> threads_;
+  std::map<std::thread::id, std::thread> threads_;
+  std::vector<std::thread> ended_;
 };
 
 }  // namespace trlmdb::fs

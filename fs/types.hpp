@@ -31,6 +31,7 @@ struct NodeInfo {
   NodeId id = NodeId::none;  // None for a name that does not exist.
   struct stat status {};
   bool cacheable = true;
+  uint32_t generation = 0;
 };
 
 struct Opened {

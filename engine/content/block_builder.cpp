@@ -16,6 +16,7 @@ constexpr uint64_t cut_below = uint64_t{1} << (64 - 15);  // One position in 32 
 constexpr size_t min_list_length = 4;
 constexpr uint8_t list_end_below = 21;  // One reference in twelve, by its hash's first byte.
 
+constexpr uint8_t max_misses = 12;
 constexpr size_t max_queued_size = size_t{4} << 20;
 constexpr size_t bytes_for_a_thread = size_t{1} << 20;
 
@@ -114,11 +115,19 @@ void BlockBuilder::add_subtree(const BlockRef& ref) {
 }
 
 bool BlockBuilder::try_reuse(const BlockRef& subtree) {
-  if (subtree.unfinished || !uncut_.empty()) return false;
+  if (subtree.unfinished) return false;
+  const bool is_forced = ++misses_.at(subtree.level) > max_misses;
+  if (!uncut_.empty()) {
+    if (!is_forced) return false;
+    cut(std::move(uncut_), false);
+  }
   encode_queued();
   for (size_t level = 0; level < std::min<size_t>(subtree.level, open_lists_.size()); level++) {
-    if (!open_lists_[level].empty()) return false;
+    if (open_lists_[level].empty()) continue;
+    if (!is_forced) return false;
+    close_list(level, false);
   }
+  misses_.at(subtree.level) = 0;
   size_ += subtree.size;
   add_ref(subtree);
   return true;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <functional>
 #include <string>
 #include <vector>
@@ -22,7 +23,9 @@ class BlockBuilder {
 
   // Takes a subtree of an older version whole, if it stands at a cut. Otherwise the caller adds
   // its children, or its bytes.
+  // In content that repeats itself the cuts may never fall back into place, so it soon forces one.
   bool try_reuse(const BlockRef& subtree);
+  void note_edit() { misses_ = {}; }
 
   // Says that the bytes about to be added are this stored, unfinished chunk. If they still end up
   // in the file's tail it is kept, so that a small append stores little more than its own bytes.
@@ -59,6 +62,7 @@ class BlockBuilder {
   uint64_t rolling_hash_ = 0;
   std::vector<Chunk> queued_;  // Cut, and waiting to be hashed and compressed together.
   size_t queued_size_ = 0;
+  std::array<uint8_t, max_level + 1> misses_{};  // By level: subtrees in a row that could not be reused.
   std::vector<Piece> tail_pieces_;
   std::vector<std::vector<BlockRef>> open_lists_;  // By the level of their children.
 };

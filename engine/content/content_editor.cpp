@@ -10,6 +10,8 @@ namespace {
 // Small sequential writes share one edit up to this size; growing it further would only copy.
 constexpr size_t merge_limit = size_t{128} << 10;
 constexpr size_t edit_overhead = 128;
+constexpr uint64_t rewritten_per_step = uint64_t{5} << 20;
+constexpr uint64_t rewritten_around_an_edit = uint64_t{96} << 10;
 
 void check_size(uint64_t offset, uint64_t count) {
   if (offset > max_file_size || count > max_file_size - offset) {
@@ -112,51 +114,88 @@ size_t ContentEditor::read(const BlockSource& source, uint64_t offset, std::span
   return out.size();
 }
 
-BlockRef ContentEditor::build(const BlockSource& source, BlockSink sink, std::string* tail) const {
-  BlockBuilder builder(std::move(sink));
-  if (base_) rebuild(source, *base_, 0, builder);
-  add_range(base_ ? base_->size : 0, size_, {}, builder);
-  if (tail != nullptr) *tail = builder.take_tail();
-  return builder.finish();
+bool ContentEditor::is_scattered() const {
+  return edits_.size() * rewritten_around_an_edit > 2 * edited_bytes_;
 }
 
-void ContentEditor::rebuild(const BlockSource& source, const BlockRef& ref, uint64_t start,
-                            BlockBuilder& builder) const {
-  const uint64_t end = std::min(start + ref.size, size_);
+uint64_t ContentEditor::end_of_step() const {
+  uint64_t cost = 0;
+  uint64_t done = 0;
+  for (const auto& [at, edit] : edits_) {
+    if (at >= size_) break;
+    if (cost >= rewritten_per_step) return at;
+    cost += edit.bytes.size() + edit_overhead + std::min(at - done, rewritten_around_an_edit);
+    done = at + edit.size;
+  }
+  return UINT64_MAX;
+}
+
+ContentEditor::Step ContentEditor::build_step(const BlockSource& source, BlockSink sink, Tail tail) const {
+  Step step{{}, end_of_step(), {}};
+  const bool is_last = step.end == UINT64_MAX;
+  const uint64_t base_size = base_ ? base_->size : 0;
+  const uint64_t size = is_last ? size_ : std::min(size_, std::max(base_size, step.end));
+  const bool more_follows = is_last ? tail == Tail::keep : step.end >= base_size;
+  step.root =
+      build({source, BlockBuilder(std::move(sink)), step.end, size}, more_follows ? &step.tail : nullptr);
+  return step;
+}
+
+void ContentEditor::take_step(const Step& step) {
+  erase_edits(0, step.end);
+  base_ = step.root;
+  write(step.root.size, step.tail);
+}
+
+BlockRef ContentEditor::build(const BlockSource& source, BlockSink sink, std::string* tail) const {
+  return build({source, BlockBuilder(std::move(sink)), UINT64_MAX, size_}, tail);
+}
+
+BlockRef ContentEditor::build(Pass pass, std::string* tail) const {
+  if (base_) rebuild(pass, *base_, 0);
+  add_range(pass, base_ ? base_->size : 0, pass.size, {});
+  if (tail != nullptr) *tail = pass.builder.take_tail();
+  return pass.builder.finish();
+}
+
+void ContentEditor::rebuild(Pass& pass, const BlockRef& ref, uint64_t start) const {
+  const uint64_t end = std::min(start + ref.size, pass.size);
   if (start >= end) return;
   const auto edit = first_edit_ending_after(start);
-  const bool replaced =
-      edit != edits_.end() && edit->first <= start && edit->first + edit->second.size >= end;
-  if (ref.is_hole() || replaced) return add_range(start, end, {}, builder);
+  const bool is_edited = edit != edits_.end() && edit->first < std::min(end, pass.end);
+  if (is_edited) pass.builder.note_edit();
+  const bool replaced = is_edited && edit->first <= start && edit->first + edit->second.size >= end;
+  if (ref.is_hole() || replaced) return add_range(pass, start, end, {});
 
-  const bool untouched = end == start + ref.size && (edit == edits_.end() || edit->first >= end);
-  if (untouched && builder.try_reuse(ref)) return;
-  const BlockView block = source.load_block(ref);
+  const bool untouched = end == start + ref.size && !is_edited;
+  if (untouched && pass.builder.try_reuse(ref)) return;
+
+  const BlockView block = pass.source.load_block(ref);
   if (ref.level == 0) {
-    if (untouched && ref.unfinished) builder.offer_tail_piece(ref);
+    if (untouched && ref.unfinished) pass.builder.offer_tail_piece(ref);
     std::string scratch;
-    return add_range(start, end, block.payload(scratch), builder);
+    return add_range(pass, start, end, block.payload(scratch));
   }
   for (const BlockRef& child : block.children()) {
-    rebuild(source, child, start, builder);
+    rebuild(pass, child, start);
     start += child.size;
   }
 }
 
 // Adds the edits in the range, and between them the bytes of `below`, or zeros if it is empty.
-void ContentEditor::add_range(uint64_t start, uint64_t end, std::string_view below,
-                              BlockBuilder& builder) const {
+void ContentEditor::add_range(Pass& pass, uint64_t start, uint64_t end, std::string_view below) const {
   uint64_t done = start;
   const auto add_until = [&](uint64_t until, std::string_view bytes, uint64_t bytes_start) {
     if (until <= done) return;
     if (bytes.empty()) {
-      builder.add_zeros(until - done);
+      pass.builder.add_zeros(until - done);
     } else {
-      builder.add_bytes(bytes.substr(done - bytes_start, until - done));
+      pass.builder.add_bytes(bytes.substr(done - bytes_start, until - done));
     }
     done = until;
   };
-  for (auto next = first_edit_ending_after(start); next != edits_.end() && next->first < end; ++next) {
+  for (auto next = first_edit_ending_after(start);
+       next != edits_.end() && next->first < std::min(end, pass.end); ++next) {
     const auto& [at, edit] = *next;
     add_until(at, below, start);
     add_until(std::min(end, at + edit.size), edit.bytes, at);

@@ -10,7 +10,7 @@
 namespace trlmdb {
 
 // A file's bytes while it is being changed: edits in memory, over a stored tree of blocks.
-// The caller bounds memory by calling build() when buffered_size() grows.
+// The caller bounds memory by folding the edits into the tree when buffered_size() grows.
 class ContentEditor {
  public:
   ContentEditor() = default;
@@ -35,6 +35,21 @@ class ContentEditor {
   // With `tail`, the bytes after the last cut go there instead of into the tree.
   BlockRef build(const BlockSource& source, BlockSink sink, std::string* tail = nullptr) const;
 
+  // Folding goes from left to right, in steps that each rewrite a bounded amount: an edit of one byte
+  // costs a whole chunk.
+  bool needs_several_steps() const { return end_of_step() != UINT64_MAX; }
+  bool is_scattered() const;  // Folding would rewrite much more than has changed.
+
+  struct Step {
+    BlockRef root;
+    uint64_t end;      // The edits before it are in the tree,
+    std::string tail;  // but for these bytes, which follow the tree.
+  };
+  // While more is coming, storing the file's unfinished last chunk would only leave garbage.
+  enum class Tail { store, keep };
+  Step build_step(const BlockSource& source, BlockSink sink, Tail tail) const;
+  void take_step(const Step& step);  // Once its blocks can be read.
+
  private:
   struct Edit {
     uint64_t size;
@@ -42,10 +57,20 @@ class ContentEditor {
   };
   using Edits = std::map<uint64_t, Edit>;
 
+  // One walk over the base, which sees only the edits that begin before `end`.
+  struct Pass {
+    const BlockSource& source;
+    BlockBuilder builder;
+    uint64_t end;
+    uint64_t size;
+  };
+
+  uint64_t end_of_step() const;
+  BlockRef build(Pass pass, std::string* tail) const;
   Edits::const_iterator first_edit_ending_after(uint64_t offset) const;
   void erase_edits(uint64_t start, uint64_t end);
-  void rebuild(const BlockSource& source, const BlockRef& ref, uint64_t start, BlockBuilder& builder) const;
-  void add_range(uint64_t start, uint64_t end, std::string_view below, BlockBuilder& builder) const;
+  void rebuild(Pass& pass, const BlockRef& ref, uint64_t start) const;
+  void add_range(Pass& pass, uint64_t start, uint64_t end, std::string_view below) const;
 
   std::optional<BlockRef> base_;
   uint64_t size_ = 0;

@@ -67,16 +67,20 @@ Ticket Committer::submitted() const {
   return submitted_;
 }
 
-void Committer::await(Ticket ticket) {
+bool Committer::await_for(Ticket ticket, std::chrono::milliseconds patience) {
   const auto reached = [&] { return committed_record_ >= ticket.record && committed_batch_ >= ticket.batch; };
   std::unique_lock lock(mutex_);
-  if (reached()) return;
+  if (reached()) return true;
   due_record_ = std::max(due_record_, ticket.record);
   hurry_ = true;
   wake_.notify_one();
   const uint64_t failures = failures_;
-  done_.wait(lock, [&] { return reached() || failures_ != failures; });
-  if (!reached()) throw Error(failure_.code(), failure_.what());
+  done_.wait_for(lock, patience, [&] { return reached() || failures_ != failures; });
+  return reached();
+}
+
+void Committer::await(Ticket ticket) {
+  while (!await_for(ticket, 1h)) throw_if_failing();
 }
 
 void Committer::throw_if_failing() const {

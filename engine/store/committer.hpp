@@ -44,6 +44,7 @@ class Committer {
 
   // Hurries the commit and waits for it. Throws the reason if an attempt fails.
   void await(Ticket ticket);
+  bool await_for(Ticket ticket, std::chrono::milliseconds patience);  // Returns false instead.
   void throw_if_failing() const;
   bool is_failing() const { return failing_; }
 

@@ -79,6 +79,7 @@ void JournaledStore::stage(BlockBatch batch) {
 }
 
 void JournaledStore::send_staged_to_committer() {
+  if (staged_.empty()) return;
   for (const auto& batch : staged_) last_.batch = committer_->enqueue(batch);
   overlay_.add(
       {.ticket = last_, .cost = std::exchange(staged_cost_, 0), .batches = std::exchange(staged_, {})});
@@ -145,6 +146,10 @@ void JournaledStore::sync() {
 
 void JournaledStore::settle() {
   if (committer_) committer_->await(committer_->submitted());
+}
+
+void JournaledStore::settle_within(std::chrono::milliseconds patience) {
+  if (committer_) committer_->await_for(committer_->submitted(), patience);
 }
 
 void JournaledStore::settle_if_possible() {

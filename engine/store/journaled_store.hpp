@@ -32,6 +32,7 @@ class JournaledStore {
   // committed.
   void stage(BlockBatch batch);
 
+  void send_staged_to_committer();
   // Survives a crash of the process once await_blocks() has returned, and power loss after sync().
   // `pins` are kept until the commit.
   void append(std::vector<Change> changes, DraftId ends = DraftId::none, std::vector<Locks::Pin> pins = {});
@@ -47,9 +48,11 @@ class JournaledStore {
   void sync();
   void settle();  // Until everything so far is committed.
   void settle_if_possible();
+  void settle_within(std::chrono::milliseconds patience);
 
   bool needs_wait(Ticket ticket) const { return committer_ && committer_->committed().batch < ticket.batch; }
   bool is_settled() const { return !committer_ || committer_->committed().record >= last_.record; }
+  bool has_pending() const { return overlay_.size() > 0 || !staged_.empty(); }
   bool writable() const { return committer_ != nullptr; }
   Origin origin() const { return origin_; }
   Store& store() const { return store_; }
@@ -58,7 +61,6 @@ class JournaledStore {
   void write_record(JournalRecord record, Overlay::Pending pending);
   void admit(uint64_t cost, uint64_t largest_row);
   JournalAppender& rewound_journal();
-  void send_staged_to_committer();
 
   Store& store_;
   std::optional<File> ownership_;

@@ -42,6 +42,10 @@ count() { find "$1" -mindepth 1 -maxdepth 1 | wc -l; }
 noise() { head -c "$1" /dev/urandom; }
 status() { trlmdb status "$1" --json | jq -r "$2"; }
 anonymous_kib() { awk '/^RssAnon/ { print $2 }' "/proc/$(<"$1.pid")/status"; }
+# watch_memory NAME: samples the daemon's anonymous memory from now on, for peak_kib NAME.
+watch_memory() { while anonymous_kib "$1" 2>/dev/null; do sleep 0.02; done >"$1.memory" & }
+peak_kib() { sort -n "$1.memory" | tail -1; }
+
 as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
 
 # The versions of a file on one line, with - for a delete.
