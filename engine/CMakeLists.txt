@@ -15,6 +15,7 @@ add_library(trlmdb_objects OBJECT
   model/block.cpp model/entry.cpp
   model/extensions.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
+  storage/spill.cpp
   storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
   store/committer.cpp store/journal.cpp store/journal_appender.cpp

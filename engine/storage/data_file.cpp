@@ -111,7 +111,7 @@ Handle open(const StoreLocation& location, unsigned flags, mode_t mode) {
     MDB_env* created = nullptr;
     check(mdb_env_create(&created), "open", location);
     Handle env(created, mdb_env_close);
-    mdb_env_set_maxdbs(created, table_count);
+    mdb_env_set_maxdbs(created, table_count + 1);
     mdb_env_set_maxreaders(created, max_readers);
     mdb_env_set_mapsize(created, map_size);
     const int result = mdb_env_open(created, location.path.c_str(), flags, mode);

@@ -18,6 +18,7 @@
 #include "engine/base/hash.hpp"
 #include "engine/base/text.hpp"
 #include "engine/storage/data_file.hpp"
+#include "engine/storage/spill.hpp"
 
 namespace trlmdb {
 namespace {
@@ -97,6 +98,7 @@ Environment::Handles Environment::find_tables(MDB_txn* txn, unsigned flags) cons
         mdb_dbi_open(txn, data_file::table_name(static_cast<Table>(table)), flags, &found[table]);
     if (result != MDB_NOTFOUND) check(result, "open the tables of");
   }
+  check(spill::open_table(txn, flags == MDB_CREATE, found.back()), "open the tables of");
   return found;
 }
 
@@ -169,6 +171,11 @@ MDB_txn* Environment::begin(unsigned flags) {
         flags == MDB_RDONLY ? begin_or_renew_reader(txn) : mdb_txn_begin(env_.get(), nullptr, 0, &txn);
     if (result == 0) return txn;
     map_guard_.unlock_shared();
+    if (result == EAGAIN) {
+      throw Error(EAGAIN, fmt::format("cannot read {}: a process in another container has it open under the "
+                                      "same process id, {}, which LMDB cannot tell from this one",
+                                      printable(location_.path), ::getpid()));
+    }
     // Another process, with a higher limit, has grown the file past this one's map.
     if (result != MDB_MAP_RESIZED || attempt == resize_attempts)
       check(result, flags == MDB_RDONLY ? "read" : "write to");
@@ -199,6 +206,10 @@ MDB_txn* Environment::begin_write() {
 void Environment::end_write(MDB_txn* txn) noexcept {
   mdb_txn_abort(txn);
   map_guard_.unlock_shared();
+}
+
+void Environment::write_out_pages(MDB_txn* txn) const {
+  check(spill::write_out(txn, handles_.back()), "write to");
 }
 
 uint64_t Environment::last_commit() const {

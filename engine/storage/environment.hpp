@@ -46,7 +46,8 @@ class Environment {
   MDB_txn* begin_read();
   void end_read(MDB_txn* txn) noexcept;
   MDB_txn* begin_write();
-  void end_write(MDB_txn* txn) noexcept;  // Aborts it.
+  void end_write(MDB_txn* txn) noexcept;     // Aborts it.
+  void write_out_pages(MDB_txn* txn) const;  // Ahead of the commit, to free their memory.
   void commit(MDB_txn* txn);
 
   // The map's end is what stops LMDB from growing the file. It moves there before the next write that
@@ -69,7 +70,7 @@ class Environment {
  private:
   struct Claim;
 
-  using Handles = std::array<unsigned, table_count>;
+  using Handles = std::array<unsigned, table_count + 1>;  // The last is for spilling.
 
   Handles find_tables(MDB_txn* txn, unsigned flags) const;
   void open_tables();
@@ -89,7 +90,7 @@ class Environment {
   std::atomic<uint64_t> map_size_ = 0;
   std::atomic<uint64_t> wanted_map_size_ = 0;
   std::atomic<uint32_t> format_ = 0;
-  std::array<std::atomic<unsigned>, table_count> handles_{};
+  std::array<std::atomic<unsigned>, table_count + 1> handles_{};
   std::mutex committing_;
   std::array<std::atomic<MDB_txn*>, 4> spare_readers_{};  // Reset, and much cheaper to renew than to make.
 };

@@ -11,6 +11,7 @@ namespace trlmdb {
 namespace {
 
 constexpr std::string_view ledger_row = "ledger";
+constexpr uint64_t max_changed_size = uint64_t{96} << 20;
 
 MDB_val to_val(std::string_view bytes) {
   return {bytes.size(), const_cast<char*>(bytes.empty() ? "" : bytes.data())};
@@ -215,6 +216,7 @@ bool Transaction::put(Table table, std::string_view key, std::string_view value,
   const int result = mdb_cursor_put(work.cursor, &stored_key, &stored_value, work.hidden_row ? 0 : flags);
   if (result == MDB_KEYEXIST) return false;
   environment_.check(result, "write to");
+  changed_size_ += environment_.page_size() + value.size();
   if (replaces_hidden) work.hidden_row.reset();
   erase_hidden_row(table);
   return true;
@@ -246,6 +248,7 @@ bool Transaction::erase(Table table, std::string_view key) {
   const int result = mdb_del(txn_, environment_.handle(table), &unwanted, nullptr);
   if (result == MDB_NOTFOUND) return false;
   environment_.check(result, "write to");
+  changed_size_ += environment_.page_size();
   // Merging pages has moved it. A fresh one depends on none of that.
   mdb_cursor_close(std::exchange(workspace(table).cursor, nullptr));
   return true;
@@ -253,6 +256,12 @@ bool Transaction::erase(Table table, std::string_view key) {
 
 void Transaction::erase_hidden_row(Table table) {
   if (is_emptied(table)) erase(table, std::exchange(workspace(table).hidden_row, std::nullopt).value());
+}
+
+void Transaction::bound_memory() {
+  if (changed_size_ < max_changed_size) return;
+  environment_.write_out_pages(txn_);
+  changed_size_ = 0;
 }
 
 void Transaction::commit() {

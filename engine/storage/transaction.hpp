@@ -100,6 +100,9 @@ class Transaction : public BlockSource {
   Ledger& edit_ledger();
   void replace_ledger(const Ledger& ledger);  // Also one that cannot be read.
 
+  // Lets a large transaction's pages go to the file early. Like a write, it ends the life of every Row.
+  void bound_memory();
+
   // Durable when it returns. Ends the transaction even if it throws.
   void commit();
 
@@ -128,6 +131,7 @@ class Transaction : public BlockSource {
   MDB_txn* txn_;
   mutable std::optional<Ledger> ledger_;
   bool ledger_edited_ = false;
+  uint64_t changed_size_ = 0;  // An upper bound on the pages that it holds in memory.
 };
 
 }  // namespace trlmdb

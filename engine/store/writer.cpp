@@ -115,11 +115,16 @@ void Writer::fill_from(Operation& op, const Transaction& source, const Entry& en
   if (op.action != Action::put || op.kind == Kind::folder) return;
   op.content = entry.content;
   if (entry.content.root) return blocks::copy_tree(source, *this, *entry.content.root);
-  value = values::whole(source, entry.stamp, entry.content);
-  if (value.size() <= max_small_size) return;
+  const std::string_view whole = values::whole(source, entry.stamp, entry.content);
+  if (whole.size() <= max_small_size) return void(value = whole);
   // As blocks, a large value is stored once more at most, however often it is copied.
-  BlockBuilder builder([&](const Block& block) { blocks::add(*this, block.ref.hash, block.encoded); });
-  builder.add_bytes(std::exchange(value, {}));
+  BlockBuilder builder([&](const Block& block) {
+    blocks::add(*this, block.ref.hash, block.encoded);
+    bound_memory();
+  });
+  // From another transaction it can be read in place. In this one, the writes could move it.
+  builder.add_bytes(&source == this ? std::string_view(value.assign(whole)) : whole);
+  value.clear();
   op.content = Content::in_blocks(builder.finish());
 }
 
@@ -212,7 +217,10 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   history::add(*this, op, {op.stamp, position, position});
   if (!standing.newest || !is_newest) history::mark_ancestors(*this, op.path, {op.stamp, position, position});
   if (op.kind == Kind::file) lineage::add(*this, op, standing.newest);
-  if (!is_newest) return tree::replace(*this, op.path, op.kind, {}, {}, op.linked);
+  if (!is_newest) {
+    tree::replace(*this, op.path, op.kind, {}, {}, op.linked);
+    return bound_memory();
+  }
 
   auto entry = standing.live;
   advance(entry, op, inode);
@@ -228,6 +236,7 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
     entry->linked = standing.live->linked;
   }
   tree::replace(*this, op.path, op.kind, standing.live, entry, op.linked);
+  bound_memory();
 }
 
 void Writer::store_file_version(const Operation& op, std::string_view value, bool is_newest) {

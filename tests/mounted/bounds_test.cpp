@@ -54,6 +54,22 @@ BOOST_AUTO_TEST_CASE(files_stay_whole_while_their_folder_is_renamed_under_them) 
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(one_transaction_of_any_size_takes_bounded_memory) {
+  {
+    Store store(at("a.trlmdb"), creating);
+    Writer writer = store.write();
+    for (uint64_t key = 0; key < scale(25'000, 1'000'000); key++) {
+      put(writer, "t/" + std::to_string(key), std::string(scale(12'000, 100), 'x'));
+    }
+    writer.commit();
+  }
+  run(R"sh(
+    up a; files=$(status a .files); watch_memory a; mv a/t a/u
+    ((SANITIZED)) || below "$(peak_kib a)" $((200 << 10))
+    same "$(count a/u)" $files; trlmdb check a
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
