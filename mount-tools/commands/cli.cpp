@@ -234,8 +234,13 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
 }
 
 int fail(int status, std::string_view message) {
-  std::cout.flush();
-  std::cerr << "trlmdb: " << message << '\n';
+  try {
+    flush_output();
+  } catch (const Error&) {
+    status = std::max(status, 1);  // The message is about this, or about something that came before it.
+  }
+  print_error_line("trlmdb: " + std::string(message));
+  flush_errors();
   return status;
 }
 
@@ -260,6 +265,7 @@ int run_cli(int argc, const char* const* argv) {
     app.parse(argc, argv);
     if (app.get_subcommands().empty()) return fail(2, "name a command\n\n" + app.help());
     flush_output();
+    flush_errors();
     return 0;
   } catch (const CLI::Success& request) {
     return app.exit(request);

@@ -175,7 +175,8 @@ void restore(const Arguments& arguments) {
   const std::optional<Target> origin =
       arguments.from ? std::optional(Target::of_store(*arguments.from)) : std::nullopt;
   const auto backup = origin && origin->store != target.store ? origin->open() : nullptr;
-  const Transaction source = (backup ? backup : store)->read();
+  std::optional<Transaction> reading((backup ? backup : store)->read());
+  const Transaction& source = *reading;
   require_history(source, target.path);
   const TreeState wanted{source, moment_to_restore(arguments, source, target.path)};
   ProgressLine progress;
@@ -202,10 +203,11 @@ void restore(const Arguments& arguments) {
   pruned.refuse_if_any(refusal);
   const Instant just_before{writer.time().ticks - ticks_in_two_nanoseconds};
   writer.commit();
+  reading.reset();
   target.refresh_mount();
   if (report) {
     for (uint64_t at = 0; at < report.size(); at += report_part_size) {
-      print(report.read_at(at, report_part_size));
+      print_now(report.read_at(at, report_part_size));
     }
   } else if (changes == 0) {
     print_line(shown(target.path) +

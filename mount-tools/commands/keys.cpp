@@ -7,6 +7,7 @@
 
 #include "engine/base/text.hpp"
 #include "engine/content/block_builder.hpp"
+#include "engine/content/block_reader.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/snapshots.hpp"
@@ -20,7 +21,7 @@
 namespace trlmdb::tools::command {
 namespace {
 
-constexpr size_t input_part_size = size_t{1} << 20;
+constexpr size_t part_size = size_t{1} << 20;
 
 std::string bytes_of(const Arguments& arguments, const std::optional<std::string>& word) {
   return arguments.escaped ? as_argument([&] { return from_printable(word.value_or("")); })
@@ -39,7 +40,7 @@ Key key_of(const Arguments& arguments) {
 BlockRef import_stream(BlockImporter& importer, std::string part, const File& input) {
   BlockBuilder builder([&](Block block) { importer.add(std::move(block)); });
   ProgressLine progress;
-  for (uint64_t size = 0; !part.empty(); part = input.read(input_part_size)) {
+  for (uint64_t size = 0; !part.empty(); part = input.read(part_size)) {
     size += part.size();
     if (size > max_file_size) throw Error(EFBIG, "a value cannot exceed 1 TiB");
     builder.add_bytes(part);
@@ -64,13 +65,8 @@ std::set<std::string> tables(const Transaction& txn, KeyCursor::Shows shows) {
   return names;
 }
 
-}  // namespace
-
-void get(const Arguments& arguments) {
-  const Key key = key_of(arguments);
+Operation version_to_get(const Arguments& arguments, const Key& key, const Transaction& txn) {
   const Path path = Path::of(key);
-  const auto store = Target::of_store(arguments.target).open();
-  const Transaction txn = store->read();
   std::optional<history::Item> item;
   if (arguments.version) {
     const auto stamp = Stamp::parse(*arguments.version);
@@ -87,7 +83,35 @@ void get(const Arguments& arguments) {
   }
   if (!item) not_found(key, arguments.version ? " with that version" : "");
   if (!item->stamp.is_put()) not_found(key, ": it was deleted by " + item->stamp.name());
-  values::stream(txn, item->stamp, arrivals::operation_at(txn, item->position).content, print);
+  return arrivals::operation_at(txn, item->position);
+}
+
+}  // namespace
+
+// A value can be too large to queue. So it is pinned, and each part is read in a transaction of its own.
+void get(const Arguments& arguments) {
+  const Key key = key_of(arguments);
+  const auto store = Target::of_store(arguments.target).open();
+  const Operation version = [&] {
+    const Transaction txn = store->read();
+    Operation found = version_to_get(arguments, key, txn);
+    if (found.content.size <= part_size) values::stream(txn, found.stamp, found.content, print);
+    return found;
+  }();
+  const Content& content = version.content;
+  if (content.size <= part_size) return;
+  const Locks::Pin pin = store->locks().pin(version.stamp, content);
+  if (!content.root) values::whole(store->read(), version.stamp, content);
+  std::string part;
+  for (uint64_t offset = 0; offset < content.size; offset += part.size()) {
+    part.resize(std::min<uint64_t>(part_size, content.size - offset));
+    if (const Transaction txn = store->read(); content.root) {
+      BlockReader(txn, *content.root).read(offset, part);
+    } else {
+      part = txn.row(Table::time_to_data, view(version.stamp.bytes())).value().substr(offset, part.size());
+    }
+    print_now(part);
+  }
 }
 
 void put(const Arguments& arguments) {

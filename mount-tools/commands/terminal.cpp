@@ -4,10 +4,10 @@
 #include <unistd.h>
 
 #include <boost/json/serialize.hpp>
-#include <cstdio>
 #include <utility>
 
 #include "engine/base/text.hpp"
+#include "mount-tools/commands/output_queue.hpp"
 
 namespace trlmdb::tools {
 namespace {
@@ -17,15 +17,29 @@ constexpr const char* erase_line = "\r\x1b[K";
 
 bool progress_is_showing = false;
 
+OutputQueue output(STDOUT_FILENO);
+OutputQueue errors(STDERR_FILENO);
+
+// With nobody to hear it, there is nobody to tell that it failed.
+void say(std::string_view text) noexcept {
+  try {
+    errors.add(text);
+    errors.offer();
+  } catch (const std::exception&) {
+    errors = OutputQueue(STDERR_FILENO);
+  }
+}
+
 void hide_progress() {
-  if (std::exchange(progress_is_showing, false)) std::fputs(erase_line, stderr);
+  if (std::exchange(progress_is_showing, false)) say(erase_line);
 }
 
 }  // namespace
 
 void print(std::string_view text) {
   hide_progress();
-  if (std::fwrite(text.data(), 1, text.size(), stdout) != text.size()) throw_errno("cannot write the output");
+  output.add(text);
+  if (output_is_terminal()) output.offer();
 }
 
 void print_line(std::string_view line) {
@@ -38,11 +52,25 @@ void print_json(const json::object& object) {
 
 void print_error_line(std::string_view line) {
   hide_progress();
-  std::fputs((std::string(line) + '\n').c_str(), stderr);
+  say(std::string(line) + '\n');
 }
 
 void flush_output() {
-  if (std::fflush(stdout) != 0) throw_errno("cannot write the output");
+  output.drain();
+}
+
+void print_now(std::string_view text) {
+  hide_progress();
+  output.drain();
+  File(::dup(STDOUT_FILENO), "the output").write(text);
+}
+
+void flush_errors() noexcept {
+  try {
+    errors.drain();
+  } catch (const std::exception&) {
+    return;
+  }
 }
 
 bool output_is_terminal() {
@@ -100,7 +128,7 @@ void ProgressLine::update(std::string_view stage, uint64_t done, uint64_t total)
   next_update_ = std::chrono::steady_clock::now() + progress_interval;
   const std::string amount =
       total > 0 ? fmt::format("{}%", std::min<uint64_t>(99, 100 * done / total)) : std::to_string(done);
-  std::fputs(fmt::format("{}{}: {}", erase_line, stage, amount).c_str(), stderr);
+  say(fmt::format("{}{}: {}", erase_line, stage, amount));
   progress_is_showing = true;
 }
 

@@ -13,12 +13,15 @@ namespace trlmdb::tools {
 
 namespace json = boost::json;
 
-// Throw if standard output cannot take it.
+// Throw if standard output cannot take it. They never wait for its reader.
 void print(std::string_view text);
 void print_line(std::string_view line);
 void print_json(const json::object& object);
-void flush_output();
 void print_error_line(std::string_view line);
+// These wait, so no transaction may be open.
+void print_now(std::string_view text);
+void flush_output();
+void flush_errors() noexcept;
 
 bool output_is_terminal();
 

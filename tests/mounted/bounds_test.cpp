@@ -70,6 +70,17 @@ BOOST_AUTO_TEST_CASE(one_transaction_of_any_size_takes_bounded_memory) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_command_whose_output_waits_keeps_no_transaction_open) {
+  run(R"sh(
+    up a; for i in {1..2500}; do echo $i > a/f; done; seq 1000000 > large; cp large a/large
+    exec 3< <(trlmdb log a/f --json) 4< <(trlmdb get a '' large) 5< <(trlmdb diff a/large @1)
+    read -r <&3; read -r <&4; read -r <&5; rm a/large; trlmdb prune a/large --keep-last 1
+    grows() { local size; size=$(status a .size); for i in {1..100}; do echo x > a/g; status a .size; done | tail -1 | { read -r now; ((now > size + 1000000)); }; }
+    eventually '! grows'
+    same "$(wc -l <&3)" 2499; tail -n +2 large | cmp - <(cat <&4); same "$(tail -1 <&5)" +1000000
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test

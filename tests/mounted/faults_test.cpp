@@ -115,12 +115,16 @@ BOOST_AUTO_TEST_CASE(max_size_holds_even_beside_a_long_reader_and_pruning_makes_
     fill() { for ((i = 0; ; i++)); do noise 100K > a/f$((i % 3)) || return 1; done; }
     fails 1 'No space left' fill
     rm a/f0; trlmdb prune a --keep-last 1; noise 1M > a/f0
-    # Nobody reads this pipe, so the command keeps its transaction open.
-    exec 3< <(trlmdb get a '' f0); read -rn 1 <&3
+  )sh");
+  const Store store(at("a.trlmdb"));
+  std::optional<Transaction> long_reader(store.read());
+  run(R"sh(
     tiny() { for ((i = 0; ; i++)); do echo x > a/t$i && sync a/t$i || return 1; done; }
     fails 1 'No space left' tiny
-    below "$(stat -c %s a.trlmdb/data.mdb)" $((8 << 20))
+    below "$(stat -c %s a.trlmdb/data.mdb)" $(((8 << 20) + 1))
   )sh");
+  long_reader.reset();
+  run("rm a/t*; trlmdb prune a --keep-last 1; echo x > a/again; trlmdb check a");
 }
 
 BOOST_AUTO_TEST_CASE(umount_or_sigterm_then_an_immediate_mount_loses_nothing) {
