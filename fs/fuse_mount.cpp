@@ -1,5 +1,9 @@
 #include "fs/fuse_mount.hpp"
 
+#include <fcntl.h>
+#include <poll.h>
+#include <unistd.h>
+
 #include <cstdio>
 
 #include "engine/base/log.hpp"
@@ -29,6 +33,22 @@ thread_local std::string* complaints = nullptr;
   }
 }
 
+bool is_connected(fuse_session* session) {
+  pollfd device{fuse_session_fd(session), 0, 0};
+  return ::poll(&device, 1, 0) == 0;
+}
+
+// libfuse unmounts by path, which may lead to another mount by now, unless it finds its connection broken.
+// A pipe without a reader looks like that, and taking the descriptor's place ends the real connection.
+void end_session(fuse_session* session) {
+  if (std::array<int, 2> ends{}; fuse_session_fd(session) >= 0 && ::pipe2(ends.data(), O_CLOEXEC) == 0) {
+    ::dup3(ends[1], fuse_session_fd(session), O_CLOEXEC);
+    for (const int end : ends) ::close(end);
+  }
+  fuse_session_unmount(session);
+  fuse_session_destroy(session);
+}
+
 Session mount_session(Filesystem& filesystem, const std::string& mount_point,
                       const std::vector<std::string>& options) {
   std::vector<std::string> words{"mount.trlmdb"};
@@ -45,10 +65,7 @@ Session mount_session(Filesystem& filesystem, const std::string& mount_point,
   fuse_set_log_func(on_libfuse_message);
   complaints = &reason;
   Session session(fuse_session_new(&arguments, &fuse_operations(), sizeof(fuse_lowlevel_ops), &filesystem),
-                  [](fuse_session* ended) {
-                    fuse_session_unmount(ended);
-                    fuse_session_destroy(ended);
-                  });
+                  end_session);
   const bool mounted = session && fuse_session_mount(session.get(), mount_point.c_str()) == 0;
   complaints = nullptr;
   fuse_opt_free_args(&arguments);
@@ -70,6 +87,7 @@ bool invalidate(fuse_session* session, const Invalidation& stale) {
 // In the order they start. They end in reverse: the caretaker needs requests answered until it has stopped.
 struct FuseMount::Parts {
   Filesystem& filesystem;
+  std::function<void()> unmount;
   Session session{nullptr, nullptr};
   std::mutex caretaker_mutex{};
   Caretaker* wakeable = nullptr;
@@ -78,8 +96,9 @@ struct FuseMount::Parts {
 };
 
 FuseMount::FuseMount(Filesystem& filesystem, const std::string& mount_point,
-                     const std::vector<std::string>& kernel_options, std::function<void()> on_unmounted)
-    : parts_(new Parts{filesystem}) {
+                     const std::vector<std::string>& kernel_options, std::function<void()> on_unmounted,
+                     std::function<void()> unmount)
+    : parts_(new Parts{filesystem, std::move(unmount)}) {
   Parts& parts = *parts_;
   parts.session = mount_session(filesystem, mount_point, kernel_options);
   parts.wakeable = &parts.caretaker.emplace(
@@ -102,6 +121,11 @@ FuseMount::~FuseMount() {
   // Dropping their pages makes the kernel write those that programs have changed through a shared map.
   for (const Invalidation& file : parts_->filesystem.files_open_for_writing())
     invalidate(parts_->session.get(), file);
+  try {
+    if (is_connected(parts_->session.get())) parts_->unmount();
+  } catch (const std::exception& error) {
+    log(Severity::warning, error.what());
+  }
   parts_->loop.reset();
   parts_->filesystem.set_hooks({});
 }

@@ -13,9 +13,11 @@ namespace trlmdb::fs {
 class FuseMount {
  public:
   // `kernel_options` are mount options that libfuse knows. `on_unmounted` is called, from any
-  // thread, when someone else has ended the mount. Throws with libfuse's reason.
+  // thread, when someone else has ended the mount. `unmount` is called at destruction if nobody has.
+  // Throws with libfuse's reason.
   FuseMount(Filesystem& filesystem, const std::string& mount_point,
-            const std::vector<std::string>& kernel_options, std::function<void()> on_unmounted);
+            const std::vector<std::string>& kernel_options, std::function<void()> on_unmounted,
+            std::function<void()> unmount);
   ~FuseMount();
   FuseMount(const FuseMount&) = delete;
   FuseMount& operator=(const FuseMount&) = delete;

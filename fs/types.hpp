@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <chrono>
 #include <cstdint>
 #include <functional>
@@ -59,20 +60,30 @@ struct Invalidation {
   auto operator<=>(const Invalidation&) const = default;
 };
 
+struct IdRange {
+  uint32_t first = 0;
+  uint32_t count = UINT32_MAX;  // All but the id that stands for no owner.
+};
+
 struct Options {
   std::optional<Moment> at{};
   bool sync = false;
   std::chrono::milliseconds put_interval = std::chrono::seconds(60);
   uid_t uid = 0;  // Who mounted.
   gid_t gid = 0;
-
+  std::vector<IdRange> uids{IdRange{}};  // The owners that the kernel can show.
+  std::vector<IdRange> gids{IdRange{}};
   // The text of .trlmdb/status and .trlmdb/metrics. They may block.
   std::function<std::string()> status{};
   std::function<std::string()> metrics{};
 
   // A mount by an ordinary user shows every file as that user's.
-  uid_t shown_uid(uint32_t stored) const { return uid == 0 && stored != UINT32_MAX ? stored : uid; }
-  gid_t shown_gid(uint32_t stored) const { return uid == 0 && stored != UINT32_MAX ? stored : gid; }
+  uid_t shown_uid(uint32_t stored) const { return can_show(uids, stored) ? stored : uid; }
+  gid_t shown_gid(uint32_t stored) const { return can_show(gids, stored) ? stored : gid; }
+  bool can_show(const std::vector<IdRange>& ids, uint32_t id) const {
+    return uid == 0 &&
+           std::ranges::any_of(ids, [&](const IdRange& range) { return id - range.first < range.count; });
+  }
 };
 
 // Where a listing has got to. It names the last entry, so it stays right while the folder changes.

@@ -59,7 +59,6 @@ void umount(const Arguments& arguments) {
 }
 
 void replicate(const Arguments& arguments) {
-  block_daemon_signals();
   log_to_standard_error();
   const std::string config_path = resolved(arguments.target);
   const auto config = replication::Config::load(config_path);
@@ -70,6 +69,8 @@ void replicate(const Arguments& arguments) {
   if (config.database.empty() && !Store::exists(path)) {
     throw Error(EINVAL, printable(config_path) + ": no store is named. Add a line: database = FOLDER");
   }
+  avoid_process_id_clash(StoreLocation{path}.lock_file());
+  block_daemon_signals();
   explain_faults(StoreLocation{path}.data_file());
   Store store(path, {.create = StoreOptions::Create::in_empty_folder});
   NodeService service(store, config_path, false);

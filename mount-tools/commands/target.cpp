@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <filesystem>
+#include <utility>
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
@@ -98,6 +99,8 @@ std::unique_ptr<Store> Target::open(bool create) const {
   if (::access(data_file.c_str(), R_OK) != 0 && errno == EACCES) {
     throw Error(EACCES, fmt::format("only its owner and root may open the store {}", printable(store)));
   }
+  if (static bool is_first = true; std::exchange(is_first, false))
+    avoid_process_id_clash(StoreLocation{store}.lock_file());
   explain_faults(data_file);
   auto opened = std::make_unique<Store>(
       store,

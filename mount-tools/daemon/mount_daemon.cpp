@@ -1,7 +1,9 @@
 #include "mount-tools/daemon/mount_daemon.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <malloc.h>
+#include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
@@ -67,11 +69,23 @@ std::vector<std::string> kernel_options(const MountOptions& options) {
   return all;
 }
 
-// Asking waits until the kernel has set the mount up.
+// In a user namespace the kernel knows only some owners, and refuses every change to the files of others.
+std::vector<fs::IdRange> mapped_ids(const char* path) {
+  std::vector<fs::IdRange> ranges;
+  std::ifstream map(path);
+  for (uint32_t first = 0, outside = 0, count = 0; map >> first >> outside >> count;)
+    ranges.push_back({first, count});
+  return map.is_open() ? ranges : fs::Options().uids;
+}
+
+// Asking for its usage waits until the kernel has set the mount up.
 dev_t device_of(const std::string& mount_point) {
-  struct stat status {};
-  if (::stat(mount_point.c_str(), &status) != 0) throw_errno("the mount does not answer at", mount_point);
-  return status.st_dev;
+  struct statvfs usage {};
+  struct statx root {};
+  ::statvfs(mount_point.c_str(), &usage);
+  if (::statx(AT_FDCWD, mount_point.c_str(), AT_STATX_DONT_SYNC, 0, &root) != 0)
+    throw_errno("the mount does not answer at", mount_point);
+  return makedev(root.stx_dev_major, root.stx_dev_minor);
 }
 
 // The default of 128 KiB makes a large read cost eight times the round trips. Only root can raise it.
@@ -102,13 +116,18 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
                   .put_interval = options.put_interval,
                   .uid = ::getuid(),
                   .gid = ::getgid(),
+                  .uids = mapped_ids("/proc/self/uid_map"),
+                  .gids = mapped_ids("/proc/self/gid_map"),
                   .status = [&] { return json::serialize(status()) + '\n'; },
                   .metrics = [&] { return status_as_metrics(status()); }});
-  fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options), request_stop);
+  dev_t device = 0;
+  const auto unmount_own = [&] { unmount_device(device != 0 ? device : device_of(options.mount_point)); };
+  fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options), request_stop, unmount_own);
 
-  const dev_t device = device_of(options.mount_point);
+  device = device_of(options.mount_point);
   const File announcement = journaled.store().locks().announce_mount(device);
   raise_read_ahead(device);
+  if (options.no_symlink_following) forbid_following_symlinks(options.mount_point);
   const auto answer = [&](const json::object& request,
                           const std::function<bool()>& cancelled) -> json::object {
     if (request.at("do") == "mount_point") return {{"path", options.mount_point}, {"device", device}};
@@ -129,6 +148,7 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
 }  // namespace
 
 void run_mount_daemon(const MountOptions& options, const std::function<void()>& on_mounted) {
+  avoid_process_id_clash(StoreLocation{options.store}.lock_file());
   block_daemon_signals();
   keep_freed_memory();
   explain_faults(StoreLocation{options.store}.data_file());

@@ -108,9 +108,10 @@ void mount_in_background(const MountOptions& options, const std::function<void()
     ::close_range(3, static_cast<unsigned>(ends[1]) - 1, 0);
     ::close_range(static_cast<unsigned>(ends[1]) + 1, ~0U, 0);
     File report(ends[1], "the pipe to mount.trlmdb");
-    ::setsid();
     try {
       run_mount_daemon(options, [&] {
+        // Not earlier: autofs lets only its own process group at a mount point that it is filling.
+        ::setsid();
         detach_from_terminal();
         std::exchange(report, {}).write(ready_mark);
       });

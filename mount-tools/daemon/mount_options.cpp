@@ -75,6 +75,8 @@ bool apply_option(MountOptions& options, const std::string& option) {
     options.foreground = true;
   } else if (option == "allow_other") {
     options.allow_other = true;
+  } else if (option == "nosymfollow" || option == "symfollow") {
+    options.no_symlink_following = option == "nosymfollow";
   } else if (option == "remount") {
     options.remount = true;
   } else if (is_in(for_the_kernel, name)) {

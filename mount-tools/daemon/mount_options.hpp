@@ -20,6 +20,7 @@ struct MountOptions {
   bool sync = false;
   bool foreground = false;
   bool allow_other = false;
+  bool no_symlink_following = false;
   std::vector<std::string> kernel_options;
 
   bool fake = false;

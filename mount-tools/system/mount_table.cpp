@@ -1,7 +1,9 @@
 #include "mount-tools/system/mount_table.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 #include <sys/xattr.h>
@@ -72,7 +74,9 @@ bool Mount::is_dead() const {
   return ::statvfs(mount_point.c_str(), &ignored) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
-std::vector<Mount> trlmdb_mounts() {
+namespace {
+
+std::vector<Mount> recorded_mounts() {
   std::vector<Mount> mounts;
   std::ifstream table("/proc/self/mountinfo");
   for (std::string line; std::getline(table, line);) {
@@ -88,22 +92,52 @@ std::vector<Mount> trlmdb_mounts() {
       *field = without_octal_escapes(*field);
     }
     mount.read_only = options.starts_with("ro");
-    mount.store = present_store(mount);
     mounts.push_back(std::move(mount));
   }
   return mounts;
 }
 
-void unmount(const std::string& mount_point, bool force) {
+void detach(const std::string& mount_point, int flags) {
   if (::geteuid() != 0) {
-    if (run_program({"fusermount3", force ? "-uz" : "-u", "--", mount_point}) == 0) return;
+    if (run_program({"fusermount3", flags != 0 ? "-uz" : "-u", "--", mount_point}) == 0) return;
     throw Error(EBUSY, "cannot unmount " + printable(mount_point));
   }
-  if (::umount2(mount_point.c_str(), UMOUNT_NOFOLLOW | (force ? MNT_FORCE | MNT_DETACH : 0)) == 0) return;
+  if (::umount2(mount_point.c_str(), UMOUNT_NOFOLLOW | flags) == 0) return;
   if (errno != EBUSY) throw_errno("cannot unmount", mount_point);
   throw Error(EBUSY,
               fmt::format("{0} is busy. `fuser -vm {0}` shows what uses it; --force unmounts it all the same",
                           printable(mount_point)));
+}
+
+}  // namespace
+
+std::vector<Mount> trlmdb_mounts() {
+  std::vector<Mount> mounts = recorded_mounts();
+  for (Mount& mount : mounts) mount.store = present_store(mount);
+  return mounts;
+}
+
+void unmount(const std::string& mount_point, bool force) {
+  detach(mount_point, force ? MNT_FORCE | MNT_DETACH : 0);
+}
+
+void unmount_device(uint64_t device) {
+  for (const Mount& mount : recorded_mounts()) {
+    struct statx top {};
+    if (mount.device_number() != device ||
+        ::statx(AT_FDCWD, mount.mount_point.c_str(), AT_STATX_DONT_SYNC, 0, &top) != 0)
+      continue;
+    if (makedev(top.stx_dev_major, top.stx_dev_minor) == device) return detach(mount.mount_point, MNT_DETACH);
+  }
+}
+
+// libfuse does not know the option, so it is added to the finished mount.
+void forbid_following_symlinks(const std::string& mount_point) {
+  mount_attr attributes{};
+  attributes.attr_set = MOUNT_ATTR_NOSYMFOLLOW;
+  if (::mount_setattr(AT_FDCWD, mount_point.c_str(), 0, &attributes, sizeof attributes) != 0) {
+    throw_errno("nosymfollow needs root and Linux 5.14. Cannot set it on", mount_point);
+  }
 }
 
 // Only reads links: unlike stat(), that never has to ask a mount's daemon about the mount point.

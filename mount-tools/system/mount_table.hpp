@@ -26,6 +26,11 @@ std::vector<Mount> trlmdb_mounts();
 // As root, or through fusermount3. Forcing fails the calls in progress, and detaches a busy mount.
 void unmount(const std::string& mount_point, bool force);
 
+// Detaches that filesystem's first mount, wherever it is now, unless another mount lies on top of it.
+void unmount_device(uint64_t device);
+
+void forbid_following_symlinks(const std::string& mount_point);  // Needs root.
+
 // An absolute path without links, as far as it exists and can be looked at. A dead mount cannot.
 std::string resolved(const std::string& path);
 

@@ -5,14 +5,17 @@
 #include <spdlog/sinks/stdout_sinks.h>
 #include <spdlog/sinks/syslog_sink.h>
 #include <spdlog/spdlog.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <csignal>
 #include <cstring>
 
 #include "engine/base/error.hpp"
+#include "engine/base/file.hpp"
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 
@@ -78,6 +81,27 @@ void fill_standard_descriptors() {
   for (const int standard : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
     // The wrong way round, so that using it still fails.
     if (::fcntl(standard, F_GETFD) < 0) ::open("/dev/null", standard == STDIN_FILENO ? O_WRONLY : O_RDONLY);
+  }
+}
+
+void avoid_process_id_clash(const std::string& lock_file) {
+  static std::atomic<pid_t> child = 0;
+  const auto clashes = [&] {
+    const auto file =
+        ::access(lock_file.c_str(), R_OK) == 0 ? File::open_existing(lock_file, O_RDONLY) : std::nullopt;
+    return file && file->locked_by_another(static_cast<uint64_t>(::getpid()));
+  };
+  while (clashes()) {
+    if ((child = ::fork()) < 0) throw_errno("cannot start a process");
+    if (child == 0) {
+      ::prctl(PR_SET_PDEATHSIG, SIGKILL);
+      continue;
+    }
+    for (const int signal : {SIGTERM, SIGINT, SIGHUP})
+      std::signal(signal, [](int received) { ::kill(child, received); });
+    int status = 0;
+    while (::waitpid(child, &status, 0) < 0 && errno == EINTR) continue;
+    ::_exit(WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
   }
 }
 

@@ -19,6 +19,10 @@ int run_program(const std::vector<std::string>& words, const Launch& launch = {}
 // Call first. Else a store's file could take the number of a closed standard error, and get its text.
 void fill_standard_descriptors();
 
+// LMDB tells processes apart by their ids, and in two containers those can be equal. If so, this returns
+// in a child, for which the caller's process stands in. Call it with no thread started and no store open.
+void avoid_process_id_clash(const std::string& lock_file);
+
 // Call before starting any thread, so that await_stop() gets these signals.
 void block_daemon_signals();
 
