@@ -95,7 +95,8 @@ NodeInfo Filesystem::lookup_live(const View& view, Node& folder, std::string_vie
 }
 
 NodeInfo Filesystem::lookup_past(Lock& lock, Node& folder, std::string_view name, const Caller& caller) {
-  await_history(lock, folder, name);
+  // Not for .versions itself: the kernel holds its live folder meanwhile, and others with it.
+  if (!folder.is_live()) await_history(lock, folder, name);
   std::optional<PastTree::Place> place;
   Entry entry;
   wait(lock, [&, parent = PastTree::Place::of(folder)] {

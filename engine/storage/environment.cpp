@@ -196,10 +196,14 @@ void Environment::end_read(MDB_txn* txn) noexcept {
   mdb_txn_abort(txn);
 }
 
+void Environment::apply_size_limit() {
+  if (wanted_map_size_ != map_size_) try_resize_map(wanted_map_size_);
+}
+
 MDB_txn* Environment::begin_write() {
   // A killed reader would keep every page freed from now on.
   free_dead_readers();
-  if (wanted_map_size_ != map_size_) try_resize_map(wanted_map_size_);
+  apply_size_limit();
   return begin(0);
 }
 

@@ -53,6 +53,7 @@ class Environment {
   // The map's end is what stops LMDB from growing the file. It moves there before the next write that
   // finds no transaction open in this process.
   void limit_size(uint64_t bytes) { wanted_map_size_ = bytes - bytes % page_size_; }
+  void apply_size_limit();                                   // Now, if it can.
   uint64_t address_limit() const { return address_limit_; }  // What the process can afford to map.
   uint64_t last_commit() const;
 

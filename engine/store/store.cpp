@@ -104,6 +104,7 @@ Store::Store(const std::string& path, const StoreOptions& options)
   if (!read_only() && file_exists(location().side_file(compaction_folder)))
     data_file::undo_compaction(location());
   space_.measure();
+  environment_.apply_size_limit();
   writer_id_ = writer_id(environment_, secrets_);
   if (user_lock_) compaction_guard_ = File();
   try {
