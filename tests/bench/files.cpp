@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <future>
 #include <thread>
 
 #include "engine/base/file.hpp"
@@ -159,6 +160,25 @@ void probe(const Words& words) {
   cost("lookup_us", [&](uint64_t seed) { require(::stat(path(pick(seed)).c_str(), &status) == 0, "stat"); });
   cost("read_us", [&](uint64_t seed) { require(holds(path(pick(seed)), small_value(pick(seed))), "read"); });
   cost("write_us", [&](uint64_t seed) { save(path(pick(seed)), small_value(pick(seed))); });
+}
+
+void worst_wait(const Words& words) {
+  save(words.at(0), "unrelated");
+  auto work = std::async(std::launch::async, [&] { return std::system(words.at(2).c_str()); });
+  double worst = 0;
+  while (work.wait_for(2ms) == std::future_status::timeout) {
+    worst = std::max(worst, seconds_for([&] { require(holds(words[0], "unrelated"), words[0]); }));
+  }
+  require(work.get() == 0, words[2]);
+  emit(words.at(1), 1e3 * worst);
+}
+
+void scatter(const Words& words) {
+  const File file(words.at(0), O_RDWR);
+  const uint64_t size = file.size();
+  for (uint64_t offset = 0; offset < size; offset += 32768) file.write_at(offset, "12345678");
+  file.sync();
+  require(file.read_at(size - 32768, 8) == "12345678", words[0]);
 }
 
 void list(const Words& words) {

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Measures trlmdb beside ext4, bindfs, GlusterFS, Syncthing and LMDB. docs/performance.md has the method.
-# Usage, as root: run.sh [local|replication|engine|scale|work]...
+# Usage, as root: run.sh [local|replication|engine|scale|work|stalls]...
 # ROUNDS sets the repeats (3). TMPDIR chooses the disk. SKIP names systems to leave out.
 set -euo pipefail
 source=$(cd "$(dirname "$0")/../.." && pwd)
@@ -60,6 +60,16 @@ do_work() {
   timed rm_ms rm -r a/linux a/boost
 }
 
+do_stalls() {
+  during() { trlmdb_bench worst_wait a/unrelated "$1_ms" "$2"; }
+  mkdir -p a/t/from
+  during creating_50000_files 'cd a/t/from && seq 50000 | xargs touch'
+  during renaming_them 'mv a/t/from a/t/to'
+  during removing_them 'rm -r a/t/to'
+  during writing_400_MiB 'head -c 400M /dev/urandom >a/large'
+  during scattered_edits_in_it 'trlmdb_bench scatter a/large'
+}
+
 # In namespaces of its own, which have only loopback and take every mount and process with them.
 if [[ ${1:-} == --inside ]]; then
   ip link set lo up
@@ -117,13 +127,17 @@ section_work() {
   for system in trlmdb bindfs ext4; do measure work "$system" "$system" work; done
 }
 
+section_stalls() {
+  for system in trlmdb bindfs; do measure worst_unrelated_open "$system" "$system" stalls; done
+}
+
 ((EUID == 0)) || exec sudo --preserve-env=ROUNDS,TMPDIR,SKIP "$0" "$@"
 "$source/mount-tools/install-packages.sh" build bench
 cmake -S "$source" --preset default >/dev/null
 cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench >&2
 mkdir -p "$output"
 : >"$output/results"
-(($#)) || set -- local replication engine scale work
+(($#)) || set -- local replication engine scale work stalls
 for section in "$@"; do
   for ((round = 0; round < ${ROUNDS:-3}; round++)); do "section_$section"; done
 done
