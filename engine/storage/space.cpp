@@ -100,16 +100,15 @@ uint64_t Space::cost_of_row(uint64_t size) const {
 }
 
 // In whatever order rows come, a run is used until what is left of it is too short for the largest.
-Space::FreePages Space::free_pages_for(uint64_t largest_row) {
+uint64_t Space::free_size_for(uint64_t largest_row) {
   const uint64_t page = environment_.page_size();
   const std::lock_guard lock(mutex_);
   if (!runs_) runs_ = Transaction(environment_, secrets_, Transaction::Mode::read).reusable_pages();
-  FreePages pages{0, 0};
+  uint64_t size = 0;
   for (const free_list::Run& run : *runs_) {
-    pages.all += run.length * page;
-    pages.usable += excess(run.length, (largest_row + 16) / page) * page;
+    size += excess(run.length, (largest_row + 16) / page) * page;
   }
-  return pages;
+  return size;
 }
 
 bool Space::has_room(const Measurement& now, Adding adding, uint64_t bytes, uint64_t largest_row) {
@@ -120,9 +119,10 @@ bool Space::has_room(const Measurement& now, Adding adding, uint64_t bytes, uint
   if (now.end + bytes + headroom <= now.ceiling && allocate_until(now.end + to_allocate + headroom))
     return true;
 
-  const FreePages free = free_pages_for(largest_row);
-  const uint64_t past_the_end = excess(bytes, free.usable);
-  const uint64_t left_free = free.all - std::min(bytes, free.usable);
+  const uint64_t free = bytes == 0 ? 0 : free_size_for(largest_row);
+  const uint64_t past_the_end = excess(bytes, free);
+  // What the last commit freed is back after the next one, so it counts as headroom.
+  const uint64_t left_free = excess(excess(now.end, now.taken()), std::min(bytes, free));
   // Scattered pages serve deletes and pruning well, but for LMDB's own long rows.
   const uint64_t kept_at_the_end =
       std::max(excess(headroom, left_free), past_the_end > 0 ? now.pruning_reserve() / 2 : 0);

@@ -62,13 +62,9 @@ class Space {
     uint64_t pruning_reserve() const;
     uint64_t headroom(Adding adding) const;
   };
-  struct FreePages {
-    uint64_t all;
-    uint64_t usable;
-  };
 
   Measurement measured();
-  FreePages free_pages_for(uint64_t largest_row);
+  uint64_t free_size_for(uint64_t largest_row);
   bool has_room(const Measurement& now, Adding adding, uint64_t bytes, uint64_t largest_row);
   void require(Adding adding, uint64_t bytes, uint64_t largest_row);
   bool allocate_until(uint64_t end);

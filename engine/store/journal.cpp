@@ -190,13 +190,6 @@ void ingest(Writer& writer, const File& file, SetAside& set_aside, const Bounds&
 }
 
 void ingest_deletes(Writer& writer, const File& file) {
-  // A delete may come with a version for the implicit folder that it empties.
-  const auto only_deletes = [](const std::vector<Change>& changes) {
-    return !changes.empty() && changes.back().op.action == Action::remove &&
-           std::ranges::none_of(changes, [](const Change& change) {
-             return change.op.kind == Kind::file && change.op.action == Action::put;
-           });
-  };
   Follower follower(writer, file);
   while (const auto frame = follower.next()) {
     const auto payload = decode_if_sound(frame->payload);

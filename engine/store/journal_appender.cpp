@@ -35,6 +35,7 @@ bool JournalAppender::make_room(uint64_t bytes) {
   } catch (const Error& error) {
     if (error.code() != ENOSPC && error.code() != EDQUOT) throw;
     // The store itself may still have room, so the journal makes do with what it has.
+    size_ = file_.size();
     drain_at_ = size_ / 4;
   }
   return end <= size_;

@@ -21,6 +21,14 @@ std::string finish_frame(Encoder& out, uint64_t salt) {
 
 }  // namespace
 
+bool only_deletes(const std::vector<Change>& changes) {
+  const auto is_save = [](const Change& change) {
+    return change.op.kind == Kind::file && change.op.action == Action::put;
+  };
+  return !changes.empty() && changes.back().op.action == Action::remove &&
+         std::ranges::none_of(changes, is_save);
+}
+
 std::string JournalRecord::encode(uint64_t sequence, uint64_t salt) const {
   size_t expected_size = 64;
   for (const Block* block : blocks) expected_size += block->encoded.size() + 40;

@@ -17,6 +17,9 @@ struct Change {
   bool is_superseded = false;  // Stamped below the path's newest version, so it shows in history alone.
 };
 
+// Apart from a version for the implicit folder that they empty.
+bool only_deletes(const std::vector<Change>& changes);
+
 // Names the saved but unfinished state of one open file. A crash turns it into a version.
 enum class DraftId : uint64_t { none = 0 };
 

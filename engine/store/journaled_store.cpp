@@ -9,6 +9,7 @@ namespace {
 
 constexpr size_t max_journaled_blocks = size_t{1} << 20;  // More than this is not worth writing twice.
 constexpr size_t room_beside_blocks = size_t{128} << 10;
+constexpr size_t room_for_deletes = size_t{16} << 10;
 constexpr size_t cost_of_a_change = 1024;  // Generous, for its rows in every table.
 
 }  // namespace
@@ -114,7 +115,18 @@ void JournaledStore::write_record(JournalRecord record, Overlay::Pending pending
 }
 
 void JournaledStore::append(std::vector<Change> changes, DraftId ends, std::vector<Locks::Pin> pins) {
+  if (only_deletes(changes) && !rewound_journal().make_room(room_for_deletes))
+    return commit_past_journal(changes);
   write_record({.draft = ends}, {.ticket = {}, .changes = std::move(changes), .pins = std::move(pins)});
+}
+
+// The disk may have no block left for the journal, while the data file has room kept for deletes.
+void JournaledStore::commit_past_journal(const std::vector<Change>& changes) {
+  settle_if_possible();
+  store_.make_room([&](Writer& writer) {
+    writer.start_transaction(origin_);
+    for (const Change& change : changes) writer.apply(change.op, change.value, change.inode);
+  });
 }
 
 void JournaledStore::append_draft(const Change& change, DraftId draft, Locks::Pin pin) {

@@ -59,6 +59,7 @@ class JournaledStore {
 
  private:
   void write_record(JournalRecord record, Overlay::Pending pending);
+  void commit_past_journal(const std::vector<Change>& changes);
   void admit(uint64_t cost, uint64_t largest_row);
   JournalAppender& rewound_journal();
 

@@ -69,6 +69,15 @@ BOOST_AUTO_TEST_CASE(df_shows_what_the_disk_has_in_use, NEEDS_ROOT) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_store_mounts_and_empties_on_a_disk_that_filled_while_it_was_away, NEEDS_ROOT) {
+  run(R"sh(
+    mkdir disk; mount -t tmpfs -o size=24M none disk; export STORE=disk/store
+    up a; mkdir a/t; for i in {1..300}; do noise 10K > a/t/$i; done; down a
+    fails 1 'No space left' dd if=/dev/zero of=disk/filler bs=4k
+    up a; rm -r a/t; trlmdb prune a --keep-last 1; down a; trlmdb compact $STORE; up a; echo x > a/f; trlmdb check a
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
