@@ -37,7 +37,7 @@ add_suites(fs SUITES open_file THREADED filesystem LINK trlmdb_fs)
 add_suites(replication SUITES config connection original_protocol simulation SOURCES replication/cluster.cpp
            LINK trlmdb_replication)
 add_suites(mount-tools SUITES commands mount_helper surroundings upkeep)
-add_suites(mounted SUITES faults history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
+add_suites(mounted SUITES faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
 add_suites(cluster SUITES cost namespaces THREADED convergence recovery security watch)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
