@@ -35,7 +35,8 @@ BOOST_AUTO_TEST_CASE(repair_fetches_damaged_content_from_a_peer) {
     for state in unmounted mounted; do
       down b; damage b.trlmdb IN-THE-LARGE-ONE; damage b.trlmdb IN-THE-SMALL-ONE
       [[ $state == unmounted ]] || up b
-      same "$(trlmdb check b --json | jq -r '.path // empty' | xargs)" 'large small'
+      fails 1 'problems found' bash -c 'trlmdb check b --json > found'
+      same "$(jq -r '.path // empty' found | xargs)" 'large small'
       trlmdb check b --repair
       [[ $state == mounted ]] || up b
       diff -r a b

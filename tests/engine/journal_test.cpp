@@ -1,3 +1,6 @@
+#include <sys/syscall.h>
+#include <unistd.h>
+
 #include <filesystem>
 #include <future>
 
@@ -5,6 +8,20 @@
 #include "engine/upkeep/check.hpp"
 #include "engine/upkeep/prune.hpp"
 #include "tests/support/stores.hpp"
+
+namespace {
+
+std::string synced_journal;  // What a disk would hold.
+
+}  // namespace
+
+// Takes the C library's place in this program, since reading a file shows the page cache, synced or not.
+extern "C" int fdatasync(int descriptor) {
+  std::error_code unknown;
+  const auto path = std::filesystem::read_symlink("/proc/self/fd/" + std::to_string(descriptor), unknown);
+  if (path.native().ends_with("/store/journal")) synced_journal = trlmdb::test::read_file(path);
+  return static_cast<int>(::syscall(SYS_fdatasync, descriptor));
+}
 
 namespace trlmdb::test {
 namespace {
@@ -131,7 +148,7 @@ BOOST_AUTO_TEST_CASE(dropping_or_tearing_unsynced_sectors_loses_nothing_that_was
     write_some();
     journaled.sync();
     const size_t synced = values.size();
-    std::string disk = journal();
+    std::string disk = synced_journal;
     write_some();
     const std::string cache = journal();
     disk.resize(cache.size());

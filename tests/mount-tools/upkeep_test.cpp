@@ -81,14 +81,19 @@ BOOST_AUTO_TEST_CASE(killing_a_command_midway_leaves_a_sound_store) {
   run(R"sh(
     up a; cp -r /usr/include/linux a/t; trlmdb snapshot create a s; rm -r a/t; cp -r /usr/include/asm-generic a/t; down a
     files=$(status a .files); trlmdb backup a whole; trlmdb restore whole --at s; restored=$(status whole .files)
-    for delay in 0.01 0.02 0.04 0.08; do
-      for command in 'restore b --at s' 'prune b --keep-last 1' 'compact b' 'backup b copy'; do
-        rm -rf b.trlmdb copy; cp -r a.trlmdb b.trlmdb
-        [[ $command != prune* ]] || trlmdb snapshot delete b s
-        timeout -s KILL $delay trlmdb $command || true
-        trlmdb check b; [[ $(status b .files) == @($files|$restored) ]]
-        [[ ! -e copy/data.mdb ]] || trlmdb check copy
-      done
+    # killed_at N COMMAND...: on a fresh copy, at the command's Nth sync, when a commit is half written.
+    killed_at() {
+      rm -rf b.trlmdb copy; cp -r a.trlmdb b.trlmdb
+      [[ $2 != prune ]] || trlmdb snapshot delete b s
+      fails 137 'killed by SIGKILL' strace -f -e trace=fdatasync -e inject=fdatasync:signal=KILL:when=$1 trlmdb "${@:2}"
+    }
+    killed_at 1 restore b --at s; trlmdb check b; same "$(status b .files)" $files
+    trlmdb restore b --at s; same "$(status b .files)" $restored
+    for sync in 2 3 5; do
+      killed_at $sync prune b --keep-last 1; trlmdb check b
+      left=$(status b .versions); below $left "$(status a .versions)"; trlmdb prune b --keep-last 1; below "$(status b .versions)" $left
+      killed_at $sync compact b; [[ -s b.trlmdb/compacting/data.mdb ]]; trlmdb check b; same "$(status b .files)" $files
+      killed_at $sync backup b copy; [[ -s copy/partial/data.mdb && ! -e copy/data.mdb ]]; trlmdb backup b copy; trlmdb check copy
     done
   )sh");
 }

@@ -139,5 +139,12 @@ BOOST_AUTO_TEST_CASE(df_du_status_and_metrics) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(the_tests_own_comparison_fails_when_its_command_does) {
+  run(R"sh(
+    echo '. "$SOURCE/tests/support/prelude.sh"; same "$(cat missing)" ""' > script
+    fails 1 'a command failed' bash script
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

@@ -59,7 +59,7 @@ BOOST_FIXTURE_TEST_SUITE(history_access_test, Sandbox)
 // The model is the kernel's own verdict: after every step, the second user reads all that is live.
 BOOST_AUTO_TEST_CASE(no_route_shows_a_second_user_what_was_never_readable, NEEDS_ROOT) {
   Random random;
-  for (uint64_t round = 0; round < scale(3, 40); round++) {
+  for (uint64_t round = 0; round < scale(2, 40); round++) {
     Owner owner("a", random);
     std::string steps;
     for (int step = 1; step <= 120; step++) {

@@ -44,6 +44,11 @@ BOOST_AUTO_TEST_CASE(programs_build_against_the_installed_library_and_run_beside
     cmake --install "$BUILD" --prefix "$SANDBOX/prefix"; examples=prefix/share/doc/trlmdb/examples
     export PKG_CONFIG_PATH=$(dirname "$(find "$SANDBOX/prefix" -name trlmdb.pc)")
     cc -std=c99 -Wall -Wpedantic -Werror $examples/history.c $(pkg-config --cflags --libs trlmdb) -o with_pkg_config
+    # Every header of release 1, whose names the C++ example uses too.
+    printf '#include <trlmdb/%s.hpp>\n' arrivals block{,_builder,_importer,_reader,s} check codec commit{_watcher,ter} \
+      content_editor copy entry environment error file free_list hash history journal{,ed_store} keys lineage locks log \
+      moment operation original path progress prune restore space stamp store text transaction tree values writer > old.cpp
+    c++ -std=c++20 -fsyntax-only $(pkg-config --cflags trlmdb) old.cpp
     consumer found "find_package(trlmdb 1 REQUIRED)" -DCMAKE_PREFIX_PATH="$SANDBOX/prefix"
     two_nodes; mkdir a/config; echo shell > a/config/motd
     LD_LIBRARY_PATH=$PKG_CONFIG_PATH/.. ./with_pkg_config a.trlmdb pkg-config

@@ -1,7 +1,8 @@
 # What every script that a Sandbox runs begins with. Node NAME is the mount NAME of NAME.trlmdb.
 set -Eeuo pipefail
 shopt -s inherit_errexit
-trap 'echo "failed with status $?: $BASH_COMMAND" >&2' ERR
+# A failure inside $(...) does not end the script when that is an argument, so it leaves a mark for `same`.
+trap 'echo "failed with status $?: $BASH_COMMAND" >&2; : >"$0.failed"' ERR
 umask 022
 cd "$SANDBOX"
 export PATH=$BUILD/bin:$PATH:/usr/sbin:/sbin LC_ALL=C TZ=UTC HOME=$SANDBOX
@@ -14,10 +15,16 @@ die() {
 }
 
 # same ACTUAL EXPECTED
-same() { [[ $1 == "$2" ]] || die "expected '$2' but got '$1'"; }
+same() {
+  [[ ! -e $0.failed ]] || die "a command failed before '$1' could be compared"
+  [[ $1 == "$2" ]] || die "expected '$2' but got '$1'"
+}
 
 # below ACTUAL LIMIT
-below() { (($1 < $2)) || die "expected less than $2 but got $1"; }
+below() {
+  [[ $1 && ! -e $0.failed ]] || die "a command failed before '$1' could be compared"
+  (($1 < $2)) || die "expected less than $2 but got $1"
+}
 
 # fails STATUS PATTERN COMMAND...: it exits so, and says why. STATUS may be "any".
 fails() {
