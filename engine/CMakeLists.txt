@@ -4,29 +4,21 @@ pkg_check_modules(trlmdb_xxhash REQUIRED libxxhash)
 
 add_library(trlmdb_objects OBJECT
   api/c_api.cpp
-  base/anchor.cpp
-  base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/printable.cpp base/text.cpp
+  base/anchor.cpp base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/values.cpp
-  index/arrivals.cpp
-  index/gaps.cpp index/history.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp
-  index/original.cpp
-  index/readers.cpp index/snapshots.cpp index/tree.cpp
-  model/block.cpp model/entry.cpp
-  model/extensions.cpp model/moment.cpp model/operation.cpp model/path.cpp model/stamp.cpp
+  index/arrivals.cpp index/gaps.cpp index/history.cpp index/history_at.cpp index/keys.cpp index/lineage.cpp
+  index/live_values.cpp index/original.cpp index/readers.cpp index/snapshots.cpp index/tree.cpp
+  model/block.cpp model/entry.cpp model/extensions.cpp model/moment.cpp model/operation.cpp model/path.cpp
+  model/stamp.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
-  storage/spill.cpp
-  storage/transaction.cpp
+  storage/spill.cpp storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
-  store/committer.cpp store/journal.cpp store/journal_appender.cpp
-  store/journal_record.cpp store/journaled_store.cpp
-  store/migration.cpp
-  store/overlay.cpp
-  store/set_aside.cpp store/store.cpp store/writer.cpp
-  upkeep/check_content.cpp upkeep/check_indexes.cpp
-  upkeep/check_journal.cpp upkeep/check_log.cpp upkeep/compare.cpp upkeep/copy.cpp
-  upkeep/move.cpp upkeep/prune.cpp upkeep/restore.cpp
-  upkeep/sweep.cpp)
+  store/committer.cpp store/journal.cpp store/journal_appender.cpp store/journal_record.cpp
+  store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
+  store/store_intake.cpp store/writer.cpp
+  upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
+  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp upkeep/restore.cpp upkeep/sweep.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

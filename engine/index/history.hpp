@@ -16,6 +16,9 @@ struct Item {
   Position first_position;
   Position position;  // Later than first_position if a bare version was filled in.
 
+  bool is_within(const Moment& moment) const {
+    return stamp <= moment.until && first_position <= moment.arrived_by;
+  }
   bool operator==(const Item&) const = default;
 };
 
@@ -25,6 +28,13 @@ bool is_folder_marker(const Row& row);
 
 void add(Transaction& txn, const OperationId& id, const Item& item);
 void erase(Transaction& txn, const OperationId& id);
+
+// Nothing below a folder is older than its marker says. Zero where that is not known.
+struct Marker {
+  Instant time;
+  Position position;
+};
+std::optional<Marker> marker_of(const Transaction& txn, const Path& folder);
 
 // Makes next_name() lead to `path` from every folder above it. Says whether anything was missing.
 // `earliest` bounds how old anything at the path is, which lets a look at the past skip younger folders.
