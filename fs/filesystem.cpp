@@ -8,7 +8,7 @@ Filesystem::Filesystem(JournaledStore& store, Options options)
     : store_(store),
       options_(std::move(options)),
       files_(store, nodes_, [this](const Node& node) { mark_stale(node.path()); }),
-      live_(store, nodes_, files_),
+      live_(store, nodes_),
       names_(store, nodes_, files_, live_, [this](const Path& path) { mark_stale(path); }),
       metadata_(store, files_, live_),
       past_(store.store(), options_),

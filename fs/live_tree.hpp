@@ -12,8 +12,7 @@ inline constexpr uint64_t root_inode = 1;
 // The present tree: what names mean, and how nodes keep up with what others write.
 class LiveTree {
  public:
-  LiveTree(JournaledStore& store, Nodes& nodes, OpenFiles& files)
-      : store_(store), nodes_(nodes), files_(files) {}
+  LiveTree(JournaledStore& store, Nodes& nodes) : store_(store), nodes_(nodes) {}
 
   // What a name in a folder stands for.
   struct Named {
@@ -54,7 +53,6 @@ class LiveTree {
 
   JournaledStore& store_;
   Nodes& nodes_;
-  OpenFiles& files_;
 };
 
 inline Role role_of(Kind kind) {
