@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(trlmdb VERSION 1.0.0 LANGUAGES C CXX
+project(trlmdb VERSION 1.1.0 LANGUAGES C CXX
         DESCRIPTION "A replicated filesystem and key-value store that keeps every save")
 
 if(NOT CMAKE_SIZEOF_VOID_P EQUAL 8)

@@ -34,7 +34,8 @@ struct StoreOptions {
 
 // An open store. Thread-safe, and any number of processes may have it open, each once.
 // Transactions must end before it is destroyed.
-class Store {
+// The tag makes a program that was compiled against another layout fail to link, before it can do harm.
+class [[gnu::abi_tag("format2")]] Store {
  public:
   // Sees every write that was acknowledged before the call. Throws, and changes nothing, if `path`
   // is not a store or is of a newer format.
