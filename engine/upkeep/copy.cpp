@@ -97,7 +97,10 @@ uint64_t backup(const Store& store, const std::string& destination, const Progre
       replace_file(target / saved, file->read(file->size()));
     }
   }
-  for (const std::string& name : store.set_aside().names()) {
+  std::vector<std::string> uncommitted = store.set_aside().names();
+  // A reader that may not write cannot commit what a crash left. The backup's first user will.
+  if (store.read_only()) uncommitted.emplace_back("journal");
+  for (const std::string& name : uncommitted) {
     if (const auto file = store.side_files().open_existing(name, O_RDONLY))
       replace_file(target / name, file->read(file->size()));
   }

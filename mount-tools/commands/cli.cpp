@@ -268,7 +268,8 @@ int run_cli(int argc, const char* const* argv) {
     flush_errors();
     return 0;
   } catch (const CLI::Success& request) {
-    return app.exit(request);
+    const int status = app.exit(request);
+    return std::cout.flush() ? status : fail(1, "cannot write the output");
   } catch (const CLI::ParseError& error) {
     const std::string command =
         app.get_subcommands().empty() ? "" : app.get_subcommands().front()->get_name() + " ";

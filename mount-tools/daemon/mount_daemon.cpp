@@ -166,7 +166,8 @@ void run_mount_daemon(const MountOptions& options, const std::function<void()>& 
     if (!while_there_is_room([&] { store.publish_max_size(); })) {
       log(Severity::warning, "the store is too full to record its max_size for other programs");
     }
-  } else if (!options.at && !store.read_only() && load_config_if_any(config_path).replicates()) {
+  } else if (!options.at && !store.read_only() && store.environment().format() == format_version &&
+             load_config_if_any(config_path).replicates()) {
     daemon_role = try_take_daemon_role();
   }
   JournaledStore journaled(store, std::move(journal));

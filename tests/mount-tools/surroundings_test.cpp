@@ -22,7 +22,8 @@ BOOST_AUTO_TEST_CASE(a_read_only_view_and_a_writer_exclude_each_other, NEEDS_ROO
     up a; echo x > a/f; mkdir view; mount --bind a.trlmdb view; mount -o remount,bind,ro view
     fails 1 'read-only view' trlmdb backup view copy
     fails 1 'read-only view' trlmdb get view '' f
-    down a; trlmdb backup view copy; trlmdb check copy
+    down a; cp "$SOURCE"/tests/fixtures/format-1/* a.trlmdb; trlmdb backup view copy; trlmdb get copy journal sealed
+    echo x | trlmdb put a '' f
     STORE=view up viewer ro; same "$(<viewer/f)" x
     fails 32 'read-only view' mount.trlmdb a
     kill "$(<viewer.pid)"; eventually "has_ended $(<viewer.pid)"; up a
