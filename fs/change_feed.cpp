@@ -34,8 +34,16 @@ ChangePage ChangePage::read(const Transaction& txn, Position after,
 ChangePage ChangePage::read_for(const Transaction& txn, Position after, const Options& options,
                                 const Caller& caller) {
   Access access(txn, options, caller);
+  // A line gives a whole path away, and the name of a folder may be all that guards it.
+  const auto could_list_down_to = [&](Path folder) {
+    for (; !folder.is_root(); folder = folder.parent()) {
+      if (!access.may_read(folder, Kind::folder) || !access.could_find_name(folder, Access::Way::in_listing))
+        return false;
+    }
+    return access.may_read(folder, Kind::folder);
+  };
   return read(txn, after, [&](const Operation& op) {
-    if (!access.may_read(op.path, op.kind) || !access.may_read(op.path.parent(), Kind::folder) ||
+    if (!access.may_read(op.path, op.kind) || !could_list_down_to(op.path.parent()) ||
         !access.could_find(op, Access::Way::in_listing))
       return false;
     if (!op.is_version() || access.could_read(op)) return true;

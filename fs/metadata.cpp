@@ -66,7 +66,7 @@ void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) 
     return;
   }
   // The times belong to new content alone, but who may read the file cannot wait for that.
-  const auto urgent = static_cast<uint8_t>(fields & ~(Attributes::mtime_field | Attributes::atime_field));
+  const auto urgent = static_cast<uint8_t>(fields & ~Attributes::time_fields);
   if (node.file && (node.file->is_discarded() || urgent != fields)) node.file->require_changeable();
   if (urgent != 0 && node.role == Role::folder) files_.seal_drafts_within(node);
   if (urgent != 0 && node.file && node.file->state() != OpenFile::State::flushed) files_.seal_draft(node);

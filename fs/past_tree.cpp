@@ -36,7 +36,7 @@ struct PastName {
         file(history::look(txn, path, Kind::file, moment)) {}
 
   bool is_file() const { return file.entry || file.pruned; }
-  bool is_folder() const { return folder.entry || (folder.pruned && !is_file()); }
+  bool is_folder() const { return folder.entry || (folder.pruned && !file.entry); }
   Stamp stamp(Kind kind) const {
     const history::Past& past = kind == Kind::file ? file : folder;
     return past.entry ? past.entry->stamp : Stamp{};

@@ -9,6 +9,8 @@ std::string gap_key(const Transaction& txn, const Path& path, Kind kind, const S
   return (std::string(view(txn.hash(path.text()))) += static_cast<char>(kind)).append(view(last.bytes()));
 }
 
+constexpr auto attributes_kind = static_cast<Kind>('a');
+
 // The first gap that ends at or after `stamp`.
 std::optional<Gap> gap_from(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
   const std::string key = gap_key(txn, path, kind, stamp);
@@ -32,18 +34,43 @@ void add(Transaction& txn, const Path& path, Kind kind, Gap gap, const Stamp& be
               Encoder().raw(view(gap.first.bytes())).varint(gap.arrived.number).bytes());
 }
 
+void close(Transaction& txn, const Path& path, Kind kind, const Stamp& last) {
+  if (txn.row_count(Table::gaps) > 0) txn.erase_row(Table::gaps, gap_key(txn, path, kind, last));
+}
+
+std::optional<Gap> first_after(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
+  return gap_from(txn, path, kind, stamp.successor());
+}
+
 bool contain(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
   const auto gap = gap_from(txn, path, kind, stamp);
   return gap && gap->first <= stamp;
 }
 
 bool hide(const Transaction& txn, const Path& path, Kind kind, const Stamp& shown, const Moment& moment) {
-  for (auto gap = gap_from(txn, path, kind, shown.successor()); gap && gap->first <= moment.until;
-       gap = gap_from(txn, path, kind, gap->last.successor())) {
-    // A version that arrived late may lie inside a gap. That gap's earliest arrival says nothing about it.
-    if (moment.is_a_time() || (gap->first > shown && gap->arrived <= moment.arrived_by)) return true;
+  for (auto gap = first_after(txn, path, kind, shown); gap && gap->first <= moment.until;
+       gap = first_after(txn, path, kind, gap->last)) {
+    if (gap->arrived <= moment.arrived_by) return true;
   }
   return false;
+}
+
+std::optional<Span> in_attributes(const Transaction& txn, const Path& path, const Stamp& version) {
+  const auto row = txn.row(Table::gaps, gap_key(txn, path, attributes_kind, version));
+  if (!row) return std::nullopt;
+  Decoder in(*row);
+  return Span{Stamp::decode(in), Stamp::decode(in)};
+}
+
+void add_in_attributes(Transaction& txn, const Path& path, const Stamp& version, Span span) {
+  if (const auto old = in_attributes(txn, path, version))
+    span = {std::min(span.first, old->first), std::max(span.last, old->last)};
+  txn.set_row(Table::gaps, gap_key(txn, path, attributes_kind, version),
+              Encoder().raw(view(span.first.bytes())).raw(view(span.last.bytes())).bytes());
+}
+
+void forget_in_attributes(Transaction& txn, const Path& path, const Stamp& version) {
+  txn.erase_row(Table::gaps, gap_key(txn, path, attributes_kind, version));
 }
 
 }  // namespace trlmdb::gaps

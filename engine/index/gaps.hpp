@@ -13,14 +13,24 @@ namespace trlmdb::gaps {
 struct Gap {
   Stamp first;
   Stamp last;
-  Position arrived;  // The earliest arrival of a version in it.
+  Position arrived;  // The earliest arrival of a version in it, or zero if that is not known.
 };
 
 // `below` and `above` are the surviving versions next to it; `below` is zero if there is none.
 void add(Transaction& txn, const Path& path, Kind kind, Gap gap, const Stamp& below, const Stamp& above);
 
+// For one that a peer told of, when its last version has come from another peer.
+void close(Transaction& txn, const Path& path, Kind kind, const Stamp& last);
+
+std::optional<Gap> first_after(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp);
 bool contain(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp);
 // Whether a pruned version may have replaced `shown` by `moment`. `shown` is zero for no version.
 bool hide(const Transaction& txn, const Path& path, Kind kind, const Stamp& shown, const Moment& moment);
+
+// From a version's first pruned amendment until the one that made up for the last.
+using Span = Extensions::Span;
+std::optional<Span> in_attributes(const Transaction& txn, const Path& path, const Stamp& version);
+void add_in_attributes(Transaction& txn, const Path& path, const Stamp& version, Span span);
+void forget_in_attributes(Transaction& txn, const Path& path, const Stamp& version);
 
 }  // namespace trlmdb::gaps

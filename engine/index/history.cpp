@@ -119,6 +119,12 @@ std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind,
       txn.rows(Table::history).after(stamp ? std::string(under).append(view(stamp->bytes())) : under), under);
 }
 
+std::optional<Item> amendment_after(const Transaction& txn, const OperationId& amendment) {
+  const std::string key = row_key(txn, amendment);
+  return if_under(txn.rows(Table::history).after(key),
+                  std::string_view(key).substr(0, key.size() - Stamp::size));
+}
+
 std::vector<Item> amendments(const Transaction& txn, const Path& path, const Stamp& version) {
   const std::string under = prefix(txn, path, amendment_tag).append(view(version.bytes()));
   std::vector<Item> items;

@@ -50,6 +50,7 @@ std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,
 std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind,
                           const std::optional<Stamp>& stamp = {});
 
+std::optional<Item> amendment_after(const Transaction& txn, const OperationId& amendment);
 // In stamp order.
 std::vector<Item> amendments(const Transaction& txn, const Path& path, const Stamp& version);
 
@@ -66,17 +67,20 @@ Entry entry_of(const Transaction& txn, const Path& path, const Item& version, co
 // What a path was at a moment.
 struct Past {
   std::optional<Entry> entry;
-  // Its version for that moment is gone. Only a folder with something in it then has an entry all the same.
+  // Pruning has taken its version for that moment, or its mode, owner or xattrs. Then there is no entry.
   bool pruned = false;
 };
 Past look(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
 
-// These throw ENODATA instead, and never answer with another version.
+// These throw ENODATA instead, and never answer with another version. The first is not about attributes.
 std::optional<Item> version_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
 std::optional<Entry> entry_at(const Transaction& txn, const Path& path, Kind kind, const Moment& moment);
 [[noreturn]] void throw_pruned(const Path& path);
 
-// Records that a version, which is about to be erased, was there.
-void note_gap(Transaction& txn, const Operation& version, const Item& item);
+// Records the gap that an operation leaves, before it is erased.
+void note_gap(Transaction& txn, const Operation& op, const Item& item);
+// A version tells a peer of the gaps next to it, and the peer notes those that it cannot fill.
+void attach_gaps(const Transaction& txn, Operation& version);
+void note_attached_gaps(Transaction& txn, const Operation& version);
 
 }  // namespace trlmdb::history

@@ -61,10 +61,31 @@ Readers of(const Transaction& txn, const Operation& op) {
   });
 }
 
+Readers for_peer(const Transaction& txn, const Operation& op) {
+  Readers readers = of(txn, op);
+  if (txn.row_count(Table::barriers) == 0) return readers;
+  const auto add = [&](const Path& path, Kind kind, Right right) {
+    for (const Gate& gate : barriers_after(txn, path, kind, right, op.stamp)) {
+      if (std::ranges::count(readers.search, gate) == 0) readers.search.push_back(gate);
+    }
+  };
+  add(op.path, op.kind, Right::read);
+  for (Path folder = op.path.parent(); !folder.is_root(); folder = folder.parent())
+    add(folder, Kind::folder, Right::search);
+  for (const Gate& gate : barriers_after(txn, op.path.parent(), Kind::folder, Right::read, op.stamp)) {
+    readers.listing = !readers.listing || readers.listing == gate ? gate : Gate{};
+  }
+  return readers;
+}
+
 void add_barriers(Transaction& txn, const Operation& op) {
-  if (op.action != Action::remove) return;
+  if (op.action == Action::remove) add_barriers(txn, op, op.attributes);
+}
+
+void add_barriers(Transaction& txn, const Operation& op, const Attributes& replaced) {
   for (const Right right : {Right::read, Right::search}) {
-    const Gate gate = gate_of(op.attributes, right);
+    const Gate gate = gate_of(replaced, right);
+    if (op.action == Action::put && gate == gate_of(op.attributes, right)) continue;
     if (gate.classes == Gate::everyone || (right == Right::search && op.kind == Kind::file)) continue;
     Encoder key;
     gate.encode(key.raw(barrier_prefix(txn, op.path, op.kind, right)));

@@ -19,8 +19,13 @@ Readers now(const Transaction& txn, const Path& path);
 // and is nobody if pruning has touched that.
 Readers of(const Transaction& txn, const Operation& op);
 
+// With the barriers that stand before it, which the peer may never learn of otherwise.
+Readers for_peer(const Transaction& txn, const Operation& op);
+
+// For a version that takes the place of something with other gates, as a rename over it does.
+void add_barriers(Transaction& txn, const Operation& op, const Attributes& replaced);
 void add_barriers(Transaction& txn, const Operation& op);  // Does nothing unless it is a delete.
-// The gates that the path was deleted with after `stamp`.
+// The gates that the path was deleted or replaced with after `stamp`.
 std::vector<Gate> barriers_after(const Transaction& txn, const Path& path, Kind kind, Right right,
                                  const Stamp& stamp);
 

@@ -21,7 +21,8 @@ Snapshot decode_snapshot(const Row& row) {
 
 Moment parse_moment(const Transaction& txn, std::string_view when, Instant now) {
   if (const auto moment = parse_time(when, now)) return *moment;
-  if (const auto snapshot = snapshots::find(txn, when)) return {.arrived_by = snapshot->position};
+  if (const auto snapshot = snapshots::find(txn, when))
+    return {.arrived_by = snapshot->position, .is_snapshot = true};
   const bool slashed = when.find('/') != std::string_view::npos;
   throw Error(EINVAL, fmt::format("'{}' is {}. {}", printable(when),
                                   slashed ? "ambiguous: day and month could be either way round"

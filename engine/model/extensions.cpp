@@ -3,7 +3,27 @@
 namespace trlmdb {
 namespace {
 
-enum Tag : uint8_t { end_tag, readers_tag, file_id_tag, rename_tag, appended_tag, sequence_tag, local_tag };
+enum Tag : uint8_t {
+  end_tag,
+  readers_tag,
+  file_id_tag,
+  rename_tag,
+  appended_tag,
+  sequence_tag,
+  local_tag,
+  pruned_versions_tag,
+  pruned_attributes_tag
+};
+
+std::string encode_span(const Extensions::Span& span) {
+  return Encoder().raw(view(span.first.bytes())).raw(view(span.last.bytes())).take();
+}
+
+Extensions::Span decode_span(Decoder& in) {
+  const Extensions::Span span{Stamp::decode(in), Stamp::decode(in)};
+  Decoder::require(span.first <= span.last, "a span ends before it begins");
+  return span;
+}
 
 std::string encode_readers(const Readers& readers) {
   if (readers == Readers{}) return {};
@@ -37,6 +57,8 @@ void Extensions::encode(Encoder& out) const {
   if (appended != 0) out.byte(appended_tag).string(Encoder().varint(appended).bytes());
   if (sequence != 0) out.byte(sequence_tag).string(Encoder().varint(sequence).bytes());
   if (local) out.byte(local_tag).string({});
+  if (pruned_versions) out.byte(pruned_versions_tag).string(encode_span(*pruned_versions));
+  if (pruned_attributes) out.byte(pruned_attributes_tag).string(encode_span(*pruned_attributes));
   out.byte(end_tag);
 }
 
@@ -56,6 +78,8 @@ Extensions Extensions::decode(Decoder& in) {
       case appended_tag: extensions.appended = field.varint(); break;
       case sequence_tag: extensions.sequence = field.varint(); break;
       case local_tag: extensions.local = true; break;
+      case pruned_versions_tag: extensions.pruned_versions = decode_span(field); break;
+      case pruned_attributes_tag: extensions.pruned_attributes = decode_span(field); break;
       default: break;
     }
   }

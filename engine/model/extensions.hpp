@@ -38,12 +38,22 @@ struct Extensions {
     bool operator==(const Counterpart&) const = default;
   };
 
+  struct Span {
+    Stamp first;
+    Stamp last;
+    bool operator==(const Span&) const = default;
+  };
+
   std::optional<Readers> readers{};
   uint64_t file_id = 0;  // Shared by all versions of one file, under any name.
   std::optional<Counterpart> rename{};
   uint64_t appended = 0;  // How many of its last bytes were added to its parent through O_APPEND.
   uint64_t sequence = 0;  // Its number among its writer's operations, from 1.
   bool local = false;     // It never leaves this node.
+
+  // Only on the way to a peer: what the sender has pruned just below this version, and of its amendments.
+  std::optional<Span> pruned_versions{};
+  std::optional<Span> pruned_attributes{};
 
   bool empty() const { return *this == Extensions{}; }
   void encode(Encoder& out) const;

@@ -12,11 +12,11 @@ namespace trlmdb {
 struct Moment {
   Stamp until{Instant{UINT64_MAX}, UINT32_MAX, UINT64_MAX};
   Position arrived_by{UINT64_MAX};
+  bool is_snapshot = false;  // Pruning spares all that it shows.
 
   static Moment at(Instant time) { return {.until = {time, UINT32_MAX, UINT64_MAX}}; }
   static Moment at(FileTime time);  // All of that nanosecond, so a version's mtime includes the version.
 
-  bool is_a_time() const { return arrived_by.number == UINT64_MAX; }
   bool operator==(const Moment&) const = default;
 };
 

@@ -70,6 +70,8 @@ void validate(const Operation& op) {
   } else if (op.action != Action::put || !S_ISREG(mode)) {
     Decoder::require(op.content.size == 0, "there is content where none belongs");
   }
+  Decoder::require(!op.extensions.pruned_versions || op.extensions.pruned_versions->last < op.stamp,
+                   "a gap lies above its version");
   if (op.kind == Kind::file) op.path.key();
 }
 

@@ -36,6 +36,7 @@ struct Attributes {
     mtime_field = 8,
     atime_field = 16,
     xattrs_field = 32,
+    time_fields = mtime_field | atime_field,
     all_fields = 63
   };
 

@@ -27,13 +27,26 @@ void infer_gap_below(Transaction& txn, const Operation& version) {
       history::before(txn, version.path, version.kind, version.stamp).value_or(history::Item{}).stamp;
   if (mark <= below.successor()) return;
   const Stamp last = std::min(mark, Stamp{Instant{version.stamp.time.ticks - 1}, UINT32_MAX, 0});
-  // Snapshots were spared, so the gap has no arrival that one could include.
   if (below < last)
-    gaps::add(txn, version.path, version.kind, {below.successor(), last, Position{UINT64_MAX}}, below,
-              version.stamp);
+    gaps::add(txn, version.path, version.kind, {below.successor(), last, {}}, below, version.stamp);
+}
+
+// Which amendments went is not known either, only the last of them.
+void infer_gap_in_attributes(Transaction& txn, const Operation& amendment) {
+  if ((amendment.fields & ~Attributes::time_fields) != 0 &&
+      lineage::was_pruned(txn, OperationId{.stamp = amendment.target.successor(),
+                                           .kind = amendment.kind,
+                                           .action = Action::amend,
+                                           .writer = amendment.writer,
+                                           .target = amendment.target,
+                                           .path = amendment.path})) {
+    gaps::add_in_attributes(txn, amendment.path, amendment.target,
+                            {amendment.target.successor(), amendment.stamp});
+  }
 }
 
 void index_arrival(Transaction& txn, const Operation& op) {
+  if (!op.is_version()) infer_gap_in_attributes(txn, op);
   if (op.is_version()) infer_gap_below(txn, op);
   readers::add_barriers(txn, op);
 }

@@ -196,9 +196,10 @@ const Readers& Writer::readers_now(const Path& path) {
 
 // Readers are recorded here for all that comes without: from the journal, from protocol 1, from the original.
 Position Writer::log(const Operation& op) {
-  if (!op.extensions.readers) {
+  if (!op.extensions.readers || op.extensions.pruned_versions || op.extensions.pruned_attributes) {
     Operation recorded = op;
-    recorded.extensions.readers = readers_now(op.path);
+    if (!op.extensions.readers) recorded.extensions.readers = readers_now(op.path);
+    recorded.extensions.pruned_versions = recorded.extensions.pruned_attributes = std::nullopt;
     return log(recorded);
   }
   added_operations_ = true;
@@ -215,7 +216,15 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   if (op.kind == Kind::file) store_file_version(op, value, is_newest);
   const Position position = log(op);
   history::add(*this, op, {op.stamp, position, position});
-  if (!standing.newest || !is_newest) history::mark_ancestors(*this, op.path, {op.stamp, position, position});
+  if (!is_local) history::note_attached_gaps(*this, op);
+  if (!standing.newest || !is_newest) {
+    // If its beginning was pruned elsewhere, the path may be of any age.
+    const bool begins = op.action == Action::put && op.parents.empty() && !op.extensions.pruned_versions;
+    history::mark_ancestors(
+        *this, op.path,
+        begins || standing.newest ? history::Item{op.stamp, position, position} : history::Item{});
+  }
+  if (is_newest && standing.live) readers::add_barriers(*this, op, standing.live->attributes);
   if (op.kind == Kind::file) lineage::add(*this, op, standing.newest);
   if (!is_newest) {
     tree::replace(*this, op.path, op.kind, {}, {}, op.linked);
@@ -297,7 +306,7 @@ void Writer::forget(const Operation& op) {
   if (!item) return;
   readers::add_barriers(*this, op);  // The migration may not have got to it.
   lineage::note_pruned(*this, op);
-  if (op.is_version()) history::note_gap(*this, op, *item);
+  history::note_gap(*this, op, *item);
   history::erase(*this, op);
   arrivals::erase(*this, item->first_position);
   arrivals::erase(*this, item->position);

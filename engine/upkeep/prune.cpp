@@ -1,6 +1,7 @@
 #include "engine/upkeep/prune.hpp"
 
 #include <algorithm>
+#include <set>
 #include <span>
 
 #include "engine/index/history.hpp"
@@ -21,7 +22,8 @@ struct Descent {
   uint64_t rank = 0;
   // The earliest arrival among newer versions. A snapshot before it still shows an older one.
   Position newer_arrived{UINT64_MAX};
-  bool replaced_recently = true;  // Whether the version to be judged next was, for all that is known.
+  bool replaced_recently = true;     // Whether the version to be judged next was, for all that is known.
+  std::set<Stamp> recent_parents{};  // The sides of conflicts that were settled recently.
 };
 
 class Pruner {
@@ -95,7 +97,8 @@ class Pruner {
 
   void judge(const Transaction& txn, Descent& at, const history::Item& item) {
     const bool kept = at.rank < std::max<uint64_t>(1, options_.retention.keep_last.value_or(0)) ||
-                      at.replaced_recently || snapshot_between(item.first_position, at.newer_arrived) ||
+                      at.replaced_recently || at.recent_parents.erase(item.stamp) > 0 ||
+                      snapshot_between(item.first_position, at.newer_arrived) ||
                       is_rival(txn, at.path, at.kind, item.stamp);
     if (kept) {
       judge_amendments(txn, at.path, item.stamp);
@@ -105,6 +108,12 @@ class Pruner {
     at.below = item.stamp;
     at.rank++;
     at.replaced_recently = is_recent(txn, item);
+    if (at.replaced_recently && at.kind == Kind::file) {
+      is_sound([&] {
+        const std::vector<Stamp> parents = arrivals::operation_at(txn, item.position).parents;
+        if (parents.size() > 1) at.recent_parents.insert(parents.begin(), parents.end());
+      });
+    }
     at.newer_arrived = std::min(at.newer_arrived, item.first_position);
   }
 
@@ -114,6 +123,7 @@ class Pruner {
     const std::vector<history::Item> items = history::amendments(txn, path, version);
     uint8_t overridden = 0;
     Position latest;
+    uint64_t rank = 0;
     for (auto item = items.rbegin(); item != items.rend() && doomed_.size() < max_doomed_amendments; ++item) {
       if (snapshot_between(item->position, latest)) {
         overridden = 0;
@@ -123,7 +133,10 @@ class Pruner {
       const bool redundant = overridden != 0 && (op.fields & ~overridden) == 0;
       if (!is_recent(txn, *item)) overridden |= op.fields;
       latest = std::max(latest, item->position);
-      if (redundant) doomed_.push_back(std::move(op));
+      // Changes of mode, owner and xattrs count like versions.
+      const bool is_among_last =
+          (op.fields & ~Attributes::time_fields) != 0 && rank++ < options_.retention.keep_last.value_or(0);
+      if (redundant && !is_among_last) doomed_.push_back(std::move(op));
     }
   }
 
@@ -138,10 +151,10 @@ class Pruner {
         if (!history::find(writer, op) || !claims.try_claim(op.stamp, op.content) ||
             is_rival(writer, op.path, op.kind, op.stamp))
           continue;
+        writer.forget(op);
         for (const history::Item& item : history::amendments(writer, op.path, op.stamp)) {
           writer.forget(arrivals::operation_at(writer, item.position));
         }
-        writer.forget(op);
         dropped.push_back(&op);
       }
     });

@@ -52,6 +52,12 @@ Moment before_last_transaction(const Transaction& txn, const Path& top) {
   return {};
 }
 
+Moment before_last_edit(const Transaction& txn, const Path& file) {
+  if (const auto moment = moment_before_last_change(txn, file)) return *moment;
+  // Then it was not there, or what it held is pruned.
+  return Moment::at(Instant{history::after(txn, file, Kind::file).value().stamp.time.ticks - 1});
+}
+
 std::string_view change_name(const Difference& difference) {
   if (!difference.before) return "added";
   if (!difference.after) return "removed";
@@ -151,7 +157,7 @@ void diff(const Arguments& arguments) {
       path.is_root() || has_children_in_history(txn, path) || !history::before(txn, path, Kind::file);
   const Moment before = arguments.at ? moment_of(txn, *arguments.at)
                         : is_folder  ? before_last_transaction(txn, path)
-                                    : moment_before_last_change(txn, path).value_or(Moment{.arrived_by = {}});
+                                     : before_last_edit(txn, path);
   const Moment after = arguments.until ? moment_of(txn, *arguments.until) : Moment{};
   ProgressLine progress;
   const auto show = [&](const Difference& difference) {

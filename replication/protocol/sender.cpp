@@ -133,7 +133,10 @@ void Sender::send_answer(const Transaction& txn, const std::vector<Position>& wa
     if (protocol_ == 1) {
       delivery.op.extensions = {};
     } else {
-      is_sound([&] { delivery.op.extensions.readers = readers::of(txn, delivery.op); });
+      is_sound([&] {
+        delivery.op.extensions.readers = readers::for_peer(txn, delivery.op);
+        history::attach_gaps(txn, delivery.op);
+      });
     }
     delivery.value = value_of(txn, delivery.op);
     delivery.encode(answer);

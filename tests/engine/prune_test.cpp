@@ -207,5 +207,17 @@ BOOST_AUTO_TEST_CASE(after_any_pruning_a_moment_reads_as_it_was_or_says_that_it_
   BOOST_TEST(refused > 0U);
 }
 
+BOOST_AUTO_TEST_CASE(the_losing_side_of_a_conflict_ages_from_when_that_was_settled) {
+  Store other(folder / "other", creating);
+  put(other, "t/f", "rival");
+  put_daily({"1"});
+  pour(other, store);
+  now = now.plus_ms(int64_t{40} * 86'400'000);
+  Writer writer = store.write();
+  writer.settle_conflict(Path::parse("t/f"), tree::find(writer, Path::parse("t/f"), Kind::file).value());
+  writer.commit();
+  BOOST_TEST(prune(store, {.retention = {.keep = 24h}}).versions == 0U);
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

@@ -103,6 +103,17 @@ BOOST_AUTO_TEST_CASE(neither_a_chmod_nor_a_prune_opens_what_was_private, NEEDS_R
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(replacing_something_private_does_not_open_its_past_here_or_on_a_later_peer, NEEDS_ROOT) {
+  run(R"sh(
+    share_programs; up a allow_other; mkdir -m 777 a/tmp; cd a/tmp; mkdir d again; echo 1 | tee f d/f again/f; mkdir -m 711 p; mkdir p/hidden
+    trlmdb snapshot create .. s; echo 2 | tee f p/hidden/f; rm d/f; chmod 600 f; chmod 700 d again; rm -r again; mkdir again
+    as_nobody sh -c 'touch mine; mv -f mine f; mkdir mine; mv -T mine d; touch last'; cd "$SANDBOX"
+    trlmdb prune a --keep-last 1; up b allow_other; pair a b; trlmdb wait b
+    for path in {a,b}/tmp/.versions/{f,d/f,again/f}; do fails 1 'Permission denied' as_nobody cat "$path/$(ls $path | head -1)"; done
+    as_nobody trlmdb watch a --since 0 > changes & eventually 'grep -q tmp/last changes'; same "$(sed -n /hidden/p changes)" ''
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test

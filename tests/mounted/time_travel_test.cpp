@@ -86,5 +86,28 @@ BOOST_AUTO_TEST_CASE(a_pruned_moment_is_refused_by_every_way_to_it) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_pruned_chmod_is_a_gap_too_and_no_mode_is_made_up) {
+  run(R"sh(
+    up a; echo secret > a/f; chmod 600 a/f; when=@$EPOCHREALTIME; chmod 400 a/f
+    trlmdb prune a --keep-last 2; same "$(stat -c %a a/.at/$when/f)" 600
+    trlmdb prune a --keep-last 1; fails 1 'pruned +f' trlmdb restore a --at $when
+    fails 1 'No data available' stat a/.at/$when/f; same "$(trlmdb get a '' f --at $when)" secret
+    echo 2 > a/f; trlmdb prune a --keep-last 1; fails 1 'pruned +f' trlmdb diff a/f
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_node_that_joins_after_a_prune_knows_where_the_gaps_are_until_a_peer_fills_them) {
+  run(R"sh(
+    up a; early=@$EPOCHREALTIME; mkdir -m 700 a/d; mkdir a/gone; echo 1 | tee a/d/f a/gone/f | trlmdb put a table k
+    when=@$EPOCHREALTIME; mv a/d/f a/f; rmdir a/d; mkdir -m 700 a/d; echo 2 | trlmdb put a table k; rm -r a/gone
+    trlmdb backup a c.trlmdb; trlmdb prune a --keep-last 1; up b; pair a b; trlmdb wait b
+    same "$(ls -f b/.at/$early | wc -l)" 2
+    for path in d d/f table/k gone; do fails 1 'No data available' stat b/.at/$when/$path; done
+    fails 1 'pruned +gone/f' trlmdb restore b/gone
+    trlmdb restore b/d --at $when --partial; same "$(stat -c %a b/d)" 700
+    up c; pair c b 127.0.0.1:$PORT2; trlmdb wait b; same "$(cat b/.at/$when/{d/f,table/k} | xargs)" '1 1'
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

@@ -82,6 +82,7 @@ std::vector<Change> changes_in(const Store& store) {
     Change& change = changes.emplace_back(Change{arrival.operation(), {}});
     if (!change.op.content.root) change.value = values::whole(txn, change.op.stamp, change.op.content);
     lineage::bridge_pruned_parents(txn, change.op);
+    history::attach_gaps(txn, change.op);
     return true;
   });
   return changes;
