@@ -18,7 +18,7 @@ constexpr uint64_t usual_pruning_reserve = uint64_t{1} << 20;
 constexpr uint64_t overdraft = uint64_t{4} << 20;  // For emptying a store that is already past its limit.
 constexpr uint64_t roomy_disk = uint64_t{1} << 30;
 constexpr uint64_t max_headroom = uint64_t{256} << 20;
-constexpr uint64_t headroom_per_name = 320;  // About what its delete adds.
+constexpr uint64_t fixed_cost_of_a_delete = 350;
 constexpr uint64_t cost_beside_a_row = 160;  // With the rows that lead to it.
 // One in each of three indexes, and LMDB reuses the old copies only two commits later.
 constexpr uint64_t copied_pages_per_change = 9;
@@ -29,6 +29,13 @@ struct statvfs disk_of(int descriptor) {
   struct statvfs disk {};
   if (::fstatvfs(descriptor, &disk) != 0) throw_errno("cannot examine the store's disk");
   return disk;
+}
+
+// A delete repeats the path in the log and in the original's table, and the name in history.
+uint64_t cost_of_emptying(const Transaction& txn) {
+  const auto mean_row = [&](Table table) { return txn.used_size(table) / (txn.row_count(table) + 100); };
+  return txn.row_count(Table::tree) *
+         (2 * mean_row(Table::time_to_key) + mean_row(Table::history) + fixed_cost_of_a_delete);
 }
 
 uint64_t excess(uint64_t amount, uint64_t over) {
@@ -43,9 +50,9 @@ uint64_t Space::Measurement::pruning_reserve() const {
 
 uint64_t Space::Measurement::headroom(Adding adding) const {
   if (adding == Adding::deletes) return pruning_reserve();
-  return std::min(pruning_reserve() + std::min(usual_pruning_reserve, max_size / 16) + used / 32 +
-                      names * headroom_per_name,
-                  max_headroom);
+  return std::min(
+      pruning_reserve() + std::min(usual_pruning_reserve, max_size / 16) + used / 32 + cost_of_emptying,
+      max_headroom);
 }
 
 Space::Space(Environment& environment, const Secrets& secrets, std::optional<uint64_t> max_size)
@@ -61,16 +68,18 @@ void Space::measure() {
       .end = environment_.allocated_size(),
       .used = txn.used_size(),
       .held_by_readers = txn.size_held_by_readers(),
-      .names = txn.row_count(Table::tree),
+      .cost_of_emptying = cost_of_emptying(txn),
       .free_on_disk = disk.f_bavail * disk.f_frsize,
       .max_size = given_max_size_.value_or(stored_max_size && stored_max_size->size() == sizeof(uint64_t)
                                                ? Decoder(*stored_max_size).u64()
                                                : unlimited)};
-  fresh.ceiling = std::min(fresh.max_size, environment_.address_limit());
-  if (fresh.end > fresh.ceiling || fresh.used + fresh.pruning_reserve() / 2 > fresh.ceiling)
-    fresh.ceiling = fresh.end + overdraft;
+  const uint64_t limit = std::min(fresh.max_size, environment_.address_limit());
   const std::lock_guard lock(mutex_);
   if (fresh.commit < measurement_.commit) return;
+  const bool is_too_full_at_open = measurement_.end == 0 && fresh.used + fresh.pruning_reserve() / 2 > limit;
+  if (is_too_full_at_open || fresh.end > std::max(limit, overdraft_ceiling_))
+    overdraft_ceiling_ = fresh.end + overdraft + fresh.cost_of_emptying;
+  fresh.ceiling = std::max(limit, overdraft_ceiling_);
   measurement_ = fresh;
   runs_.reset();
   environment_.limit_size(fresh.ceiling);
@@ -151,7 +160,9 @@ void Space::refuse(const Measurement& now, Adding adding, uint64_t bytes) const 
 
 void Space::require(Adding adding, uint64_t bytes, uint64_t largest_row) {
   if (has_room(measured(), adding, bytes, largest_row)) return;
-  measure();  // A reader may have finished.
+  // A reader may have finished, or died.
+  environment_.free_dead_readers();
+  measure();
   if (const Measurement now = measured(); !has_room(now, adding, bytes, largest_row))
     refuse(now, adding, bytes);
 }
@@ -169,7 +180,7 @@ void Space::require_for_commit(const Transaction& txn, Adding adding) {
   Measurement now = measured();
   const uint64_t before = now.used;
   now.used = txn.used_size();
-  now.names = txn.row_count(Table::tree);
+  now.cost_of_emptying = cost_of_emptying(txn);
   const uint64_t end = now.taken() + now.headroom(adding);
   if ((adding == Adding::deletes || now.taken() <= now.content_limit()) && end <= now.ceiling &&
       allocate_until(end))
@@ -207,6 +218,16 @@ bool Space::allocate_until(uint64_t end) {
   }
   allocated_ = end;
   return true;
+}
+
+void Space::allocate_headroom() {
+  const Measurement now = measured();
+  struct stat file {};
+  if (::fstat(environment_.data_descriptor(), &file) != 0) return;
+  for (const Adding adding : {Adding::content, Adding::deletes}) {
+    const uint64_t end = std::min(now.ceiling, std::max(now.end, now.taken() + now.headroom(adding)));
+    if (static_cast<uint64_t>(file.st_blocks) * 512 >= end || allocate_until(end)) return;
+  }
 }
 
 Space::Usage Space::usage() {

@@ -24,6 +24,8 @@ class Space {
   // Looks at the committed state again.
   void measure();
 
+  void allocate_headroom();  // As far as the disk allows. A new copy of a store has none.
+
   uint64_t cost_of_row(uint64_t size) const;  // In the data file.
 
   // Throw ENOSPC, with the reason.
@@ -51,8 +53,8 @@ class Space {
     std::chrono::steady_clock::time_point time{};
     uint64_t end = 0;
     uint64_t used = 0;
-    uint64_t held_by_readers = 0;  // Free, but not yet for reuse.
-    uint64_t names = 0;
+    uint64_t held_by_readers = 0;   // Free, but not yet for reuse.
+    uint64_t cost_of_emptying = 0;  // What deleting and pruning every name would add.
     uint64_t free_on_disk = 0;
     uint64_t max_size = unlimited;
     uint64_t ceiling = unlimited;  // Where the file must end.
@@ -77,6 +79,7 @@ class Space {
   Measurement measurement_;
   std::optional<std::vector<free_list::Run>> runs_;  // Of the measurement, once they have been needed.
   uint64_t allocated_ = 0;
+  uint64_t overdraft_ceiling_ = 0;
 };
 
 }  // namespace trlmdb

@@ -129,16 +129,17 @@ uint64_t Transaction::row_count(Table table) const {
   return is_emptied(table) ? 0 : stat.ms_entries;
 }
 
+uint64_t Transaction::used_size(Table table) const {
+  MDB_stat stat{};
+  if (const unsigned handle = environment_.handle(table))
+    environment_.check(mdb_stat(txn_, handle, &stat), "read");
+  return (stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages) * environment_.page_size();
+}
+
 uint64_t Transaction::used_size() const {
-  uint64_t pages = 0;
-  for (size_t table = 0; table < table_count; table++) {
-    MDB_stat stat{};
-    if (const unsigned handle = environment_.handle(static_cast<Table>(table))) {
-      environment_.check(mdb_stat(txn_, handle, &stat), "read");
-    }
-    pages += stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages;
-  }
-  return pages * environment_.page_size();
+  uint64_t size = 0;
+  for (size_t table = 0; table < table_count; table++) size += used_size(static_cast<Table>(table));
+  return size;
 }
 
 // One folder's path is usually hashed many times in a row.

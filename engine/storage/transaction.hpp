@@ -82,7 +82,8 @@ class Transaction : public BlockSource {
   std::optional<std::string_view> row(Table table, std::string_view key) const;
   RowCursor rows(Table table) const { return {*this, table}; }
   uint64_t row_count(Table table) const;
-  uint64_t used_size() const;             // Bytes in pages that are not free.
+  uint64_t used_size() const;  // Bytes in pages that are not free.
+  uint64_t used_size(Table table) const;
   uint64_t size_held_by_readers() const;  // Free pages that old readers still see. For readers only.
   std::vector<free_list::Run> reusable_pages() const;  // For readers only.
   std::vector<free_list::Run> free_pages() const;      // For readers only.

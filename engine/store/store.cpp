@@ -103,7 +103,10 @@ Store::Store(const std::string& path, const StoreOptions& options)
   writer_id_ = writer_id(environment_, secrets_);
   if (user_lock_) compaction_guard_ = File();
   try {
-    if (!read_only() && !options.migrates_when_written) migrate();
+    if (!read_only() && !options.migrates_when_written) {
+      space_.allocate_headroom();
+      migrate();
+    }
     catch_up();
   } catch (const Error& error) {
     // What is committed can still be read, pruned and repaired. The journal keeps the rest.

@@ -156,9 +156,15 @@ Compaction replace_by_copy(const std::string& path, const Progress& progress) {
 }  // namespace
 
 Compaction compact(const std::string& path, const Progress& progress) {
-  const Compaction result = replace_by_copy(path, progress);
-  Store(path).retry_set_aside();
-  return result;
+  // Opening it again takes back the headroom, either way.
+  try {
+    const Compaction result = replace_by_copy(path, progress);
+    Store(path).retry_set_aside();
+    return result;
+  } catch (const Error& error) {
+    if (error.code() == ENOSPC) Store(path).retry_set_aside();
+    throw;
+  }
 }
 
 }  // namespace trlmdb

@@ -210,5 +210,19 @@ BOOST_AUTO_TEST_CASE(a_writers_rows_behave_as_a_map_while_the_table_grows_and_em
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_killed_reader_does_not_keep_the_store_full) {
+  Store store(path(), {.create = creating.create, .max_size = 8 << 20});
+  const pid_t reader = in_child([&] {
+    const Store opened(path());
+    const Transaction held = opened.read();
+    ::raise(SIGSTOP);
+  });
+  ::waitpid(reader, nullptr, WUNTRACED);
+  while (while_there_is_room([&] { put(store, "f", "value"); })) continue;
+  ::kill(reader, SIGKILL);
+  wait_for(reader);
+  BOOST_TEST(while_there_is_room([&] { store.space().require_for_content(1 << 20); }));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

@@ -78,6 +78,33 @@ BOOST_AUTO_TEST_CASE(a_store_mounts_and_empties_on_a_disk_that_filled_while_it_w
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(the_headroom_is_back_after_a_compact_whether_or_not_that_failed, NEEDS_ROOT) {
+  run(R"sh(
+    mkdir disk; mount -t tmpfs -o size=32M none disk; export STORE=disk/store
+    fill_disk() { fails 1 'No space left' dd if=/dev/zero of=disk/$1 bs=4k; }
+    up a; noise 6M > a/f; down a; trlmdb compact $STORE; fill_disk first
+    fails 1 'no room for a compact copy' trlmdb compact $STORE; fill_disk second
+    up a; rm a/f; trlmdb prune a --keep-last 1; down a; trlmdb compact $STORE; below "$(status $STORE .size)" 1000000
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_store_full_of_long_paths_can_be_emptied_within_its_max_size) {
+  run(R"sh(
+    up a max_size=12M; name=$(printf %0200d 0); mkdir -p a/t/$name/$name/$name
+    fill() { cd a/t/$name/$name/$name; for ((i = 0; ; i++)); do echo > $name$i || return 1; done; }
+    fails 1 'No space left' fill; rm -r a/t; trlmdb prune a --keep-last 1; echo x > a/f
+    below "$(status a .size)" $(((12 << 20) + 1)); trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(scattered_writes_are_refused_when_the_chunks_they_rewrite_would_not_fit) {
+  run(R"sh(
+    up a max_size=32M; noise 20M > a/f
+    fails any '^write: No space left' perl -e 'open(F, "+<", "a/f"); for (0..599) { sysseek(F, $_ << 15, 0); syswrite(F, "x") or die "write: $!" }'
+    eventually 'noise 1M > a/other'
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
