@@ -21,6 +21,7 @@ class FileBytes {
   uint64_t size() const { return stored_whole_ ? stored_whole_->content.size : editor_.size(); }
   uint64_t data_size() const { return stored_whole_ ? size() : editor_.data_size(); }
   size_t buffered_size() const { return editor_.buffered_size(); }
+  uint64_t size_to_store() const { return editor_.rewritten_size(); }
   bool has_blocks() const { return editor_.base() || converted_; }
   const Locks::Pin& pin() const { return pin_; }
 

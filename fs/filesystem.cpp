@@ -10,7 +10,7 @@ Filesystem::Filesystem(JournaledStore& store, Options options)
       files_(store, nodes_, [this](const Node& node) { mark_stale(node.path()); }),
       live_(store, nodes_),
       names_(store, nodes_, files_, live_, [this](const Path& path) { mark_stale(path); }),
-      metadata_(store, files_, live_),
+      metadata_(store, nodes_, files_, live_),
       past_(store.store(), options_),
       info_(store.store(), nodes_, options_) {
   Node& root = nodes_.root();

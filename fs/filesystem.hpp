@@ -100,7 +100,7 @@ class Filesystem {
   bool await_move(Lock& lock, Sites sites);  // Whether it had to.
   Node& enter(Lock& lock, Node& node, std::string_view name = {});
   void require_writable() const;
-  void await_relief(Lock& lock);
+  void await_relief(Lock& lock, Load load = Load::light);
   void before_change(Lock& lock, Sites sites);
   void changing(Lock& lock, Sites sites, const std::function<void()>& work,
                 const std::function<void()>& prepare = {});
@@ -110,6 +110,7 @@ class Filesystem {
   void step_while(Lock& lock, Node& node, Need need, FileBytes::Tail tail);
   void prepare_to_read(Lock& lock, Node& node);
   void prepare_to_edit(Lock& lock, Node& node);
+  void shed_memory(Lock& lock, Node& node);
   void prepare_to_save(Lock& lock, Node& node);
   bool free_garbage(Lock& lock, const std::stop_token& stop = {});  // Whether that may have made room.
 

@@ -140,10 +140,12 @@ size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out) {
 void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, bool append) {
   Lock lock(mutex_);
   Node& node = *handle_of(id).node;
+  node.file->note_use(id, handle_of(id).flags);
   try {
     changing(
         lock, {{node}},
         [&] {
+          files_.resume_appending_if_due(node);
           if (append && offset != node.file->bytes.size()) {
             // The kernel has not yet heard of a remote append.
             offset = node.file->bytes.size();
@@ -194,11 +196,14 @@ void Filesystem::flush(HandleId id) {
   Node& node = *handle.node;
   if (!is_for_writing(handle.flags)) return;
   if (!node.removed) node.file->require_changeable();
-  // It may have been saved already, as overdue, by a record whose blocks are still on their way.
-  if (node.file->state() != OpenFile::State::dirty) return await_safety(lock, node.file->ticket);
-  changing(
-      lock, {{node}}, [&] { naming_damage(node, [&] { files_.flush(node); }); },
-      [&] { prepare_to_save(lock, node); });
+  if (node.file->state() == OpenFile::State::dirty) {
+    node.file->note_use(id, handle.flags);
+    changing(
+        lock, {{node}}, [&] { naming_damage(node, [&] { files_.flush(node); }); },
+        [&] { prepare_to_save(lock, node); });
+  }
+  // Another close(), or the timer, may have saved it, in a record whose blocks are still on their way.
+  await_safety(lock, node.file->ticket);
 }
 
 void Filesystem::sync(HandleId id) {

@@ -52,8 +52,8 @@ void Filesystem::require_writable() const {
 }
 
 // If the commit fails, whatever needs room is refused next, and deletes go ahead.
-void Filesystem::await_relief(Lock& lock) {
-  while (store_.is_congested()) wait(lock, [&] { while_there_is_room([&] { store_.await_relief(); }); });
+void Filesystem::await_relief(Lock& lock, Load load) {
+  while (store_.is_congested(load)) wait(lock, [&] { while_there_is_room([&] { store_.await_relief(); }); });
 }
 
 void Filesystem::before_change(Lock& lock, Sites sites) {
@@ -109,9 +109,9 @@ void Filesystem::step_while(Lock& lock, Node& node, Need need, FileBytes::Tail t
   if (!node.file || !need(node)) return;
   const Nodes::Hold hold(nodes_, &node);
   do {
-    await_relief(lock);
     std::unique_lock turn(stepping_, std::defer_lock);
     wait(lock, [&] { turn.lock(); });
+    await_relief(lock, Load::bulk);
     if (node.file && need(node)) naming_damage(node, [&] { files_.step(node, tail); });
     sweeper_->wake();
   } while (node.file && need(node));
@@ -134,15 +134,27 @@ void Filesystem::prepare_to_edit(Lock& lock, Node& node) {
         return own.file->bytes.needs_converting() || own.file->bytes.is_due_for_folding();
       },
       Tail::keep);
+  await_relief(lock);
   // Not until all is well: other writers could keep this one here for ever.
   for (size_t files = 0; files < max_files_folded_per_edit && files_.over_memory() != nullptr; files++) {
     const Nodes::Hold largest(nodes_, files_.over_memory());
-    // A small file's draft holds a copy of its bytes.
-    const auto& file = enter(lock, *largest.get()).file;
-    if (file && file->draft() && !file->draft()->change.value.empty()) files_.seal_draft(*largest.get());
-    step_while(
-        lock, *largest.get(), [](const Node& other) { return other.file->bytes.has_edits(); }, Tail::store);
+    try {
+      shed_memory(lock, *largest.get());
+    } catch (const Error&) {
+      // That file's own next request will meet the error. This one fails only if memory has run out.
+      if (largest.get() == &node || files_.is_far_over_memory()) throw;
+      return;
+    }
+    await_relief(lock);
   }
+}
+
+void Filesystem::shed_memory(Lock& lock, Node& node) {
+  // A small file's draft holds a copy of its bytes.
+  const auto& file = enter(lock, node).file;
+  if (file && file->draft() && !file->draft()->change.value.empty()) files_.seal_draft(node);
+  step_while(
+      lock, node, [](const Node& own) { return own.file->bytes.has_edits(); }, FileBytes::Tail::store);
 }
 
 void Filesystem::prepare_to_save(Lock& lock, Node& node) {

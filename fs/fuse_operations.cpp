@@ -11,6 +11,7 @@ namespace {
 // The caches are invalidated as things change. This is only a backstop.
 constexpr double cache_seconds = 600;
 constexpr unsigned max_background = 1024;  // So that a RELEASE is seldom overtaken.
+constexpr unsigned max_write = 256 << 10;  // Each write that waits holds this much memory.
 constexpr size_t max_groups = 1024;
 
 int errno_of_current_exception() {
@@ -119,6 +120,7 @@ void on_init(void* /*filesystem*/, fuse_conn_info* connection) {
   // Cached pages are dropped on notice, so a read need not check the mtime first.
   connection->want &= ~unsigned{FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_SPLICE_READ};
   connection->want |= connection->capable & FUSE_CAP_CACHE_SYMLINKS;
+  connection->max_write = max_write;
   connection->max_background = max_background;
   connection->congestion_threshold = max_background * 3 / 4;
 }

@@ -60,6 +60,18 @@ void Metadata::resize(Node& node, uint64_t size) {
   files_.close(node, O_WRONLY);
 }
 
+// Whoever has an older version open will save it under this name, and must not bring the old mode back.
+void Metadata::tell_replaced_writers(const Node& node, const Attributes& attributes, uint8_t fields) {
+  for (Node* replaced : nodes_.detached(*node.parent, Role::file, node.name)) {
+    if (!replaced->file || !replaced->file->has_writers() || replaced->removed) continue;
+    replaced->file->entry.attributes.assign(attributes, fields);
+    if (replaced->file->draft() && !replaced->file->is_refused()) {
+      files_.attributes_changed(*replaced);
+      files_.flush(*replaced);
+    }
+  }
+}
+
 void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) {
   if (node.removed) {
     (node.file ? node.file->entry : *node.removed).attributes.assign(attributes, fields);
@@ -70,6 +82,9 @@ void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) 
   if (node.file && (node.file->is_discarded() || urgent != fields)) node.file->require_changeable();
   if (urgent != 0 && node.role == Role::folder) files_.seal_drafts_within(node);
   if (urgent != 0 && node.file && node.file->state() != OpenFile::State::flushed) files_.seal_draft(node);
+
+  if (urgent != 0 && node.role == Role::file && node.attached)
+    tell_replaced_writers(node, attributes, urgent);
 
   const View view = store_.view();
   const std::optional<Entry> stored = tree_.reconcile(view, node);

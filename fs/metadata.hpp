@@ -11,8 +11,8 @@ namespace trlmdb::fs {
 // Changes to the attributes of a live node. They amend its version, or ride with the save in progress.
 class Metadata {
  public:
-  Metadata(JournaledStore& store, OpenFiles& files, LiveTree& tree)
-      : store_(store), files_(files), tree_(tree) {}
+  Metadata(JournaledStore& store, Nodes& nodes, OpenFiles& files, LiveTree& tree)
+      : store_(store), nodes_(nodes), files_(files), tree_(tree) {}
 
   void update(Node& node, const AttributeUpdate& update);
 
@@ -20,10 +20,12 @@ class Metadata {
   void set_xattr(Node& node, std::string_view name, std::optional<std::string_view> value, int flags);
 
  private:
+  void tell_replaced_writers(const Node& node, const Attributes& attributes, uint8_t fields);
   void resize(Node& node, uint64_t size);
   void change(Node& node, const Attributes& attributes, uint8_t fields);
 
   JournaledStore& store_;
+  Nodes& nodes_;
   OpenFiles& files_;
   LiveTree& tree_;
 };

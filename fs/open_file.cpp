@@ -87,6 +87,8 @@ void OpenFile::seal_draft(Entry version) {
   entry = std::move(version);
   seen_ = entry.stamp;
   linked_ = {};
+  used_by_.reset();
+  is_shared_ = false;
   draft_.reset();
   postpone();
 }
@@ -98,6 +100,7 @@ void OpenFile::require_changeable() const {
 
 void OpenFile::refuse(uint64_t offset, std::string_view written) {
   if (!is_refused()) {
+    postpone();
     refused_at_ = offset;
     refused_start_ = written.substr(0, remembered_of_a_write);
   }
@@ -123,6 +126,15 @@ void OpenFile::discard() {
   draft_.reset();
 }
 
+void OpenFile::note_use(HandleId handle, int flags) {
+  is_shared_ |= used_by_.value_or(handle) != handle || (flags & O_APPEND) != 0;
+  used_by_ = handle;
+}
+
+bool OpenFile::is_stuck_appending() const {
+  return is_refused() && appenders_ > 0 && is_overdue(append_interval);
+}
+
 void OpenFile::add_handle(int flags) {
   handles_++;
   if (!is_for_writing(flags)) return;
@@ -132,6 +144,8 @@ void OpenFile::add_handle(int flags) {
 
 bool OpenFile::remove_handle(int flags, HandleId handle) {
   handles_--;
+  // What it has flushed is whole, and a later handle may get its number.
+  is_shared_ |= used_by_ == handle && state_ == State::flushed;
   if (is_for_writing(flags)) {
     writers_--;
     if ((flags & O_APPEND) != 0) appenders_--;

@@ -74,6 +74,12 @@ class OpenFile {
   void mend_if_cut_off(uint64_t size);
   void revert(Entry version, FileBytes content);
   void discard();
+  void drop_draft() { draft_.reset(); }
+
+  // A child process that ends closes its copy of the descriptor, which makes a draft of half a save. So a
+  // draft is a save of its own only if another handle has had a part in it, or if it is a log's.
+  void note_use(HandleId handle, int flags);
+  bool is_one_save() const { return !is_shared_; }
 
   void follow(const std::optional<Stamp>& version) { seen_ = version; }  // As after a rename.
   void postpone() { dirty_since_ = std::chrono::steady_clock::now(); }
@@ -82,7 +88,7 @@ class OpenFile {
   void note_emptied_by(HandleId handle) { emptied_by_ = handle; }
   bool remove_handle(int flags, HandleId handle);  // Whether that ends the save.
   bool has_handles() const { return handles_ > 0; }
-  bool has_appenders() const { return appenders_ > 0; }
+  bool is_stuck_appending() const;  // Refused, for long enough that the writer will not repeat the write.
   bool has_writers() const { return writers_ > 0; }
 
  private:
@@ -97,6 +103,8 @@ class OpenFile {
   Instant linked_;
   std::chrono::steady_clock::time_point dirty_since_;
   HandleId emptied_by_{};
+  std::optional<HandleId> used_by_;
+  bool is_shared_ = false;
   size_t handles_ = 0;
   size_t writers_ = 0;
   size_t appenders_ = 0;

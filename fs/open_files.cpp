@@ -37,28 +37,33 @@ void OpenFiles::close(Node& node, int flags, HandleId handle) {
   if (file.has_handles()) return;
   if (node.removed) *node.removed = file.entry;
   unsaved_.erase(&node);
-  count_buffered(node, 0);
+  count_buffered(node, {});
   nodes_.set_new(node, std::nullopt);
   node.file.reset();
   nodes_.release(node, 1);
 }
 
-void OpenFiles::count_buffered(Node& node, size_t size) {
+void OpenFiles::count_buffered(Node& node, Buffered now) {
   if (const auto counted = buffered_.extract(&node)) {
-    buffered_in_all_ -= counted.mapped();
-    by_buffered_.erase({counted.mapped(), &node});
+    total_.memory -= counted.mapped().memory;
+    total_.to_store -= counted.mapped().to_store;
+    by_buffered_.erase({counted.mapped().memory, &node});
   }
-  if (size == 0) return;
-  buffered_in_all_ += size;
-  buffered_.emplace(&node, size);
-  by_buffered_.emplace(size, &node);
+  if (now.memory == 0) return;
+  total_.memory += now.memory;
+  total_.to_store += now.to_store;
+  buffered_.emplace(&node, now);
+  by_buffered_.emplace(now.memory, &node);
 }
 
 // Follows every event of the file.
 void OpenFiles::track(Node& node) {
   const OpenFile& file = *node.file;
   const size_t in_draft = file.draft() ? file.draft()->change.value.size() : 0;
-  count_buffered(node, file.is_discarded() ? 0 : file.bytes.buffered_size() + in_draft);
+  const bool needs_storing = file.state() == State::dirty && !node.removed;
+  count_buffered(node, file.is_discarded() ? Buffered{}
+                                           : Buffered{file.bytes.buffered_size() + in_draft,
+                                                      needs_storing ? file.bytes.size_to_store() : 0});
   if (!file.is_new()) nodes_.set_new(node, std::nullopt);
   if (node.file->is_saved() || node.file->is_discarded()) {
     unsaved_.erase(&node);
@@ -79,8 +84,8 @@ void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes) {
   file.mend_if_retry(offset, bytes);
   file.require_changeable();
   // A shell does not look at what close() returns.
-  const size_t buffered = file.bytes.buffered_size();
-  store_.require_room(buffered + bytes.size(), buffered_in_all_ - std::min(buffered_in_all_, buffered));
+  const uint64_t own = file.bytes.size_to_store();
+  store_.require_room(own + bytes.size(), total_.to_store - std::min(total_.to_store, own));
   modify(node, [&](ContentEditor& editor) { editor.write(offset, bytes); });
 }
 
@@ -95,8 +100,12 @@ void OpenFiles::step(Node& node, FileBytes::Tail tail) {
   track(node);
 }
 
+bool OpenFiles::is_far_over_memory() const {
+  return total_.memory > 2 * max_buffered_in_all;
+}
+
 Node* OpenFiles::over_memory() const {
-  return buffered_in_all_ > max_buffered_in_all ? by_buffered_.rbegin()->second : nullptr;
+  return total_.memory > max_buffered_in_all ? by_buffered_.rbegin()->second : nullptr;
 }
 
 void OpenFiles::resize(Node& node, uint64_t size) {
@@ -195,7 +204,14 @@ void OpenFiles::seal_if_flushed(Node& node) {
 void OpenFiles::seal_draft(Node& node) {
   seal_if_flushed(node);
   if (!node.file || !node.file->draft()) return;
+  if (node.file->is_refused() && node.file->is_one_save()) return drop_draft(node);
   node.file->seal_draft(append_version(node, node.file->draft()->change, node.file->draft()->pin));
+  track(node);
+}
+
+void OpenFiles::drop_draft(Node& node) {
+  store_.append({}, node.file->draft().value().id);
+  node.file->drop_draft();
   track(node);
 }
 
@@ -207,6 +223,8 @@ void OpenFiles::seal_drafts_within(const Node& folder) {
 
 void OpenFiles::discard(Node& node) {
   try {
+    if (node.file->draft() && node.file->state() == State::dirty && node.file->is_one_save())
+      drop_draft(node);
     seal_draft(node);
   } catch (const std::exception& error) {
     report(node, "will show as it was at close() after the next mount", error);
@@ -231,8 +249,9 @@ void OpenFiles::seal_or_discard(Node& node) {
 }
 
 // A program that logs keeps its file open for weeks, and does not repeat a line that failed.
-void OpenFiles::resume_appending(Node& node) {
+void OpenFiles::resume_appending_if_due(Node& node) {
   OpenFile& file = *node.file;
+  if (!file.is_stuck_appending()) return;
   seal_draft(node);
   const View view = store_.view();
   const auto stored = view.find(node.path(), Kind::file);
@@ -249,7 +268,7 @@ void OpenFiles::resume_appending(Node& node) {
 
 void OpenFiles::seal_overdue(Node& node) {
   try {
-    if (node.file->is_refused() && node.file->has_appenders()) return resume_appending(node);
+    if (node.file->is_refused()) return resume_appending_if_due(node);
     seal(node);
   } catch (const std::exception& error) {
     report(node, "cannot be saved yet", error);

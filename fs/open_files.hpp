@@ -24,6 +24,7 @@ class OpenFiles {
 
   void write(Node& node, uint64_t offset, std::string_view bytes);
   void refuse(Node& node, uint64_t offset, std::string_view bytes);  // After a write() that failed for good.
+  void resume_appending_if_due(Node& node);
   void resize(Node& node, uint64_t size);
   void punch_hole(Node& node, uint64_t offset, uint64_t count);
   void truncate_on_open(Node& node);
@@ -48,27 +49,33 @@ class OpenFiles {
   void step(Node& node, FileBytes::Tail tail);
   // The file that should fold its edits, if all together hold too much memory.
   Node* over_memory() const;
+  bool is_far_over_memory() const;
 
   // The nodes whose state is not `saved`. A copy, so they can be sealed on the way.
   std::vector<Node*> unsaved() const { return {unsaved_.begin(), unsaved_.end()}; }
   bool has_unsaved() const { return !unsaved_.empty(); }
 
  private:
+  struct Buffered {
+    size_t memory = 0;
+    uint64_t to_store = 0;
+  };
+
   void modify(Node& node, const std::function<void(ContentEditor&)>& change);
   void track(Node& node);
-  void count_buffered(Node& node, size_t size);
+  void count_buffered(Node& node, Buffered now);
+  void drop_draft(Node& node);
   Change prepare(Node& node);
   Entry append_version(Node& node, Change change, Locks::Pin pin);
   void seal_or_discard(Node& node);
-  void resume_appending(Node& node);
 
   JournaledStore& store_;
   Nodes& nodes_;
   std::function<void(Node&)> on_stale_;
   std::unordered_set<Node*> unsaved_;
-  std::unordered_map<Node*, size_t> buffered_;      // By each file that is being written,
-  std::set<std::pair<size_t, Node*>> by_buffered_;  // the same in order,
-  size_t buffered_in_all_ = 0;                      // and by all of them.
+  std::unordered_map<Node*, Buffered> buffered_;    // By each file that is being written,
+  std::set<std::pair<size_t, Node*>> by_buffered_;  // in order of memory,
+  Buffered total_;                                  // and by all of them.
   uint64_t last_draft_;  // Starts anywhere, since a crash may have left drafts behind.
 };
 

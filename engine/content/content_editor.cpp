@@ -114,6 +114,11 @@ size_t ContentEditor::read(const BlockSource& source, uint64_t offset, std::span
   return out.size();
 }
 
+uint64_t ContentEditor::rewritten_size() const {
+  const uint64_t around_edits = is_scattered() && base_ ? edits_.size() * rewritten_around_an_edit : 0;
+  return std::min(data_size(), edited_bytes_ + around_edits);
+}
+
 bool ContentEditor::is_scattered() const {
   return edits_.size() * rewritten_around_an_edit > 2 * edited_bytes_;
 }

@@ -20,6 +20,7 @@ class ContentEditor {
   uint64_t size() const { return size_; }
   uint64_t data_size() const;  // An upper bound on the bytes outside holes.
   size_t buffered_size() const;
+  uint64_t rewritten_size() const;  // About what folding all edits would store, before compression.
   const std::optional<BlockRef>& base() const { return base_; }
   bool differs_from_base() const { return !base_ || !edits_.empty() || size_ != base_->size; }
 

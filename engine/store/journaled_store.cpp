@@ -99,7 +99,11 @@ void JournaledStore::write_record(JournalRecord record, Overlay::Pending pending
   journal.append(record, last_.record + 1);
   last_.record++;
 
-  pending.ticket = last_appended_ = last_;
+  pending.ticket = last_;
+  // Recovery skips a record whose blocks are missing, so one that names none need not wait for any.
+  const bool names_blocks = std::ranges::any_of(
+      record.changes, [](const Change* change) { return change->op.content.has_blocks(); });
+  last_appended_ = {last_.record, names_blocks ? last_.batch : 0};
   pending.cost = std::exchange(staged_cost_, 0);
   for (const Change* change : record.changes) {
     // The attributes and the path are in several rows.
@@ -134,11 +138,11 @@ void JournaledStore::append_draft(const Change& change, DraftId draft, Locks::Pi
                {.ticket = {}, .pins = {std::move(pin)}});
 }
 
-bool JournaledStore::is_congested() {
+bool JournaledStore::is_congested(Load load) {
   drop_committed();
   // While commits fail, only deletes are admitted, and they must not wait for one.
   return committer_ && !committer_->is_failing() &&
-         back_pressure_.is_congested(overlay_, *journal_, store_.space());
+         back_pressure_.is_congested(overlay_, *journal_, store_.space(), load);
 }
 
 void JournaledStore::await_relief() {

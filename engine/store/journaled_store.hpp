@@ -40,7 +40,7 @@ class JournaledStore {
   Ticket last_appended() const { return last_appended_; }
 
   // Whether await_relief() is due before more is written. Waiting bounds the journal and memory.
-  bool is_congested();
+  bool is_congested(Load load = Load::light);
 
   // The functions that wait.
   void await_relief();

@@ -121,7 +121,11 @@ BOOST_AUTO_TEST_CASE(after_a_refused_write_nothing_but_cutting_it_off_completes_
 
 BOOST_AUTO_TEST_CASE(a_save_after_a_refused_one_starts_from_the_last_version_and_is_kept) {
   const LogCapture log;
-  const auto [node, first] = write_and_flush("f", "good");
+  const auto [node, earlier] = write_and_flush("f", "good");
+  filesystem.release(earlier);
+  const HandleId first = filesystem.open(node, O_WRONLY | O_TRUNC, {}).handle;
+  filesystem.write(first, 0, "half, when a child process ends", false);
+  filesystem.flush(first);
   overfill(first);
   BOOST_TEST(failure_of([&, node = node] { filesystem.open(node, O_WRONLY, {}); }).code() == ESTALE);
   BOOST_TEST(failure_of([&, node = node] { filesystem.set_attributes(node, {.mode = 0600}); }).code() ==
@@ -155,6 +159,34 @@ BOOST_AUTO_TEST_CASE(close_waits_for_the_blocks_of_a_save_that_was_sealed_as_ove
   slow_commit.reset();
   closed.get();
   BOOST_TEST(saved("f").size() == 1U);
+}
+
+BOOST_AUTO_TEST_CASE(of_two_closes_at_once_both_wait_for_the_blocks) {
+  put(store, "f", Random().bytes(8 << 20));
+  const NodeId node = filesystem.lookup(NodeId::root, "f", {}).id;
+  const std::array handles{filesystem.open(node, O_WRONLY, {}).handle,
+                           filesystem.open(node, O_WRONLY, {}).handle};
+  for (uint64_t offset = 0; offset < 8 << 20; offset += 100'000)
+    filesystem.write(handles[0], offset, "x", false);
+  std::optional<Writer> slow_commit(store.write());
+  std::array<std::future<void>, 2> closes;
+  for (size_t i = 0; i < 2; i++)
+    closes[i] = std::async(std::launch::async, [&, i] { filesystem.flush(handles[i]); });
+  for (auto& close : closes)
+    BOOST_CHECK(close.wait_for(std::chrono::milliseconds(300)) == std::future_status::timeout);
+  slow_commit.reset();
+}
+
+BOOST_AUTO_TEST_CASE(a_writer_of_a_replaced_version_does_not_undo_a_chmod) {
+  put(store, "f", "old");
+  const HandleId writer = filesystem.open(filesystem.lookup(NodeId::root, "f", {}).id, O_WRONLY, {}).handle;
+  put(store, "f", "from elsewhere");
+  filesystem.set_attributes(filesystem.lookup(NodeId::root, "f", {}).id, {.mode = 0600});
+  filesystem.write(writer, 0, "secret", false);
+  filesystem.release(writer);
+  BOOST_TEST(saved("f").back() == "secret");
+  BOOST_TEST(tree::find(store.read(), Path::parse("f"), Kind::file).value().attributes.mode ==
+             (S_IFREG | 0600U));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

@@ -12,7 +12,7 @@ BOOST_AUTO_TEST_CASE(prune_spares_open_files_and_compact_returns_the_space) {
     cmp first - <&3; exec 3<&-
     same "$(trlmdb prune a --older-than 0 --json | jq .versions) $(status a .history_bytes)" '1 0'
     fails 1 'unmounted' trlmdb compact a
-    down a; trlmdb compact a; below "$(du -sk a.trlmdb | cut -f1)" 5000; trlmdb check a
+    down a; trlmdb compact a; below "$(du -sk --apparent-size a.trlmdb | cut -f1)" 5000; trlmdb check a
   )sh");
 }
 

@@ -34,10 +34,11 @@ BOOST_AUTO_TEST_CASE(requests_that_wait_for_the_write_lock_hold_up_no_others) {
   Store store(at("a.trlmdb"));
   std::optional<Writer> slow_commit(store.write());
   run(R"sh(
+    noise 60M > a/out/bulk &
     echo new > a/new; exec 3< a/in/folder/f
     for i in {1..80}; do ls a/.versions/new > listed.$i & done
     { mv a/in/folder a/in/moved; cat <&3 > moved; } &
-    eventually '(($(count /proc/$(<a.pid)/task) > 3))'
+    eventually '(($(stat -c %s a/out/bulk) > 30 << 20))'; mkdir a/out/made
     cp a/.trlmdb/metrics .; echo more >> a/out/other; same "$(xargs < a/out/other)" 'other more'; [[ ! -e moved ]]
   )sh");
   slow_commit.reset();
@@ -47,7 +48,7 @@ BOOST_AUTO_TEST_CASE(requests_that_wait_for_the_write_lock_hold_up_no_others) {
 BOOST_AUTO_TEST_CASE(files_stay_whole_while_their_folder_is_renamed_under_them) {
   run(R"sh(
     up a; mkdir -p a/0/sub; (cd a/0/sub; touch {1..3000})
-    (cd a/0/sub; for ((i = 0; i < 300; i++)); do echo $i >> log; echo $i > new$i; [[ $(<new$i) == "$i" ]]; done) & writer=$!
+    cd a/0/sub; (for ((i = 0; i < 300; i++)); do echo $i >> log; echo $i > new$i; [[ $(<new$i) == "$i" ]]; done) & writer=$!; cd "$SANDBOX"
     for ((i = 0; i < 12; i++)); do mv a/$i a/$((i + 1)); done; wait $writer
     down a; up a; seq 0 299 | cmp - a/12/sub/log
     same "$(ls a) $(count a/12/sub) $(status a .conflicts)" '12 3301 0'; trlmdb check a

@@ -155,7 +155,7 @@ BOOST_AUTO_TEST_CASE(sigterm_saves_what_was_written_through_a_shared_map) {
 
 BOOST_AUTO_TEST_CASE(a_log_that_stays_open_goes_on_after_a_refused_write) {
   run(R"sh(
-    up a max_size=8M; echo first > a/log; exec 7>> a/log
+    up a max_size=8M,put_interval=0; echo first > a/log; exec 7>> a/log
     fails 1 'No space left' bash -c 'head -c 20M /dev/urandom >&7'
     eventually 'echo later >&7'; exec 7>&-
     eventually '[[ $(tail -c 6 a/log) == later ]]'; same "$(head -1 a/log)" first; trlmdb check a
