@@ -72,6 +72,11 @@ bool Access::could_find(const Path& path, Kind kind, const Stamp& version, Way w
   return item ? could_find(arrivals::operation_at(txn_, item->position), way) : could_find_name(path, way);
 }
 
+bool Access::could_list_at(const Path& folder, const Stamp& stamp) {
+  const auto then = history::look(txn_, folder, Kind::folder, {.until = stamp}).entry;
+  return then && passes(readers::gate_of(then->attributes, Right::read));
+}
+
 bool Access::could_find_name(const Path& path, Way way) {
   if (is_unrestricted() || tree::find(txn_, path, Kind::folder)) return true;
   // An implicit folder has no version to ask, so the first thing below it answers for it.
@@ -82,6 +87,8 @@ bool Access::could_find_name(const Path& path, Way way) {
       if (!item) continue;
       has_versions = true;
       if (!item->stamp.is_put()) item = history::before(txn_, *below, kind, item->stamp).value_or(*item);
+      if (*below != path && way == Way::in_listing && !could_list_at(path.parent(), item->stamp))
+        return false;
       if (could_find(arrivals::operation_at(txn_, item->position), way)) return true;
     }
     if (has_versions) return false;

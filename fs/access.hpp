@@ -37,6 +37,7 @@ class Access {
   bool passes(const std::vector<Gate>& gates);
   bool allows(const Path& path, Kind kind, readers::Right right);
   bool passes_folders(const Operation& op, Way way);
+  bool could_list_at(const Path& folder, const Stamp& stamp);
   bool is_live(const Path& path, Kind kind, const Stamp& version) const;
 
   const Transaction& txn_;

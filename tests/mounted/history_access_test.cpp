@@ -100,6 +100,8 @@ BOOST_AUTO_TEST_CASE(neither_a_chmod_nor_a_prune_opens_what_was_private, NEEDS_R
       fails 1 'Permission denied' as_nobody cat .at/s/tmp/f
       trlmdb prune tmp --keep-last 1
     done
+    mkdir -m 711 p; echo x | trlmdb put . p implicit/f; trlmdb del . p implicit/f; chmod 755 p
+    same "$(as_nobody ls p/.versions)" ''
   )sh");
 }
 
