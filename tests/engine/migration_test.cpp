@@ -2,6 +2,8 @@
 
 #include <filesystem>
 
+#include "engine/index/history.hpp"
+#include "engine/index/readers.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {
@@ -63,6 +65,23 @@ BOOST_AUTO_TEST_CASE(every_field_of_format_2_survives_encoding_and_unknown_ones_
   const std::string later = Encoder().byte(99).string("from a later release").byte(0).take();
   in = Decoder(later);
   BOOST_CHECK(Extensions::decode(in).empty() && in.done());
+}
+
+// tests/fixtures/README.md says what this store holds.
+BOOST_AUTO_TEST_CASE(format_2_opens_whole) {
+  std::filesystem::copy(fixture("format-2"), *this / "newer");
+  Store store(*this / "newer");
+  BOOST_TEST(problems(store) == "");
+  BOOST_TEST(versions(store, "private/f") == (std::vector<std::string>{"three\n", "four\n"}));
+  BOOST_TEST(get(store, "large").value().ends_with("5999\n6000\n"));
+  BOOST_TEST(store.space().max_size().value() == 64U << 20);
+  const Transaction txn = store.read();
+  const Operation oldest =
+      arrivals::operation_at(txn, history::after(txn, Path::parse("private/f"), Kind::file)->position);
+  BOOST_TEST(oldest.extensions.readers.value().search.at(0).classes == Gate::owner);
+  BOOST_TEST(history::look(txn, oldest.path, Kind::file, {.until = oldest.parents.at(0)}).pruned);
+  BOOST_TEST(readers::barriers_after(txn, Path::parse("gone"), Kind::file, readers::Right::read, {}).size() ==
+             1U);
 }
 
 BOOST_AUTO_TEST_SUITE_END()
