@@ -42,7 +42,8 @@ struct Unmounted {
   TempDir folder;
   Store store{folder / "store", {.create = creating.create, .max_size = 32 << 20}};
   JournaledStore journaled{store, store.try_own_journal()};
-  fs::Filesystem filesystem{journaled, {}};
+  fs::Filesystem filesystem{journaled,
+                            {.put_interval = std::chrono::milliseconds(1)}};  // No timer runs here.
 };
 
 }  // namespace
@@ -148,13 +149,12 @@ BOOST_AUTO_TEST_CASE(a_draft_does_not_undo_a_chmod) {
 }
 
 BOOST_AUTO_TEST_CASE(close_waits_for_the_blocks_of_a_save_that_was_sealed_as_overdue) {
-  fs::Filesystem hasty(journaled, {.put_interval = std::chrono::milliseconds(1)});
   const HandleId handle =
-      hasty.create(NodeId::root, "f", S_IFREG | 0644, O_WRONLY | O_CREAT, {}).second.handle;
+      filesystem.create(NodeId::root, "f", S_IFREG | 0644, O_WRONLY | O_CREAT, {}).second.handle;
   std::optional<Writer> slow_commit(store.write());
-  hasty.write(handle, 0, Random().bytes(2 << 20), false);
-  BOOST_REQUIRE(eventually([&] { return !hasty.seal_overdue(); }));
-  auto closed = std::async(std::launch::async, [&] { hasty.flush(handle); });
+  filesystem.write(handle, 0, Random().bytes(2 << 20), false);
+  BOOST_REQUIRE(eventually([&] { return !filesystem.seal_overdue(); }));
+  auto closed = std::async(std::launch::async, [&] { filesystem.flush(handle); });
   BOOST_CHECK(closed.wait_for(std::chrono::milliseconds(200)) == std::future_status::timeout);
   slow_commit.reset();
   closed.get();

@@ -7,7 +7,7 @@ namespace trlmdb::test {
 BOOST_FIXTURE_TEST_SUITE(bounds_test, Sandbox)
 
 BOOST_AUTO_TEST_CASE(scattered_edits_take_bounded_memory_and_their_garbage_goes_by_itself) {
-  set("MIB", scale(200, 2000));
+  set("MIB", sanitized ? 20 : scale(200, 2000));
   run(R"sh(
     noise ${MIB}M > plain; up a; cp plain a/f; down a; up a; watch_memory a
     for file in plain a/f; do
@@ -59,7 +59,7 @@ BOOST_AUTO_TEST_CASE(one_transaction_of_any_size_takes_bounded_memory) {
   {
     Store store(at("a.trlmdb"), creating);
     Writer writer = store.write();
-    for (uint64_t key = 0; key < scale(25'000, 1'000'000); key++) {
+    for (uint64_t key = 0; key < (sanitized ? 2000 : scale(25'000, 1'000'000)); key++) {
       put(writer, "t/" + std::to_string(key), std::string(scale(12'000, 100), 'x'));
     }
     writer.commit();
