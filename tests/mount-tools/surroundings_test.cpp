@@ -38,9 +38,8 @@ BOOST_AUTO_TEST_CASE(a_daemon_that_ends_unmounts_its_own_mount_and_no_other) {
   )sh");
 }
 
-BOOST_AUTO_TEST_CASE(processes_with_one_id_in_two_containers_share_a_store, NEEDS_ROOT) {
+BOOST_AUTO_TEST_CASE(processes_with_one_id_in_two_containers_share_a_store, NEEDS_ROOT NEEDS_NO_SANITIZER) {
   run(R"sh(
-    ((!SANITIZED)) || exit 0  # A sanitizer needs a /proc that fits.
     LAUNCHER='unshare --pid --fork' up a; echo x > a/f
     same "$(unshare --pid --fork trlmdb get a '' f)" x
     fails 1 'no key' unshare --pid --fork trlmdb get a '' missing

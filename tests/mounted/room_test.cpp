@@ -41,9 +41,8 @@ BOOST_AUTO_TEST_CASE(scattered_free_pages_are_no_room_for_chunks_and_compact_joi
   )sh");
 }
 
-BOOST_AUTO_TEST_CASE(a_small_address_space_is_a_limit_like_any_other) {
+BOOST_AUTO_TEST_CASE(a_small_address_space_is_a_limit_like_any_other, NEEDS_NO_SANITIZER) {
   run(R"sh(
-    ((!SANITIZED)) || exit 0  # A sanitizer needs terabytes of it.
     LAUNCHER='prlimit --as=600000000' up a
     fill() { for ((i = 0; ; i++)); do noise 4M > source; cp source a/f$i || return 1; done; }
     fails 1 'No space left' fill

@@ -87,4 +87,9 @@ inline constexpr bool sanitized =
     false;
 #endif
 
+inline boost::test_tools::assertion_result is_unsanitized(boost::unit_test::test_unit_id id) {
+  return skip_unless(!sanitized, "a build without sanitizers", id);
+}
+#define NEEDS_NO_SANITIZER *boost::unit_test::precondition(trlmdb::test::is_unsanitized)
+
 }  // namespace trlmdb::test
