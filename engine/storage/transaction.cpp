@@ -1,7 +1,10 @@
 #include "engine/storage/transaction.hpp"
 
 #include <lmdb.h>
+#include <unistd.h>
 
+#include <algorithm>
+#include <fstream>
 #include <utility>
 
 #include "engine/base/text.hpp"
@@ -11,7 +14,16 @@ namespace trlmdb {
 namespace {
 
 constexpr std::string_view ledger_row = "ledger";
-constexpr uint64_t max_changed_size = uint64_t{96} << 20;
+constexpr uint64_t max_changed_size = uint64_t{64} << 20;
+constexpr uint64_t tolerated_memory = uint64_t{96} << 20;
+
+uint64_t anonymous_memory() {
+  uint64_t mapped = 0;
+  uint64_t resident = 0;
+  uint64_t shared = 0;
+  if (!(std::ifstream("/proc/self/statm") >> mapped >> resident >> shared)) return UINT64_MAX;
+  return (resident - shared) * static_cast<uint64_t>(::sysconf(_SC_PAGESIZE));
+}
 
 MDB_val to_val(std::string_view bytes) {
   return {bytes.size(), const_cast<char*>(bytes.empty() ? "" : bytes.data())};
@@ -259,10 +271,19 @@ void Transaction::erase_hidden_row(Table table) {
   if (is_emptied(table)) erase(table, std::exchange(workspace(table).hidden_row, std::nullopt).value());
 }
 
+// Only when it is really needed: LMDB before 0.9.25 leaks a list for each transaction that writes out early.
 void Transaction::bound_memory() {
-  if (changed_size_ < max_changed_size) return;
+  if (changed_size_ < next_memory_check_) return;
+  next_memory_check_ = changed_size_ + max_changed_size / 4;
+  const uint64_t size = used_size();
+  if (size_before_changes_ == 0) size_before_changes_ = size;
+  // Each change copies at most one page, and no page is copied twice.
+  const uint64_t in_memory =
+      size - std::min(size, size_before_changes_) + std::min(changed_size_, size_before_changes_);
+  if (in_memory < max_changed_size || anonymous_memory() < tolerated_memory) return;
   environment_.write_out_pages(txn_);
-  changed_size_ = 0;
+  changed_size_ = next_memory_check_ = 0;
+  size_before_changes_ = size;
 }
 
 void Transaction::commit() {

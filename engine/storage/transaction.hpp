@@ -133,6 +133,8 @@ class Transaction : public BlockSource {
   mutable std::optional<Ledger> ledger_;
   bool ledger_edited_ = false;
   uint64_t changed_size_ = 0;  // An upper bound on the pages that it holds in memory.
+  uint64_t next_memory_check_ = uint64_t{16} << 20;
+  uint64_t size_before_changes_ = 0;
 };
 
 }  // namespace trlmdb

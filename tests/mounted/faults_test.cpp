@@ -71,6 +71,8 @@ BOOST_AUTO_TEST_CASE(power_loss_loses_nothing_that_was_synced, NEEDS_ROOT) {
       touch cut; perl -e 'open(D, "<", "disk"); $flags = pack("L", 2); ioctl(D, 0x8004587d, $flags) or die $!'
       ! is_mounted a || { kill -KILL "$(<a.pid)" 2>/dev/null || true; }
       eventually "has_ended $(<a.pid)"; wait; umount -f a; eventually 'umount disk'
+      # A copy, since another test's mount namespace may keep the dead filesystem alive.
+      cp --sparse=always image next; mv next image
       mount -o loop image disk; up a
       md5sum --quiet -c synced; trlmdb check a; down a
     done
