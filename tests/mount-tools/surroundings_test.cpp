@@ -87,6 +87,22 @@ BOOST_AUTO_TEST_CASE(the_file_handle_of_a_deleted_file_opens_no_other, NEEDS_ROO
     BOOST_REQUIRE(::open_by_handle_at(root.fd(), as_handle(handle), O_RDONLY) == -1);
 }
 
+BOOST_AUTO_TEST_CASE(a_read_only_mount_leaves_format_1_alone_even_if_the_node_replicates) {
+  run(R"sh(
+    mkdir a.trlmdb; cp "$SOURCE"/tests/fixtures/format-1/data.mdb a.trlmdb; before=$(md5sum < a.trlmdb/data.mdb)
+    printf 'node = renamed\nport = %s\n' $PORT1 > a.trlmdb/trlmdb.conf
+    up a ro; same "$(<a/config/motd) $(status a .format)" 'three 1'; down a
+    same "$(md5sum < a.trlmdb/data.mdb)" "$before"
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(output_that_cannot_be_written_is_a_failure) {
+  run(R"sh(
+    echo x | trlmdb put a.trlmdb t k
+    for command in --help 'get a t k' 'log a'; do fails 1 'cannot write' bash -c "trlmdb $command > /dev/full"; done
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test

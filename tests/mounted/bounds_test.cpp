@@ -29,6 +29,14 @@ BOOST_AUTO_TEST_CASE(many_small_unsaved_files_take_bounded_memory) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(hundreds_of_writers_take_bounded_memory, NEEDS_NO_SANITIZER) {
+  run(R"sh(
+    up a; mkdir a/t; watch_memory a
+    seq 300 | xargs -P 300 -I N dd if=/dev/urandom of=a/t/N bs=1M count=2 iflag=fullblock status=none
+    below "$(peak_kib a)" $((256 << 10)); same "$(status a .live_bytes)" $((600 << 20))
+  )sh");
+}
+
 BOOST_AUTO_TEST_CASE(requests_that_wait_for_the_write_lock_hold_up_no_others) {
   run("up a; mkdir -p a/in/folder a/out; echo 1 > a/in/folder/f; echo other > a/out/other; trlmdb status a");
   Store store(at("a.trlmdb"));

@@ -109,5 +109,13 @@ BOOST_AUTO_TEST_CASE(a_node_that_joins_after_a_prune_knows_where_the_gaps_are_un
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_file_keeps_its_name_beside_a_folder_that_only_may_have_been_there) {
+  run(R"sh(
+    up a; mkdir a/z; echo 1 > a/z/f; rm -r a/z; echo file > a/z; sync a/z; when=@$EPOCHREALTIME
+    rm a/z; mkdir a/z; echo 2 > a/z/f; echo 3 > a/z/f; trlmdb prune a/z/f --keep-last 1
+    same "$(ls a/.at/$when) $(cat a/.at/$when/z)" 'z file'
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
