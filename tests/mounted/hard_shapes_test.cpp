@@ -1,9 +1,11 @@
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <sys/mount.h>
 #include <unistd.h>
 
 #include <csignal>
 #include <filesystem>
+#include <future>
 #include <map>
 #include <thread>
 
@@ -115,6 +117,21 @@ class Worker {
 };
 
 struct HardShapes : Sandbox {
+  void work_until_killed(Worker& worker, std::chrono::microseconds delay) {
+    const File keeps_it_mounted(at("a"), O_PATH);
+    std::promise<void> stopped;
+    const std::jthread killer(
+        [&, daemon = std::stoi(read_file(at("a.pid"))), has_stopped = stopped.get_future()] {
+          std::this_thread::sleep_for(delay);
+          ::kill(daemon, SIGKILL);
+          // Killed while it tells the kernel of a change, the daemon waits for the request that waits for it.
+          if (has_stopped.wait_for(std::chrono::seconds(2)) == std::future_status::timeout)
+            ::umount2(at("a").c_str(), MNT_FORCE);
+        });
+    while (worker.step()) continue;
+    stopped.set_value();
+  }
+
   // `mount` is the command that mounts a. Returns how many steps were refused for lack of room.
   size_t work_and_kill(const std::string& mount) {
     Random random;
@@ -122,21 +139,17 @@ struct HardShapes : Sandbox {
     Worker worker(at("a/t"), random);
     for (uint64_t round = 0; round < scale(8, 150); round++) {
       for (size_t steps = random.below(150); steps > 0; steps--) BOOST_REQUIRE(worker.step());
-      if (random.one_in(2))
+      if (random.one_in(2)) {
         run("trlmdb prune a --keep-last " + std::to_string(1 + random.below(2)) + " & echo $! > pruner");
-      std::jthread killer([daemon = std::stoi(read_file(at("a.pid"))), delay = random.below(60'000)] {
-        std::this_thread::sleep_for(std::chrono::microseconds(delay));
-        ::kill(daemon, SIGKILL);
-      });
-      while (worker.step()) continue;
-      killer.join();
+      }
+      work_until_killed(worker, std::chrono::microseconds(random.below(60'000)));
       run("eventually \"has_ended $(<a.pid)\"; [[ ! -e pruner ]] || eventually \"has_ended $(<pruner)\"; rm "
           "-f pruner; " +
           mount);
       worker.compare_with_mount();
       run(R"sh(
         trlmdb check a
-        ((EUID != 0)) || same "$(as_nobody sh -c 'cat a/t/.versions/p*/* a/.at/0s-ago/t/p*; true' 2>/dev/null | wc -c)" 0
+        same "$(as_nobody sh -c 'cat a/t/.versions/p*/* a/.at/0s-ago/t/p*; true' 2>/dev/null | wc -c)" 0
       )sh");
     }
     run("rm -r a/t; trlmdb prune a --keep-last 1; down a; trlmdb compact a.trlmdb; " + mount +
@@ -149,8 +162,8 @@ struct HardShapes : Sandbox {
 
 BOOST_FIXTURE_TEST_SUITE(hard_shapes_test, HardShapes)
 
-BOOST_AUTO_TEST_CASE(with_room_to_spare) {
-  BOOST_TEST(work_and_kill("up a") == 0U);
+BOOST_AUTO_TEST_CASE(with_room_to_spare, NEEDS_ROOT) {
+  BOOST_TEST(work_and_kill("up a allow_other") == 0U);
 }
 
 BOOST_AUTO_TEST_CASE(under_a_small_max_size, NEEDS_ROOT) {
