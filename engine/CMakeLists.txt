@@ -14,7 +14,7 @@ add_library(trlmdb_objects OBJECT
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
   storage/spill.cpp storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
-  store/committer.cpp store/journal.cpp store/journal_appender.cpp store/journal_record.cpp
+  store/committer.cpp store/continuity.cpp store/journal.cpp store/journal_appender.cpp store/journal_record.cpp
   store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
   store/store_intake.cpp store/writer.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp

@@ -32,7 +32,7 @@ function(add_suites folder)
   endforeach()
 endfunction()
 
-add_suites(engine SUITES check content lineage migration model moment path prune stamp THREADED c_api journal store)
+add_suites(engine SUITES check content continuity lineage migration model moment path prune stamp THREADED c_api journal store)
 add_suites(fs SUITES open_file THREADED filesystem LINK trlmdb_fs)
 add_suites(replication SUITES config connection original_protocol simulation SOURCES replication/cluster.cpp
            LINK trlmdb_replication)

@@ -8,6 +8,8 @@
 namespace trlmdb::lineage {
 namespace {
 
+constexpr size_t max_marks = 128;
+
 // A writer amends only its newest version, each time with a greater stamp, so its amendments are
 // ordered by target and then by stamp. By stamp alone they are not, where clocks differ.
 struct AmendmentMark {
@@ -45,7 +47,17 @@ State load(const Transaction& txn, const Path& path, Kind kind = Kind::file) {
   return state;
 }
 
-void save(Transaction& txn, const Path& path, Kind kind, const State& state) {
+// Writer ids come and go. A version whose mark is gone is taken in again if a peer offers it, at worst as
+// a side of a conflict.
+template <class AnyMark, class Age>
+void drop_oldest(std::vector<AnyMark>& marks, Age age) {
+  while (marks.size() > max_marks) marks.erase(std::ranges::min_element(marks, {}, age));
+}
+
+void save(Transaction& txn, const Path& path, Kind kind, State& state) {
+  drop_oldest(state.covered, &Mark::below);
+  drop_oldest(state.pruned, &Mark::below);
+  drop_oldest(state.pruned_amendments, &AmendmentMark::through);
   if (state == State{}) {
     txn.erase_row(Table::lineage, row_key(txn, path, kind));
     return;

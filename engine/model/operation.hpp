@@ -80,7 +80,7 @@ struct Content {
   bool operator==(const Content&) const = default;
 };
 
-// One copy of a store. Unlike an environment id it outlives the process.
+// One unbroken history of one copy of a store. Unlike an environment id it can outlive the process.
 enum class WriterId : uint64_t {};
 
 // Stands for every version of one path that `writer` stamped below `below`.

@@ -67,17 +67,6 @@ std::string host_name() {
   return name.data();
 }
 
-// A copied or restored data file is another writer: its history may take another course.
-WriterId writer_id(const Environment& environment, const Secrets& secrets) {
-  struct statx file {};
-  if (::statx(environment.data_descriptor(), "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &file) != 0) {
-    throw_errno("cannot examine", environment.location().path);
-  }
-  Encoder identity;
-  identity.u64(file.stx_ino).u64(static_cast<uint64_t>(file.stx_btime.tv_sec)).u32(file.stx_btime.tv_nsec);
-  return WriterId{Decoder(view(short_hash(secrets.hash_key, identity.bytes()))).u64()};
-}
-
 }  // namespace
 
 Store::Store(const std::string& path, const StoreOptions& options)
@@ -100,7 +89,7 @@ Store::Store(const std::string& path, const StoreOptions& options)
     data_file::undo_compaction(location());
   space_.measure();
   environment_.apply_size_limit();
-  writer_id_ = writer_id(environment_, secrets_);
+  continuity_.emplace(location(), secrets_);
   if (user_lock_) compaction_guard_ = File();
   try {
     if (!read_only() && !options.migrates_when_written) {
@@ -137,11 +126,15 @@ Writer Store::write_without_catching_up() {
   if (environment_.format() == 1) migrate();
   Transaction txn(environment_, secrets_, Transaction::Mode::write);
   Author signer = author(txn);
-  return {std::move(txn), std::move(signer), stamps_, space_};
+  return {std::move(txn), std::move(signer), stamps_, space_, &*continuity_};
 }
 
 Author Store::author(const Transaction& txn) const {
-  return {std::string(txn.row(Table::meta, node_row).value_or(host_name_)), writer_id_};
+  return {node_name(txn), continuity_->writer(txn)};
+}
+
+std::string Store::node_name(const Transaction& txn) const {
+  return std::string(txn.row(Table::meta, node_row).value_or(host_name_));
 }
 
 void Store::set_node_name(std::string_view name) {

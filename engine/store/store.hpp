@@ -60,8 +60,10 @@ class [[gnu::abi_tag("format2")]] Store {
   // Commits what has been set aside, as far as it fits. Returns the files that more room would not help.
   std::vector<std::string> retry_set_aside();
 
-  // The name in new versions: the replicator's, or else the host's.
   Author author(const Transaction& txn) const;
+  CopyId copy_id() const { return continuity_->copy(); }
+  // The name in new versions: the replicator's, or else the host's.
+  std::string node_name(const Transaction& txn) const;
   void set_node_name(std::string_view name);
   // Makes this process's max_size that of every writer.
   void publish_max_size();
@@ -93,7 +95,7 @@ class [[gnu::abi_tag("format2")]] Store {
   Locks locks_;
   File user_lock_;
   Secrets secrets_;
-  WriterId writer_id_{};
+  mutable std::optional<Continuity> continuity_;
   std::string host_name_;
   StampSource stamps_;
   Space space_;

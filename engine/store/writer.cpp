@@ -57,8 +57,12 @@ void count_version(Ledger& ledger, const Operation& op, int sign) {
   if (!op.fits_original()) ledger.beyond_original += times;
 }
 
-Writer::Writer(Transaction txn, Author author, StampSource& stamps, Space& space)
-    : Transaction(std::move(txn)), author_(std::move(author)), stamps_(stamps.begin()), space_(space) {}
+Writer::Writer(Transaction txn, Author author, StampSource& stamps, Space& space, Continuity* continuity)
+    : Transaction(std::move(txn)),
+      author_(std::move(author)),
+      stamps_(stamps.begin()),
+      space_(space),
+      continuity_(continuity) {}
 
 Writer::Standing Writer::standing_of(const Path& path, Kind kind) const {
   Standing standing{tree::find(*this, path, kind), std::nullopt};
@@ -322,7 +326,9 @@ void Writer::commit() {
   if (added_content_ || added_operations_) {
     space_.require_for_commit(*this, added_content_ ? Space::Adding::content : Space::Adding::deletes);
   }
+  if (continuity_ != nullptr) continuity_->before_commit(*this);
   Transaction::commit();
+  if (continuity_ != nullptr) continuity_->after_commit();
   space_.measure();
 }
 

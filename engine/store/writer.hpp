@@ -6,6 +6,7 @@
 
 #include "engine/index/arrivals.hpp"
 #include "engine/model/entry.hpp"
+#include "engine/store/continuity.hpp"
 
 namespace trlmdb {
 
@@ -28,7 +29,7 @@ bool holds(const Transaction& txn, const OperationId& id);
 // After any failure other than a refused argument it must be abandoned.
 class Writer : public Transaction {
  public:
-  Writer(Transaction txn, Author author, StampSource& stamps, Space& space);
+  Writer(Transaction txn, Author author, StampSource& stamps, Space& space, Continuity* continuity = nullptr);
 
   Instant time() const { return stamps_.time(); }  // Of the stamps that it makes.
 
@@ -80,6 +81,7 @@ class Writer : public Transaction {
   Author author_;
   StampSource::Series stamps_;
   Space& space_;
+  Continuity* continuity_;
   Origin origin_ = Origin::anonymous;
   std::optional<Position> transaction_;
   std::optional<std::pair<Path, Readers>> last_readers_;

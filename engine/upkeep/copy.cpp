@@ -39,7 +39,8 @@ class Workshop {
   std::string path_;
 };
 
-uint64_t copy_rows(const Transaction& source, const StoreLocation& destination, const Progress& progress) {
+uint64_t copy_rows(const Transaction& source, const StoreLocation& destination, Doubt doubt,
+                   const Progress& progress) {
   Environment environment(destination, false, 0600);
   const uint64_t total = source.used_size();
   uint64_t done = 0;
@@ -55,6 +56,11 @@ uint64_t copy_rows(const Transaction& source, const StoreLocation& destination, 
       target.commit();
       progress("copying", done, total);
     }
+  }
+  if (doubt != Doubt::none) {
+    Transaction target(environment, source.secrets(), Transaction::Mode::write);
+    record_doubt(target, doubt);
+    target.commit();
   }
   return fs::file_size(destination.data_file());
 }
@@ -89,7 +95,7 @@ uint64_t backup(const Store& store, const std::string& destination, const Progre
     throw Error(EEXIST, printable(destination) + " exists already. Name a new or empty folder");
   }
   const Workshop workshop(target / "partial");
-  const uint64_t size = copy_rows(store.read(), workshop.location(), progress);
+  const uint64_t size = copy_rows(store.read(), workshop.location(), Doubt::restored, progress);
   // The settings get another name, or mounting the backup would start a second node with this one's identity.
   for (const auto& [name, saved] :
        {std::pair{"node.key", "node.key"}, {"trlmdb.conf", "trlmdb.conf.saved"}}) {
@@ -132,7 +138,7 @@ Compaction replace_by_copy(const std::string& path, const Progress& progress) {
     const Transaction source(environment, unused, Transaction::Mode::read);
     lend_free_pages(environment, source);
     const Workshop workshop(location.side_file(compaction_folder));
-    result.size_after = copy_rows(source, workshop.location(), progress);
+    result.size_after = copy_rows(source, workshop.location(), Doubt::none, progress);
     const std::string copy = workshop.location().data_file();
     if (::chown(copy.c_str(), old.st_uid, old.st_gid) != 0 ||
         ::chmod(copy.c_str(), old.st_mode & 07777) != 0) {

@@ -102,7 +102,7 @@ json::object status_as_json(const Store& store, json::array peers) {
   const Ledger& ledger = txn.ledger();
   json::object status{
       {"store", printable(store.current_location().path)},
-      {"node", printable(store.author(txn).node)},
+      {"node", printable(store.node_name(txn))},
       {"format", store.environment().format()},
       {"cursor", ledger.last_position.number},
       {"size", std::filesystem::file_size(store.current_location().data_file())},
