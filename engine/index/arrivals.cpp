@@ -26,6 +26,7 @@ namespace {
 constexpr int64_t least_lateness_ms = 500;
 
 constexpr uint64_t checkpoint_interval = 1024;
+constexpr std::string_view horizon_row = "horizon";
 
 Position checkpoint_before(Position position) {
   return {position.number - position.number % checkpoint_interval};
@@ -72,6 +73,17 @@ Position append(Transaction& txn, const Operation& op, Origin origin, std::optio
 
 void erase(Transaction& txn, Position position) {
   txn.erase_row(Table::arrivals, view(big_endian(position.number)));
+}
+
+// Format 1 did not record it.
+Position horizon(const Transaction& txn) {
+  if (const auto row = txn.row(Table::meta, horizon_row)) return {Decoder(*row).u64()};
+  const Position last = txn.ledger().last_position;
+  return txn.row_count(Table::arrivals) < last.number ? last : Position{};
+}
+
+void raise_horizon(Transaction& txn, Position position) {
+  txn.set_row(Table::meta, horizon_row, view(big_endian(std::max(horizon(txn), position).number)));
 }
 
 void rewrite(Transaction& txn, Position position, const Operation& op) {
@@ -128,13 +140,51 @@ PeerMarks peer_marks(const Transaction& txn, std::string_view peer) {
   const auto row = txn.row(Table::bookmarks, peer);
   if (!row) return {};
   Decoder in(*row);
-  return {Bookmark::decode(in), Position{in.varint()}};
+  PeerMarks marks{Bookmark::decode(in), Position{in.varint()}};
+  if (in.done()) return marks;
+  marks.backlog = Backlog::decode(in);
+  marks.passed_over = in.varint();
+  marks.incoming = in.varint();
+  marks.last_seen = {in.varint()};
+  return marks;
 }
 
 void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& marks) {
   Encoder out;
   marks.received.encode(out);
-  txn.set_row(Table::bookmarks, peer, out.varint(marks.acknowledged.number).bytes());
+  marks.backlog.encode(out.varint(marks.acknowledged.number));
+  out.varint(marks.passed_over).varint(marks.incoming).varint(marks.last_seen.ticks);
+  txn.set_row(Table::bookmarks, peer, out.bytes());
+}
+
+std::string copy_key(std::string_view peer, uint64_t copy) {
+  return Encoder().raw(peer).byte(0).u64(copy).take();
+}
+
+size_t count_copies(const Transaction& txn, std::string_view peer) {
+  const std::string prefix = std::string(peer) + '\0';
+  size_t count = 0;
+  RowCursor rows = txn.rows(Table::bookmarks);
+  for (auto row = rows.after(prefix); row && row->key.starts_with(prefix); row = rows.next()) count++;
+  return count;
+}
+
+void forget_copies(Transaction& txn, std::string_view peer) {
+  for (size_t count = count_copies(txn, peer); count > 0; count--) {
+    const std::string key(txn.rows(Table::bookmarks).after(std::string(peer) + '\0').value().key);
+    txn.erase_row(Table::bookmarks, key);
+  }
+}
+
+bool is_newcomer(const Transaction& txn) {
+  bool has_caught_up = false;
+  RowCursor rows = txn.rows(Table::bookmarks);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
+    const PeerMarks marks = peer_marks(txn, row->key);
+    if (marks.backlog.is_growing) return true;
+    has_caught_up |= marks.received.position != Position{} && marks.backlog.empty();
+  }
+  return !has_caught_up;
 }
 
 }  // namespace arrivals

@@ -42,6 +42,11 @@ Position append(Transaction& txn, const Operation& op, Origin origin, std::optio
                 Instant now = {});
 void erase(Transaction& txn, Position position);
 
+// Pruning leaves holes, and the log up to a point after a hole is no state that the store ever had,
+// until it reaches what replaced the pruned operation. From the horizon on, that holds for every hole.
+Position horizon(const Transaction& txn);
+void raise_horizon(Transaction& txn, Position position);  // Before the hole is made.
+
 // For repair. The row stands as a transaction of its own, and no bookmark fits it.
 void rewrite(Transaction& txn, Position position, const Operation& op);
 
@@ -58,15 +63,39 @@ Bookmark bookmark(const Transaction& txn, Position position);
 // bookmark from a log that has since been lost or has taken another course.
 Position resume_from(const Transaction& txn, const Bookmark& bookmark);
 
+// What a store lacks of a log up to its bookmark, because it took the present first.
+struct Backlog {
+  bool is_growing = false;  // It has not reached the log's end yet, and goes on leaving history out.
+  uint64_t size = 0;        // About how many operations. Zero only if there are none.
+  std::string place{};      // How far the peer has got with them, in its own terms.
+
+  bool empty() const { return !is_growing && size == 0; }
+  void encode(Encoder& out) const { out.byte(is_growing ? 1 : 0).varint(size).string(place); }
+  static Backlog decode(Decoder& in) { return {in.varint(1) == 1, in.varint(), std::string(in.string(400))}; }
+  bool operator==(const Backlog&) const = default;
+};
+
 // What is remembered of a peer between connections.
 struct PeerMarks {
   Bookmark received;      // How far this store has got in the peer's log,
   Position acknowledged;  // and the peer in this one, for status alone.
+  Backlog backlog{};
+  uint64_t passed_over = 0;  // Versions of the backlog that could not be had.
+  uint64_t incoming = 0;     // For status, like the next.
+  Instant last_seen{};
 
   bool operator==(const PeerMarks&) const = default;
 };
 PeerMarks peer_marks(const Transaction& txn, std::string_view peer);
 void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& marks);
+
+// Copies of a store share a name and not a log. Their marks are under the name, a NUL and the copy's id.
+std::string copy_key(std::string_view peer, uint64_t copy);
+size_t count_copies(const Transaction& txn, std::string_view peer);
+void forget_copies(Transaction& txn, std::string_view peer);
+
+// Whether the store has yet to reach any peer's present.
+bool is_newcomer(const Transaction& txn);
 
 }  // namespace arrivals
 }  // namespace trlmdb

@@ -7,6 +7,7 @@ namespace {
 
 constexpr char amendment_tag = 'a';
 constexpr char marker_tag = 'm';
+constexpr uint64_t max_amendments_searched = 8;
 
 std::string prefix(const Transaction& txn, const Path& path, char tag) {
   const std::string_view name = path.name();
@@ -133,6 +134,31 @@ std::vector<Item> amendments(const Transaction& txn, const Path& path, const Sta
     items.push_back(*item);
   }
   return items;
+}
+
+Position made_up_at(const Transaction& txn, const OperationId& id) {
+  if (id.is_version()) return after(txn, id.path, id.kind, id.stamp).value_or(Item{}).first_position;
+  // Only amendments to a version that is gone leave none behind, and the version has been made up for.
+  if (!find_version(txn, id.path, id.kind, id.target)) return {};
+  Position last;
+  uint64_t steps = 0;
+  OperationId later = id;
+  for (auto next = amendment_after(txn, later); next; next = amendment_after(txn, later)) {
+    if (++steps > max_amendments_searched) return txn.ledger().last_position;
+    last = std::max(last, next->position);
+    later.stamp = next->stamp;
+  }
+  return last;
+}
+
+bool scan_backwards(const Transaction& txn, std::string& place,
+                    const std::function<bool(const Item&)>& visit) {
+  RowCursor rows = txn.rows(Table::history);
+  for (auto row = place.empty() ? rows.last() : rows.before(place); row; row = rows.previous()) {
+    if (!is_folder_marker(*row) && !visit(decode(*row))) return false;
+    place = row->key;
+  }
+  return true;
 }
 
 std::optional<std::string> next_name(const Transaction& txn, const Path& folder, std::string_view after) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -53,6 +54,14 @@ std::optional<Item> after(const Transaction& txn, const Path& path, Kind kind,
 std::optional<Item> amendment_after(const Transaction& txn, const OperationId& amendment);
 // In stamp order.
 std::vector<Item> amendments(const Transaction& txn, const Path& path, const Stamp& version);
+
+// A position by which an operation that may be pruned has been overridden.
+Position made_up_at(const Transaction& txn, const OperationId& id);
+
+// Visits all of history, each path's versions from the newest down, until `visit` returns false. It goes on
+// from `place`, which is empty at first, and leaves there what was last accepted. True at the end.
+bool scan_backwards(const Transaction& txn, std::string& place,
+                    const std::function<bool(const Item&)>& visit);
 
 // The names that have history in a folder, in byte order. Start with an empty `after`.
 std::optional<std::string> next_name(const Transaction& txn, const Path& folder, std::string_view after);

@@ -60,6 +60,14 @@ std::optional<Entry> find_row(const Transaction& txn, const Path& path, Kind kin
   return decode(*row);
 }
 
+// The stamp stands for the path and the content. What each node works out for itself is left out.
+uint64_t share_in_digest(const std::optional<Entry>& entry) {
+  if (!entry || entry->implicit) return 0;
+  Encoder out(96);
+  entry->attributes.encode(out.raw(view(entry->stamp.bytes())).varint(entry->content.size));
+  return checksum(out.bytes());
+}
+
 void write_row(Transaction& txn, const Path& path, Kind kind, const std::optional<Entry>& old,
                const std::optional<Entry>& entry) {
   Ledger& ledger = txn.edit_ledger();
@@ -68,6 +76,7 @@ void write_row(Transaction& txn, const Path& path, Kind kind, const std::optiona
         (entry ? 1U : 0U) - uint64_t{old ? 1U : 0U};
   }
   ledger.live_bytes += (entry ? entry->content.size : 0) - (old ? old->content.size : 0);
+  if (ledger.live_digest != 0) ledger.live_digest += share_in_digest(entry) - share_in_digest(old);
   if (entry) {
     txn.set_row(Table::tree, RowKey(txn, path, kind).whole(), encode(txn, *entry));
   } else {
@@ -186,6 +195,15 @@ void replace(Transaction& txn, const Path& path, Kind kind, const std::optional<
     write_row(txn, folder, Kind::folder, before, after);
     if (before) return;
   }
+}
+
+uint64_t digest(const Transaction& txn) {
+  uint64_t sum = 1;
+  RowCursor rows = txn.rows(Table::tree);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
+    is_sound([&] { sum += share_in_digest(decode(row->value)); });
+  }
+  return sum;
 }
 
 std::optional<Entry> derive(const Transaction& txn, const Path& path, Kind kind) {

@@ -46,6 +46,10 @@ void replace(Transaction& txn, const Path& path, Kind kind, const std::optional<
 // What history says should be at the path, apart from the inode number and `linked`.
 std::optional<Entry> derive(const Transaction& txn, const Path& path, Kind kind);
 
+// Equal on nodes with the same live files, folders and attributes. This reads the whole tree. Once the
+// result is in the ledger, replace() keeps it up to date there.
+uint64_t digest(const Transaction& txn);
+
 std::string row_key(const Transaction& txn, const Path& path, Kind kind);
 
 }  // namespace trlmdb::tree

@@ -33,11 +33,15 @@ enum class Table : uint8_t {
   bookmarks,
   gaps,
   barriers,
+  cluster,
 };
-inline constexpr size_t table_count = static_cast<size_t>(Table::barriers) + 1;
+inline constexpr size_t table_count = static_cast<size_t>(Table::cluster) + 1;
 inline constexpr uint32_t format_version = 2;
 // A row of Table::meta, there until the indexes that are new in format 2 cover all history.
 inline constexpr std::string_view migration_row = "migration";
+
+// A row of Table::meta, there while the node is a read-only member of a cluster.
+inline constexpr std::string_view read_only_member_row = "read_only_member";
 
 inline constexpr std::string_view compaction_folder = "compacting";
 

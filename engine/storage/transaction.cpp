@@ -38,7 +38,7 @@ auto fields_of(Ledger& ledger) {
                     &ledger.journal_offset,       &ledger.indexed_stamps,  &ledger.live_files,
                     &ledger.live_folders,         &ledger.live_bytes,      &ledger.versions,
                     &ledger.version_bytes,        &ledger.bytes_in_blocks, &ledger.chunk_bytes,
-                    &ledger.stored_chunk_bytes,   &ledger.beyond_original};
+                    &ledger.stored_chunk_bytes,   &ledger.beyond_original, &ledger.live_digest};
 }
 
 }  // namespace
@@ -206,7 +206,7 @@ const Ledger& Transaction::ledger() const {
   Ledger ledger;
   if (const auto stored = row(Table::meta, ledger_row)) {
     Decoder in(verified(*stored));
-    for (uint64_t* field : fields_of(ledger)) *field = in.u64();
+    for (uint64_t* field : fields_of(ledger)) *field = in.done() ? 0 : in.u64();
   }
   return ledger_.emplace(ledger);
 }

@@ -130,7 +130,7 @@ Writer Store::write_without_catching_up() {
 }
 
 Author Store::author(const Transaction& txn) const {
-  return {node_name(txn), continuity_->writer(txn)};
+  return {node_name(txn), continuity_->writer(txn), txn.row(Table::meta, read_only_member_row).has_value()};
 }
 
 std::string Store::node_name(const Transaction& txn) const {

@@ -32,7 +32,12 @@ struct Writer::Standing {
   std::optional<Stamp> newest;
 };
 
+void Author::require_right_to_write() const {
+  if (is_read_only_member) throw Error(EROFS, "this node is a read-only member of its cluster");
+}
+
 Operation Author::start(Path path, Kind kind, Action action) const {
+  require_right_to_write();
   Operation op;
   op.path = std::move(path);
   op.kind = kind;
@@ -162,19 +167,23 @@ void Writer::amend(const Path& path, const Entry& live, const Attributes& attrib
   apply(op, {});
 }
 
+void Writer::reinstate(const Operation& amendment) {
+  const Position position = log(amendment);
+  history::add(*this, amendment, {amendment.stamp, position, position});
+  const auto live = tree::find(*this, amendment.path, amendment.kind);
+  if (live && live->amended < amendment.stamp) {
+    auto amended = live;
+    advance(amended, amendment, 0);
+    if (amended != live) tree::replace(*this, amendment.path, amendment.kind, live, amended, {});
+  } else {
+    rederive(amendment.path, amendment.kind, amendment.target);
+  }
+}
+
 bool Writer::apply(const Operation& op, std::string_view value, uint64_t inode) {
   if (!op.is_version()) {
     if (holds(*this, op)) return false;
-    const Position position = log(op);
-    history::add(*this, op, {op.stamp, position, position});
-    const auto live = tree::find(*this, op.path, op.kind);
-    if (live && live->amended < op.stamp) {
-      auto amended = live;
-      advance(amended, op, 0);
-      if (amended != live) tree::replace(*this, op.path, op.kind, live, amended, {});
-    } else {
-      rederive(op.path, op.kind, op.target);
-    }
+    reinstate(op);
     return true;
   }
   const Standing standing = standing_of(op.path, op.kind);
@@ -311,6 +320,7 @@ void Writer::forget(const Operation& op) {
   readers::add_barriers(*this, op);  // The migration may not have got to it.
   lineage::note_pruned(*this, op);
   history::note_gap(*this, op, *item);
+  arrivals::raise_horizon(*this, history::made_up_at(*this, op));
   history::erase(*this, op);
   arrivals::erase(*this, item->first_position);
   arrivals::erase(*this, item->position);

@@ -16,7 +16,9 @@ class Space;
 struct Author {
   std::string node;
   WriterId writer{};
+  bool is_read_only_member = false;
 
+  void require_right_to_write() const;  // Throws EROFS.
   // A version with no stamp, parents, attributes or content yet.
   Operation start(Path path, Kind kind, Action action) const;
 };
@@ -50,6 +52,9 @@ class Writer : public Transaction {
   // Takes in an operation from anywhere, in any order; false if it is held already. Its blocks must
   // be stored (else ENODATA), and `value` must match its content.
   bool apply(const Operation& op, std::string_view value, uint64_t inode = 0);
+
+  // Takes in an amendment that is not in history, even if pruning's marks say that it once was.
+  void reinstate(const Operation& amendment);
 
   // What is applied from here on forms a new transaction in the arrival log.
   void start_transaction(Origin origin = Origin::anonymous);

@@ -277,6 +277,7 @@ class IndexAudit {
       expected.chunk_bytes += size;
       expected.stored_chunk_bytes += size > 0 ? encoded.size() : 0;
     });
+    if (actual.live_digest != 0) expected.live_digest = tree::digest(*txn_);
     if (expected != actual) {
       found("the totals are wrong", {}, [&](Transaction& txn) { txn.edit_ledger() = expected; });
     }
