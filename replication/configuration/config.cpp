@@ -92,10 +92,18 @@ struct Setting {
   void (*apply)(Config&, std::string_view value);
 };
 
-constexpr std::array<Setting, 12> settings{{
+constexpr std::array<Setting, 16> settings{{
     {"node", false, [](Config& config, std::string_view value) { config.node = parse_node(value); }},
     {"database", false, [](Config& config, std::string_view value) { config.database = value; }},
     {"port", false, [](Config& config, std::string_view value) { config.port = parse_port(value); }},
+    {"extra_port", true,
+     [](Config& config, std::string_view value) { config.extra_ports.insert(parse_port(value)); }},
+    {"member_address", false,
+     [](Config& config, std::string_view value) { config.member_address = Address::parse(value); }},
+    {"introductions", false,
+     [](Config& config, std::string_view value) { config.introductions = parse_switch(value); }},
+    {"read_only", true,
+     [](Config& config, std::string_view value) { config.read_only.insert(parse_node(value)); }},
     {"listen", true,
      [](Config& config, std::string_view value) { config.listen.push_back(parse_host(value)); }},
     {"timeout", false, set_timeout},
@@ -114,25 +122,27 @@ bool names_a_peer_first(std::string_view setting) {
   return setting == "connect" || setting == "trust";
 }
 
-// A mistyped `trust` line would otherwise leave its peer reachable in plaintext.
-void check_not_a_broken_trust_line(const ConfigLine& line) {
+// Ignoring a mistyped line would leave a peer reachable in plaintext or able to write, or a port open.
+void check_not_a_broken_restriction(const ConfigLine& line) {
   const size_t start = std::min(line.whole.find_first_not_of(" \t"), line.whole.size());
-  const std::string word =
-      lower_case(line.whole.substr(start, line.whole.find_first_of(" \t:\r\n", start) - start));
-  if (word == "trust") {
-    throw Error(EINVAL, "write it as: trust = NODE FINGERPRINT");
-  }
+  std::string word =
+      lower_case(line.whole.substr(start, line.whole.find_first_of(" \t:=\r\n", start) - start));
+  std::erase_if(word, [](char letter) { return letter == '-' || letter == '_'; });
+  if (word == "trust") throw Error(EINVAL, "write it as: trust = NODE FINGERPRINT");
+  if (word == "readonly") throw Error(EINVAL, "write it as: read_only = NODE");
+  if (word.starts_with("introduction")) throw Error(EINVAL, "write it as: introductions = no");
 }
 
 // Returns a warning, if there is one.
 std::string apply_line(Config& config, const ConfigLine& line,
                        std::map<std::string, std::string_view>& given) {
   if (line.name.empty()) {
-    check_not_a_broken_trust_line(line);
+    check_not_a_broken_restriction(line);
     return "this line is ignored, as it is not 'name = value'";
   }
   const auto* const setting = std::ranges::find(settings, line.name, &Setting::name);
   if (setting == settings.end()) {
+    check_not_a_broken_restriction(line);
     return fmt::format("'{}' is not a setting, and is ignored", printable(line.name.substr(0, 200)));
   }
   const std::string_view value = names_a_peer_first(line.name) ? line.value : unquote(line.value);
@@ -212,6 +222,11 @@ Config Config::load(const std::string& path) {
     throw Error(EINVAL, fmt::format("{}: this node has no name. Add a line: node = NAME{}", printable(path),
                                     config.warnings.empty() ? "" : " (" + config.warnings.front() + ")"));
   }
+  for (const std::string& name : config.read_only) {
+    if (config.trust.contains(name)) continue;
+    throw Error(EINVAL, fmt::format("{}: `read_only = {}` names no peer with a `trust` line", printable(path),
+                                    printable(name)));
+  }
   return config;
 }
 
@@ -244,12 +259,21 @@ void ConfigEditor::add_for_peer(std::string_view name, std::string_view node, st
   text_ += fmt::format("{} = {}{}{}\n", name, quoted_if_needed(node), value.empty() ? "" : " ", value);
 }
 
+void ConfigEditor::remove(std::string_view name) {
+  std::string kept;
+  for (const ConfigLine& line : split_config_lines(text_)) {
+    if (line.name != name) kept += line.whole;
+  }
+  text_ = std::move(kept);
+}
+
 void ConfigEditor::remove_peer(std::string_view node) {
   std::string kept;
   for (const ConfigLine& line : split_config_lines(text_)) {
-    const bool names_it = names_a_peer_first(line.name)
-                              ? split_last_word(line.value).first == node
-                              : line.name == "accept" && unquote(line.value) == node;
+    const bool names_it =
+        names_a_peer_first(line.name)
+            ? split_last_word(line.value).first == node
+            : (line.name == "accept" || line.name == "read_only") && unquote(line.value) == node;
     if (!names_it) kept += line.whole;
   }
   text_ = std::move(kept);

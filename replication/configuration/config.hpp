@@ -38,11 +38,15 @@ struct Config {
   std::string node;
   std::string database;
   std::optional<uint16_t> port;
+  std::set<uint16_t> extra_ports;
   std::vector<std::string> listen;  // Empty for loopback.
+  std::optional<Address> member_address;
+  bool introductions = true;
   std::chrono::milliseconds timeout{1000};
   std::set<std::string> accept;
   std::set<Dial> connect;
   std::map<std::string, std::string> trust;  // Fingerprints by node.
+  std::set<std::string> read_only;
   bool insecure = false;
   Retention retention;
   std::chrono::milliseconds vacuum_interval = std::chrono::hours(1);
@@ -53,7 +57,7 @@ struct Config {
   static Config load(const std::string& path);
 
   std::set<std::string> peers() const;
-  bool replicates() const { return port || !connect.empty(); }
+  bool replicates() const { return port || !connect.empty() || (member_address && introductions); }
 };
 
 void check_node_name(std::string_view name);
@@ -68,6 +72,7 @@ class ConfigEditor {
   const std::string& text() const { return text_; }
   void add(std::string_view name, std::string_view value);
   void add_for_peer(std::string_view name, std::string_view node, std::string_view value = {});
+  void remove(std::string_view name);
   void remove_peer(std::string_view node);
   void save();
 
