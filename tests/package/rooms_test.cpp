@@ -40,6 +40,7 @@ size_t level_of(const std::string& module) {
                                               "fs/",
                                               "replication/asio",
                                               "replication/configuration/",
+                                              "replication/roster/",
                                               "replication/protocol/",
                                               "replication/original/",
                                               "replication/node/",
