@@ -21,7 +21,8 @@ constexpr std::string_view node_row = "node";
 bool is_harmless(const std::string& name) {
   return name.ends_with(".conf") || name.ends_with(".conf.saved") || name == "lost+found" ||
          name == "node.key" || name == "lock.mdb" || name == "data.mdb" || name == "locks" ||
-         name == ".gitignore" || name == ".gitkeep";
+         name == ".gitignore" || name == ".gitkeep" || name.starts_with("incoming-") ||
+         name.starts_with("invitation-");
 }
 
 void prepare_folder(const std::string& path, const StoreOptions& options) {

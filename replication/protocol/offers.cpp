@@ -1,0 +1,128 @@
+#include "replication/protocol/offers.hpp"
+
+#include <algorithm>
+
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
+
+namespace trlmdb::replication {
+namespace {
+
+constexpr size_t usual_offer_length = max_offer_length / 2;
+constexpr uint64_t max_answer_size = uint64_t{1} << 20;
+constexpr size_t max_scanned = 16384;
+
+// An offer in the making.
+class Basket {
+ public:
+  Basket(PreparedOffer& prepared, uint64_t budget) : prepared_(prepared), budget_(budget) {}
+
+  // Counts a row that was looked at. The first always fits.
+  bool has_room_for(const Arrival& arrival, const std::optional<Operation>& op) {
+    if (++scanned_ > max_scanned) return false;
+    if (!op || prepared_.positions.empty()) return true;
+    // What precedes large content then shows without waiting for it.
+    return prepared_.positions.size() < usual_offer_length &&
+           answer_size_ + size_in_answer(arrival, *op) <= std::min(budget_, max_answer_size) &&
+           content_size_ + op->content.size <= 4 * budget_;
+  }
+
+  void add(const Arrival& arrival, const Operation& op) {
+    answer_size_ += size_in_answer(arrival, op);
+    content_size_ += op.content.size;
+    prepared_.positions.push_back(arrival.position);
+    prepared_.offer.items.push_back({op, prepared_.unit, size_in_answer(arrival, op)});
+  }
+
+ private:
+  static uint64_t size_in_answer(const Arrival& arrival, const Operation& op) {
+    return arrival.encoded_operation.size() + (op.content.root ? 0 : op.content.size);
+  }
+
+  PreparedOffer& prepared_;
+  const uint64_t budget_;
+  size_t scanned_ = 0;
+  uint64_t answer_size_ = 0;
+  uint64_t content_size_ = 0;
+};
+
+// The path's newest version, unless the operation is that or amends it.
+std::optional<history::Item> replacement_of(const Transaction& txn, const OperationId& id) {
+  const auto newest = history::before(txn, id.path, id.kind);
+  return newest && newest->stamp > (id.is_version() ? id.stamp : id.target) ? newest : std::nullopt;
+}
+
+bool is_side_of_a_conflict(const Transaction& txn, const OperationId& id) {
+  return id.kind == Kind::file && std::ranges::count(lineage::rivals(txn, id.path), id.stamp) > 0;
+}
+
+}  // namespace
+
+PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit, const OfferTerms& terms) {
+  PreparedOffer prepared{{from}, {}, unit};
+  Place& place = prepared.offer.end;
+  Position& position = place.bookmark.position;
+  Basket basket(prepared, terms.budget);
+  std::optional<Position> transaction;
+  std::optional<std::pair<Place, size_t>> last_boundary;  // With the number of items before it.
+  bool has_stopped = false;
+
+  arrivals::scan(txn, from.bookmark.position, [&](const Arrival& arrival) {
+    if (arrival.position != position.next())
+      place.whole_at = std::max(place.whole_at, arrivals::horizon(txn));
+    place.inside_unit =
+        transaction ? arrival.transaction == transaction || position < place.whole_at : from.inside_unit;
+    if (transaction && !place.inside_unit) last_boundary.emplace(place, prepared.positions.size());
+
+    std::optional<Operation> op =
+        arrival.origin == terms.origin ? std::nullopt : std::optional(arrival.operation());
+    const auto replacement = op && place.backlog.is_growing ? replacement_of(txn, *op) : std::nullopt;
+    const bool is_left_out = replacement && !is_side_of_a_conflict(txn, *op);
+    if (is_left_out) op.reset();
+    // The end of a unit that began in an earlier offer is the end of this one.
+    has_stopped = (from.inside_unit && last_boundary) || !basket.has_room_for(arrival, op);
+    if (has_stopped) return false;
+
+    if (!place.inside_unit) prepared.unit = arrival.transaction.number;
+    if (replacement) place.whole_at = std::max(place.whole_at, replacement->first_position);
+    if (is_left_out) place.backlog = {true, place.backlog.size + 1};
+    if (op) basket.add(arrival, *op);
+    transaction = arrival.transaction;
+    position = arrival.position;
+    return true;
+  });
+
+  if (!has_stopped) {
+    position = txn.ledger().last_position;
+    place.inside_unit = place.backlog.is_growing = false;
+  } else if (last_boundary) {
+    place = last_boundary->first;
+    prepared.positions.resize(last_boundary->second);
+    prepared.offer.items.resize(last_boundary->second);
+  }
+  if (!place.inside_unit) place.whole_at = {};
+  place.bookmark = arrivals::bookmark(txn, position);
+  return prepared;
+}
+
+// Newest first, so that each version is known for an ancestor when it comes, and none looks like a conflict.
+PreparedOffer offer_history(const Transaction& txn, const Place& from, const OfferTerms& terms) {
+  PreparedOffer prepared{{from, true}};
+  Backlog& backlog = prepared.offer.end.backlog;
+  Basket basket(prepared, terms.budget);
+  const bool is_done = history::scan_backwards(txn, backlog.place, [&](const history::Item& item) {
+    const auto arrival = arrivals::find(txn, item.position);
+    if (!arrival) return true;
+    std::optional<Operation> op = arrival->operation();
+    if (arrival->origin == terms.origin || !replacement_of(txn, *op)) op.reset();
+    if (!basket.has_room_for(*arrival, op)) return false;
+    prepared.unit = arrival->transaction.number;
+    if (op) basket.add(*arrival, *op);
+    return true;
+  });
+  backlog.size -= std::min<uint64_t>(backlog.size - 1, prepared.positions.size());
+  if (is_done) backlog = {};
+  return prepared;
+}
+
+}  // namespace trlmdb::replication

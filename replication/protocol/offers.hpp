@@ -1,0 +1,27 @@
+#pragma once
+
+#include "engine/storage/transaction.hpp"
+#include "replication/protocol/wire.hpp"
+
+// What a sender offers next. These read the store, and keep nothing.
+namespace trlmdb::replication {
+
+struct PreparedOffer {
+  Offer offer;
+  std::vector<Position> positions{};  // Of its items.
+  uint64_t unit = 0;                  // The last one that it touches.
+};
+
+struct OfferTerms {
+  Origin origin;    // What arrived with it came from the receiver, and is not offered back.
+  uint64_t budget;  // About how many bytes may depend on one offer. A single operation can exceed it.
+};
+
+// The log after `from`. While the backlog grows, replaced versions are left for offer_history().
+// `unit` is that of the offer before, if `from` is inside one.
+PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit, const OfferTerms& terms);
+
+// The next part of the backlog. `from` must be at the log's end, so that none of it can come to show.
+PreparedOffer offer_history(const Transaction& txn, const Place& from, const OfferTerms& terms);
+
+}  // namespace trlmdb::replication
