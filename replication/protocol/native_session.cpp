@@ -1,5 +1,7 @@
 #include "replication/protocol/native_session.hpp"
 
+#include "engine/base/printable.hpp"
+#include "engine/index/tree.hpp"
 #include "engine/upkeep/check.hpp"
 
 namespace trlmdb::replication {
@@ -8,40 +10,96 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr Uptime ping_interval = 3s;
+constexpr Uptime audit_interval = 10min;
+constexpr uint64_t first_window_without_channel = 4096;
+constexpr size_t max_waiting_rolls = 8192;
+constexpr size_t max_roll_size = 256;
+constexpr size_t max_kept_leftovers = 256;
+
+std::shared_ptr<Leftovers> leftovers_for(NodeContext& node, const Partner& partner) {
+  if (node.leftovers.size() >= max_kept_leftovers) {
+    std::erase_if(node.leftovers, [](const auto& entry) { return entry.second.use_count() == 1; });
+  }
+  std::shared_ptr<Leftovers>& leftovers = node.leftovers[partner.marks_key()];
+  if (!leftovers) leftovers = std::make_shared<Leftovers>();
+  return leftovers;
+}
+
+void compute_live_digest(Store& store) {
+  while_there_is_room([&] {
+    Writer writer = store.write();
+    writer.edit_ledger().live_digest = tree::digest(writer);
+    writer.commit();
+  });
+}
 
 }  // namespace
 
-NativeSession::NativeSession(NodeContext& node, const std::string& peer, uint64_t protocol)
+NativeSession::NativeSession(NodeContext& node, Partner partner)
     : node_(node),
+      partner_(std::move(partner)),
       origin_(Origin{node.random() | 1}),
-      sender_(node.store, origin_, protocol),
-      receiver_(node, peer, origin_, replies_) {}
+      leftovers_(leftovers_for(node, partner_)),
+      sender_(node, origin_, partner_.protocol),
+      window_without_channel_(first_window_without_channel) {}
+
+void NativeSession::open() {
+  if (partner_.protocol > 1) {
+    if (node_.store.read().ledger().live_digest == 0) compute_live_digest(node_.store);
+    if (!channel_) channel_.emplace(node_, *leftovers_, replies_);
+  }
+  receiver_.emplace(node_, partner_, *leftovers_, origin_, replies_);
+}
 
 size_t NativeSession::message_limit() const {
-  return max_message_size + (awaits_spares() ? max_value_size : 0) + receiver_.expected_size();
+  return max_message_size + (awaits_spares() ? max_value_size : 0) +
+         (receiver_ ? receiver_->largest_answer() : 0);
+}
+
+Receiver& NativeSession::receiver() {
+  Decoder::require(receiver_ && partner_.gives, "the peer sends what was not asked for");
+  return *receiver_;
 }
 
 void NativeSession::on_message(const Message& message) {
+  if (partner_.protocol > 1 && !channel_) channel_.emplace(node_, *leftovers_, replies_);
+  if (!channel_ ||
+      !channel_->on_message(message, message_limit(), [this](const Message& whole) { dispatch(whole); })) {
+    dispatch(message);
+  }
+}
+
+void NativeSession::dispatch(const Message& message) {
   const std::string_view what = message.kind();
   Decoder in(message.fields.size() > 1 ? message.fields[1] : "");
   if (what == kind::offer) {
-    receiver_.on_offer(Offer::decode(in.rest()));
+    receiver().on_offer(Offer::decode(in.rest(), partner_.protocol));
   } else if (what == kind::answer) {
-    receiver_.on_answer(in.rest());
+    receiver().on_answer(in.rest());
   } else if (what == kind::block) {
-    receiver_.on_block(in.array<sizeof(Digest)>(), message.field(2));
+    receiver().on_block(in.array<sizeof(Digest)>(), message.field(2));
+  } else if (what == kind::start) {
+    receiver().on_start(Position{in.varint()});
+  } else if (what == kind::halt) {
+    receiver().on_halt(Halt::decode(in.rest()));
   } else if (what == kind::subscribe) {
-    sender_.on_subscribe(Bookmark::decode(in));
+    sender_.on_subscribe(Place::decode(in, partner_.protocol));
   } else if (what == kind::want) {
     sender_.on_want(in.rest());
   } else if (what == kind::ack) {
-    sender_.on_ack(Position{in.varint()});
+    sender_.on_ack(Ack::decode(in.rest()));
+    window_without_channel_ = first_window_without_channel + produced_;
   } else if (what == kind::fetch) {
     sender_.on_fetch(in.rest());
   } else if (what == kind::mend) {
     sender_.on_mend(MendRequest::decode(in.rest()));
   } else if (what == kind::spare) {
     on_spare(MendRequest::decode(in.rest()), message.field(2));
+  } else if (what == kind::report) {
+    peers_report_ = Report::decode(in.rest());
+  } else if (what == kind::roll) {
+    if (rolls_received_.size() < max_waiting_rolls)
+      rolls_received_.emplace_back(in.rest().substr(0, max_roll_size));
   } else if (what == kind::ping) {
     on_ping(in);
   } else if (what == kind::pong) {
@@ -53,7 +111,9 @@ void NativeSession::on_message(const Message& message) {
 
 void NativeSession::on_ping(Decoder& in) {
   clock_skew_ms_ = Instant{in.u64()}.ms() - node_.store.stamps().now().ms();
-  round_to_answer_ = std::max(round_to_answer_, in.varint());
+  const uint64_t round = in.varint();
+  round_to_answer_ = std::max(round_to_answer_, round);
+  if (round != 0 && receiver_) receiver_->hurry();
 }
 
 void NativeSession::on_spare(const MendRequest& request, std::string_view copy) {
@@ -67,22 +127,48 @@ void NativeSession::on_spare(const MendRequest& request, std::string_view copy) 
   }
 }
 
+// A value's checksum is no defence against a forger, so those of a read-only member are not asked for.
 void NativeSession::ask_for_spares(std::span<const MendRequest> requests) {
-  if (awaits_spares()) return;
-  for (const MendRequest& request : requests) append_message(replies_, {kind::mend, request.encode()});
-  awaited_spares_ = requests.size();
+  if (awaits_spares() || !is_open()) return;
+  for (const MendRequest& request : requests) {
+    if (request.version && !partner_.gives) continue;
+    append_message(replies_, {kind::mend, request.encode()});
+    awaited_spares_++;
+  }
+}
+
+void NativeSession::send_behind_data(std::string roll) {
+  if (rolls_to_send_.size() == max_waiting_rolls) rolls_to_send_.pop_front();
+  rolls_to_send_.emplace_back(node_.store.read().ledger().last_position, std::move(roll));
 }
 
 void NativeSession::advance() {
   // Replies are small, but a peer that sends and never reads would pile them up.
   Decoder::require(replies_.size() < 4 * max_message_size, "the peer does not read");
-  if (const auto acknowledged = sender_.acknowledged()) receiver_.note_acknowledged(*acknowledged);
-  receiver_.advance();
+  if (!receiver_) return;
+  if (const auto& acknowledged = sender_.acknowledged()) receiver_->note_acknowledged(acknowledged->position);
+  receiver_->on_log_end(peers_report_.log_end);
+  receiver_->advance();
+  compare_trees();
 }
 
-void NativeSession::produce(std::string& out, size_t limit) {
-  out += std::exchange(replies_, {});
+// The digests are comparable only at a moment when each side has exactly the other's whole log.
+void NativeSession::compare_trees() {
+  if (!partner_.takes || receiver_->holds() != peers_report_.log_end || peers_report_.live_digest == 0)
+    return;
+  const Ledger ledger = node_.store.read().ledger();
+  if (peers_report_.holds != ledger.last_position || ledger.live_digest == 0) return;
+  differs_ = ledger.live_digest != peers_report_.live_digest;
+  std::optional<Uptime>& audited_at = leftovers_->audited_at;
+  if (!differs_ || (audited_at && node_.clock() - *audited_at < audit_interval)) return;
+  audited_at = node_.clock();
+  compute_live_digest(node_.store);
+  receiver_->audit();
+}
+
+void NativeSession::produce_heartbeats(std::string& out) {
   const bool starts_round = asked_round_ < node_.sync_round;
+  if (starts_round && receiver_) receiver_->hurry();
   if (starts_round || !pinged_at_ || node_.clock() - *pinged_at_ >= ping_interval) {
     pinged_at_ = node_.clock();
     asked_round_ = node_.sync_round;
@@ -97,12 +183,49 @@ void NativeSession::produce(std::string& out, size_t limit) {
         out, {kind::pong,
               Encoder().varint(round).varint(node_.store.read().ledger().last_position.number).bytes()});
   }
-  sender_.produce(out, limit);
+}
+
+void NativeSession::produce(std::string& out, size_t limit) {
+  out += std::exchange(replies_, {});
+  produce_heartbeats(out);
+  if (!receiver_) return;
+  const Transaction txn = node_.store.read();
+  if (!channel_) {
+    const size_t size_before = out.size();
+    while (out.size() < limit && sender_.produce_one(txn, window_without_channel_, out)) continue;
+    produced_ += out.size() - size_before;
+    return;
+  }
+  Report report{txn.ledger().last_position, receiver_->holds(), txn.ledger().live_digest,
+                receiver_->trouble()};
+  if (report != own_report_)
+    append_message(out, {kind::report, own_report_.emplace(std::move(report)).encode()});
+  for (; !rolls_to_send_.empty() && has_delivered(rolls_to_send_.front().first); rolls_to_send_.pop_front()) {
+    append_message(out, {kind::roll, rolls_to_send_.front().second});
+  }
+  channel_->produce(out, limit, [&](std::string& message) {
+    return sender_.produce_one(txn, channel_->window(), message);
+  });
+}
+
+void NativeSession::finish() {
+  if (channel_) channel_->finish();
+  if (receiver_) receiver_->finish();
 }
 
 bool NativeSession::has_reached(const SyncGoal& goal) const {
-  return answered_round_ >= goal.round && receiver_.reached() >= peer_position_ &&
-         sender_.acknowledged() >= goal.position;
+  return receiver_ && !differs_ && answered_round_ >= goal.round &&
+         (!partner_.gives || receiver_->holds() >= peer_position_) && has_delivered(goal.position);
+}
+
+std::string NativeSession::trouble() const {
+  if (!sender_.trouble().empty()) return sender_.trouble();
+  if (receiver_ && !receiver_->trouble().empty()) return receiver_->trouble();
+  if (!peers_report_.trouble.empty()) return "the peer says: " + printable(peers_report_.trouble);
+  if (!differs_) return {};
+  return "its live files differ from this node's, though nothing is left to send. Both are going through "
+         "each "
+         "other's logs; if this stays, run `trlmdb check --repair` on both";
 }
 
 }  // namespace trlmdb::replication

@@ -6,84 +6,126 @@
 #include <vector>
 
 #include "replication/protocol/block_fetcher.hpp"
-#include "replication/protocol/session.hpp"
+#include "replication/protocol/setbacks.hpp"
+#include "replication/protocol/spool.hpp"
 
 namespace trlmdb::replication {
 
 // The taking half of a session: picks from the peer's offers what this store lacks, and applies it
-// in the peer's order, whole transactions at a time, together with the bookmark into the peer's log.
+// in the peer's order, whole units at a time, together with the bookmark into the peer's log.
+// receiver.cpp has the way that things go well, and receiver_restarts.cpp the others.
 class Receiver {
  public:
-  Receiver(NodeContext& node, std::string peer, Origin origin, std::string& out);
+  Receiver(NodeContext& node, const Partner& partner, Leftovers& leftovers, Origin origin, std::string& out);
   ~Receiver();
   Receiver(const Receiver&) = delete;
   Receiver& operator=(const Receiver&) = delete;
 
-  void on_bytes();
+  void on_start(Position position);
   void on_offer(Offer offer);
   void on_answer(std::string_view bytes);
-  void on_block(const Digest& hash, std::string_view encoded) { fetcher_.on_block(hash, encoded); }
+  void on_block(const Digest& hash, std::string_view encoded);
+  void on_halt(const Halt& halt);
+  void on_log_end(Position position);
 
   void advance();
+  void hurry() { setbacks_.hurry(); }
+
+  // Goes through the peer's whole log again, and does not take pruning's marks for proof of having held
+  // an amendment.
+  void audit();
 
   // Only for status; it is saved along with the bookmark.
   void note_acknowledged(Position position) { marks_.acknowledged = position; }
   void finish();
 
-  const std::string& obstacle() const { return obstacle_; }  // Why it takes nothing in for now.
-  uint64_t expected_size() const { return expected_size_; }
-  std::optional<Position> reached() const { return reached_; }  // In the peer's log.
+  const std::string& trouble() const { return setbacks_.trouble(); }
+  uint64_t largest_answer() const { return largest_answer_; }
+  std::optional<Position> holds() const;     // Of the peer's log, with nothing left out.
+  std::optional<uint64_t> incoming() const;  // Nothing before the first offer.
 
  private:
   // An offer, on its way from being wanted to being applied.
   struct Batch {
-    Bookmark end;
-    bool ends_inside_transaction;
+    Place end;
+    bool is_history;
     bool answered = true;
     uint64_t size = 0;
+    uint64_t count = 0;
+    uint64_t passed_over = 0;
     std::string answer{};
     std::vector<Digest> roots{};
     std::vector<Stamp> claims{};
   };
 
+  enum class State { starting, running, stalled };
+
+  // All that a new subscription forgets.
+  struct Stream {
+    std::deque<Offer> offers{};
+    std::deque<Batch> batches{};
+    std::optional<Stamp> waits_for{};
+    Position offered_until{};
+    uint64_t expected_size = 0;
+    uint64_t received_size = 0;
+    uint64_t offers_settled = 0;
+    std::optional<Uptime> ready_since{};
+    std::vector<Digest> spooled_roots{};
+    uint64_t spooled_count = 0;
+  };
+
   void take_in();
+  bool lacks(const Transaction& txn, const OperationId& id) const;
+  bool must_wait_for_others(const Offer& offer, const std::vector<Stamp>& claims);
   bool want_from(const Offer& offer);
-  bool is_claimed_elsewhere(const Stamp& stamp) const;
+  uint64_t need_blocks(std::string_view answer, std::vector<Digest>& roots);
   bool is_awaiting() const;
-  size_t count_ready();
+  bool are_here(std::vector<Digest>& roots) const;
   void apply_ready();
   void apply(size_t count);
-  void apply_answer(Writer& writer, std::string_view answer, std::optional<uint64_t>& transaction) const;
-  void spool_front();
+  void write_batches(size_t count, const arrivals::PeerMarks& marks);
+  void spool_open_unit();
   void drop_front();
-  void release_claims(std::vector<Stamp>& claims);
+  void measure_pace();
   void save_progress();
+  void save_marks(Writer& writer, const arrivals::PeerMarks& marks) const;
+
+  void subscribe();
+  void forget_stream();
+  void start_again();
+  void go_around();
+  void stall(std::string trouble);
+  void recover_from(const Halt& halt);
+  void recover_from_full_store(const Error& error);
+  void require_room_for_transfer();
+  void try_again_if_due();
 
   NodeContext& node_;
-  const std::string peer_;
+  const Partner& partner_;
   const Origin origin_;
   std::string& out_;
   BlockFetcher fetcher_;
+  Setbacks setbacks_;
   File building_;  // Keeps pruning from blocks that have come ahead of their version.
-
-  std::deque<Offer> offers_;
-  std::optional<Stamp> waits_for_;
-  std::deque<Batch> batches_;
-  uint64_t expected_size_ = 0;
-  Uptime last_progress_{};
-  Uptime paused_until_{};
-  std::string obstacle_;
-  std::optional<Uptime> ready_since_;
-
-  File spool_;  // The start of a transaction that is larger than one offer.
-  std::vector<size_t> spooled_sizes_;
-  std::vector<Stamp> spooled_claims_;
-  bool inside_transaction_ = false;
 
   arrivals::PeerMarks marks_;
   arrivals::PeerMarks saved_marks_;
   Uptime saved_at_;
+  Spool spool_;
   std::optional<Position> reached_;
+  Position peer_log_end_;
+
+  State state_ = State::starting;
+  size_t starts_awaited_ = 0;
+  Stream stream_;
+  std::optional<Halt> halt_;
+  std::optional<Stamp> last_vanished_;
+  bool is_auditing_ = false;
+  uint64_t largest_answer_ = 0;
+
+  std::optional<uint64_t> bytes_per_second_;
+  Uptime pace_since_;
+  uint64_t pace_bytes_ = 0;
 };
 
 }  // namespace trlmdb::replication

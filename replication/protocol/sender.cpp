@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "engine/base/text.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
@@ -11,53 +13,55 @@
 namespace trlmdb::replication {
 namespace {
 
-// An offer ends between transactions once it is this full, and anywhere at twice that.
-constexpr size_t offer_length = max_offer_length / 2;
-constexpr uint64_t offer_size = uint64_t{1} << 20;
-constexpr size_t max_scanned = 16384;
-
-// Skipping it instead would let the nodes differ in silence.
-constexpr std::string_view damage_advice =
-    "Run `trlmdb check --repair`; if there is no sound copy, replace or remove the file and prune it";
-
-template <class Item>
-Item take_front(std::deque<Item>& queue) {
-  Item item = std::move(queue.front());
-  queue.pop_front();
-  return item;
-}
-
-std::string_view value_of(const Transaction& txn, const Operation& op) {
-  try {
-    return op.content.root ? "" : values::whole(txn, op.stamp, op.content);
-  } catch (const Error& error) {
-    throw Error(error.code(), fmt::format("cannot send {}: {}. {}", printable(op.path.text()), error.what(),
-                                          damage_advice));
-  }
-}
+constexpr uint64_t max_budget = uint64_t{1} << 20;
+constexpr uint64_t max_stride = uint64_t{1} << 24;
+constexpr uint64_t window_for_an_offer = 1024;
+constexpr uint64_t max_unsettled_history_offers = 4;  // New writes queue behind them.
+constexpr Uptime pause_at_damage = std::chrono::seconds(2);
 
 }  // namespace
 
-void Sender::on_subscribe(const Bookmark& bookmark) {
-  Decoder::require(!offered_, "the peer subscribed twice");
-  acknowledged_ = offered_ = arrivals::resume_from(store_.read(), bookmark);
+void Sender::on_subscribe(const Place& place) {
+  Decoder::require(protocol_ > 1 ? starts_owed_ < max_unanswered_offers : !stream_,
+                   "the peer subscribed twice");
+  const Transaction txn = node_.store.read();
+  const Position position = arrivals::resume_from(txn, place.bookmark);
+  stream_ = Stream{place};
+  if (position != place.bookmark.position) {
+    stream_->offered = {arrivals::bookmark(txn, position), false, {}, place.backlog};
+    if (position == Position{}) stream_->offered.backlog = {place.backlog.is_growing};
+  }
+  const Backlog& backlog = stream_->offered.backlog;
+  // Inside a unit it has not applied what it has.
+  if (!place.inside_unit) acknowledged_ = {position, 0, backlog.size};
+  if (acknowledged_) acknowledged_->offers = 0;
+  if (protocol_ > 1) starts_owed_++;
 }
 
 void Sender::on_want(std::string_view bitmap) {
-  Decoder::require(!unanswered_offers_.empty(), "a want answers no offer");
-  const std::vector<Position> offered = take_front(unanswered_offers_);
-  Decoder::require(bitmap.size() == (offered.size() + 7) / 8, "a want does not fit its offer");
-  std::vector<Position> wanted;
-  for (size_t i = 0; i < offered.size(); i++) {
-    if ((bitmap[i / 8] >> (i % 8) & 1) != 0) wanted.push_back(offered[i]);
+  if (!stream_) return;
+  Decoder::require(!stream_->unanswered_offers.empty(), "a want answers no offer");
+  const Request& offered = stream_->unanswered_offers.front();
+  Decoder::require(bitmap.size() == (offered.slots.size() + 7) / 8, "a want does not fit its offer");
+  Request wanted{{}, offered.is_history};
+  for (size_t i = 0; i < offered.slots.size(); i++) {
+    if ((bitmap[i / 8] >> (i % 8) & 1) != 0) wanted.slots.push_back(offered.slots[i]);
   }
-  if (!wanted.empty()) wants_.push_back(std::move(wanted));
+  stream_->unanswered_offers.pop_front();
+  stream_->stride = wanted.slots.empty() ? std::min(2 * stream_->stride, max_stride) : 1;
+  if (!wanted.slots.empty()) stream_->wants.push_back(std::move(wanted));
+}
+
+void Sender::on_ack(const Ack& ack) {
+  acknowledged_ = ack;
+  if (has_delivered(troubled_at_)) trouble_.clear();
 }
 
 void Sender::on_fetch(std::string_view hashes) {
-  for (Decoder in(hashes); !in.done();) {
-    Decoder::require(fetches_.size() < max_requested_blocks, "the peer asks for too many blocks at once");
-    fetches_.push_back(in.array<sizeof(Digest)>());
+  for (Decoder in(hashes); stream_ && !in.done();) {
+    Decoder::require(stream_->fetches.size() < max_requested_blocks,
+                     "the peer asks for too many blocks at once");
+    stream_->fetches.push_back(in.array<sizeof(Digest)>());
   }
 }
 
@@ -66,91 +70,120 @@ void Sender::on_mend(MendRequest request) {
   mends_.push_back(std::move(request));
 }
 
-void Sender::produce(std::string& out, size_t limit) {
-  const Transaction txn = store_.read();
-  while (out.size() < limit) {
-    if (!mends_.empty()) {
-      send_spare(txn, take_front(mends_), out);
-    } else if (!fetches_.empty()) {
-      send_block(txn, take_front(fetches_), out);
-    } else if (!wants_.empty()) {
-      send_answer(txn, take_front(wants_), out);
-    } else if (!send_offer(txn, out)) {
-      return;
-    }
+bool Sender::produce_one(const Transaction& txn, uint64_t window, std::string& out) {
+  const size_t size_before = out.size();
+  if (!mends_.empty()) {
+    send_spare(txn, mends_.front(), out);
+    mends_.pop_front();
+  } else if (stream_ && starts_owed_ > 0) {
+    starts_owed_--;
+    append_message(out, {kind::start, Encoder().varint(stream_->offered.bookmark.position.number).bytes()});
+  } else if (stream_ && node_.clock() >= paused_until_) {
+    const std::optional<Halt> failure = !stream_->fetches.empty() ? send_block(txn, out)
+                                        : !stream_->wants.empty() ? send_answer(txn, out)
+                                                                  : send_offer(txn, window, out);
+    if (failure) halt(txn, *failure, out);
   }
+  return out.size() > size_before;
 }
 
-bool Sender::send_offer(const Transaction& txn, std::string& out) {
-  if (!offered_ || unanswered_offers_.size() >= max_unanswered_offers) return false;
+// Going on without it would let the nodes differ in silence.
+void Sender::halt(const Transaction& txn, const Halt& why, std::string& out) {
+  if (why.cause == Halt::Cause::damaged) troubled_at_ = txn.ledger().last_position;
+  if (protocol_ > 1) {
+    stream_.reset();
+    return append_message(out, {kind::halt, why.encode()});
+  }
+  if (why.cause == Halt::Cause::pruned) throw Error(ENODATA, "a version was pruned while it was being sent");
+  paused_until_ = node_.clock() + pause_at_damage;
+}
+
+void Sender::note_damage(const std::string& what, const std::optional<MendRequest>& request) {
+  trouble_ = fmt::format(
+      "cannot send {}, which is damaged. Run `trlmdb check --repair`; if there is no sound copy, replace or "
+      "remove "
+      "the file and prune it",
+      what);
+  if (request && node_.damage_found.size() < max_requested_mends) node_.damage_found.push_back(*request);
+}
+
+std::optional<Halt> Sender::send_offer(const Transaction& txn, uint64_t window, std::string& out) {
+  Stream& stream = *stream_;
+  if (stream.unanswered_offers.size() >= std::min(window / window_for_an_offer, max_unanswered_offers))
+    return {};
   // The first is sent even if empty: it tells the peer where it really stands.
-  if (*offered_ == txn.ledger().last_position && has_offered_) return false;
+  const bool is_at_end =
+      stream.offered.bookmark.position == txn.ledger().last_position && stream.offers_made > 0;
+  const uint64_t settled = acknowledged_.value_or(Ack{}).offers;
+  if (is_at_end && stream.offered.backlog.empty()) stream.stride = 1;
+  if (is_at_end && (stream.offered.backlog.empty() || settled < stream.offers_of_the_log ||
+                    stream.offers_made >= settled + max_unsettled_history_offers)) {
+    return {};
+  }
 
-  Offer offer;
-  std::vector<Position> positions;
-  uint64_t size = 0;
-  size_t scanned = 0;
-  std::optional<Position> transaction;
-  offered_ = arrivals::scan(txn, *offered_, [&](const Arrival& arrival) {
-    const bool continues = arrival.transaction == transaction;
-    const size_t stretch = continues ? 2 : 1;
-    const std::optional<Operation> op =
-        arrival.origin == origin_ ? std::nullopt : std::optional(arrival.operation());
-    // Ending before large content lets what precedes it show without waiting for the transfer.
-    const bool is_large = op && op->content.size > offer_size;
-    const bool is_full =
-        positions.size() >= stretch * offer_length || size >= stretch * offer_size || scanned >= max_scanned;
-    if (transaction && (is_full || (!continues && (inside_transaction_ || is_large)))) {
-      offer.ends_inside_transaction = continues;
-      return false;
-    }
-    transaction = arrival.transaction;
-    scanned++;
-    if (!op) return true;
-    const uint64_t answer_size = arrival.encoded_operation.size() + (op->content.root ? 0 : op->content.size);
-    size += answer_size;
-    positions.push_back(arrival.position);
-    offer.items.push_back({*op, arrival.transaction.number, answer_size});
-    return true;
-  });
-  offer.end = arrivals::bookmark(txn, *offered_);
-  has_offered_ = true;
-  inside_transaction_ = offer.ends_inside_transaction;
-  unanswered_offers_.push_back(std::move(positions));
-  append_message(out, {kind::offer, offer.encode()});
-  return true;
+  const OfferTerms terms{origin_, std::min(window / 2, max_budget) * stream.stride};
+  PreparedOffer prepared;
+  if (!is_sound([&] {
+        prepared = is_at_end ? offer_history(txn, stream.offered, terms)
+                             : offer_log(txn, stream.offered, stream.unit, terms);
+      })) {
+    note_damage("a record of the log", {});
+    return Halt{};
+  }
+  stream.offered = prepared.offer.end;
+  stream.unit = prepared.unit;
+  stream.offers_made++;
+  if (!is_at_end) stream.offers_of_the_log = stream.offers_made;
+  Request& request = stream.unanswered_offers.emplace_back(Request{{}, is_at_end});
+  for (size_t i = 0; i < prepared.positions.size(); i++) {
+    request.slots.push_back({prepared.positions[i], prepared.offer.items[i].unit});
+  }
+  append_message(out, {kind::offer, prepared.offer.encode(protocol_)});
+  return {};
 }
 
-void Sender::send_answer(const Transaction& txn, const std::vector<Position>& wanted,
-                         std::string& out) const {
+std::optional<Halt> Sender::send_answer(const Transaction& txn, std::string& out) {
+  const Request& request = stream_->wants.front();
   Encoder answer;
-  for (const Position position : wanted) {
-    // What was pruned since the offer has a successor further on in the log.
+  for (const auto& [position, unit] : request.slots) {
     const auto arrival = arrivals::find(txn, position);
-    if (!arrival) continue;
-    Delivery delivery{arrival->transaction.number, arrival->operation(), {}};
-    lineage::bridge_pruned_parents(txn, delivery.op);
-    if (protocol_ == 1) {
-      delivery.op.extensions = {};
-    } else {
-      is_sound([&] {
-        delivery.op.extensions.readers = readers::for_peer(txn, delivery.op);
-        history::attach_gaps(txn, delivery.op);
-      });
+    if (!arrival && request.is_history) continue;
+    // Without it the rest could show a state that this store never had.
+    if (!arrival) return Halt{Halt::Cause::pruned};
+    Delivery delivery{unit, arrival->operation(), {}};
+    Operation& op = delivery.op;
+    const bool is_whole = is_sound([&] {
+      lineage::bridge_pruned_parents(txn, op);
+      if (!op.content.root) delivery.value = values::whole(txn, op.stamp, op.content);
+    });
+    if (!is_whole) {
+      note_damage(printable(op.path.text()), MendRequest{.version = op});
+      return Halt{.version = op.stamp};
     }
-    delivery.value = value_of(txn, delivery.op);
+    if (protocol_ == 1) {
+      op.extensions = {};
+    } else if (!is_sound([&] { op.extensions.readers = readers::for_peer(txn, op); })) {
+      op.extensions.readers = Readers{{Gate{}}};  // Who could read it is not known, so only root may.
+    }
+    if (protocol_ > 1) is_sound([&] { history::attach_gaps(txn, op); });
     delivery.encode(answer);
   }
+  stream_->wants.pop_front();
   append_message(out, {kind::answer, answer.bytes()});
+  return {};
 }
 
-void Sender::send_block(const Transaction& txn, const Digest& hash, std::string& out) {
+std::optional<Halt> Sender::send_block(const Transaction& txn, std::string& out) {
+  const Digest hash = stream_->fetches.front();
   const auto encoded = txn.find_block(hash);
-  if (!encoded) throw Error(ENODATA, "content was pruned while it was being sent");
+  if (!encoded) return Halt{.cause = Halt::Cause::pruned, .block = hash};
   if (!is_sound([&] { BlockView(hash, *encoded); })) {
-    throw Error(EBADMSG, fmt::format("cannot send a damaged block. {}", damage_advice));
+    note_damage("a block of a large file", MendRequest{.block = hash});
+    return Halt{.block = hash};
   }
+  stream_->fetches.pop_front();
   append_message(out, {kind::block, view(hash), *encoded});
+  return {};
 }
 
 // The copy is empty if this store has no sound one either.

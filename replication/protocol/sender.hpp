@@ -5,49 +5,76 @@
 #include <string>
 #include <vector>
 
-#include "engine/store/store.hpp"
-#include "replication/protocol/wire.hpp"
+#include "replication/protocol/offers.hpp"
+#include "replication/protocol/session.hpp"
 
 namespace trlmdb::replication {
 
 // The giving half of a session: offers the arrival log, and sends what the peer asks for.
 // It reads committed state only, so all that it sends is durable. Requests are only noted here, and
-// answered in produce(), so a peer that does not read costs no memory.
+// answered in produce_one(), so a peer that does not read costs no memory.
 class Sender {
  public:
   // What arrived with `origin` came from this peer, and is not offered back.
-  Sender(const Store& store, Origin origin, uint64_t protocol)
-      : store_(store), origin_(origin), protocol_(protocol) {}
+  Sender(NodeContext& node, Origin origin, uint64_t protocol)
+      : node_(node), origin_(origin), protocol_(protocol) {}
 
-  void on_subscribe(const Bookmark& bookmark);
+  void on_subscribe(const Place& place);
   void on_want(std::string_view bitmap);
-  void on_ack(Position position) { acknowledged_ = position; }
+  void on_ack(const Ack& ack);
   void on_fetch(std::string_view hashes);
   void on_mend(MendRequest request);
 
-  // Appends messages until `out` has about `limit` bytes, or there is nothing to say.
-  void produce(std::string& out, size_t limit);
+  // Appends one message, if there is anything to say. `window` is what the link carries in a moment.
+  bool produce_one(const Transaction& txn, uint64_t window, std::string& out);
 
-  // How far in this store's log the peer is known to hold everything.
-  std::optional<Position> acknowledged() const { return acknowledged_; }
+  const std::optional<Ack>& acknowledged() const { return acknowledged_; }
+  bool has_delivered(Position position) const {
+    return acknowledged_ && acknowledged_->position >= position && acknowledged_->lacking == 0;
+  }
+  const std::string& trouble() const { return trouble_; }  // What it cannot send.
 
  private:
-  bool send_offer(const Transaction& txn, std::string& out);
-  void send_answer(const Transaction& txn, const std::vector<Position>& wanted, std::string& out) const;
-  static void send_block(const Transaction& txn, const Digest& hash, std::string& out);
-  static void send_spare(const Transaction& txn, const MendRequest& request, std::string& out);
+  struct Slot {
+    Position position;
+    uint64_t unit;
+  };
 
-  const Store& store_;
+  struct Request {
+    std::vector<Slot> slots;
+    bool is_history;
+  };
+
+  // These return why they cannot, if so.
+  std::optional<Halt> send_offer(const Transaction& txn, uint64_t window, std::string& out);
+  std::optional<Halt> send_answer(const Transaction& txn, std::string& out);
+  std::optional<Halt> send_block(const Transaction& txn, std::string& out);
+  static void send_spare(const Transaction& txn, const MendRequest& request, std::string& out);
+  void halt(const Transaction& txn, const Halt& why, std::string& out);
+  void note_damage(const std::string& what, const std::optional<MendRequest>& request);
+
+  NodeContext& node_;
   const Origin origin_;
   const uint64_t protocol_;
-  std::optional<Position> offered_;
-  std::optional<Position> acknowledged_;
-  bool has_offered_ = false;
-  bool inside_transaction_ = false;
-  std::deque<std::vector<Position>> unanswered_offers_;
-  std::deque<std::vector<Position>> wants_;
-  std::deque<Digest> fetches_;
+  std::optional<Ack> acknowledged_;
   std::deque<MendRequest> mends_;
+  std::string trouble_;
+  Position troubled_at_;
+  Uptime paused_until_{};
+  size_t starts_owed_ = 0;
+
+  // All that a new subscription or a halt forgets.
+  struct Stream {
+    Place offered;
+    uint64_t unit = 0;
+    uint64_t offers_made = 0;
+    uint64_t offers_of_the_log = 0;  // How many had been made when the last was not of history.
+    uint64_t stride = 1;             // Grows while the peer wants nothing, and makes offers longer.
+    std::deque<Request> unanswered_offers{};
+    std::deque<Request> wants{};
+    std::deque<Digest> fetches{};
+  };
+  std::optional<Stream> stream_;
 };
 
 }  // namespace trlmdb::replication

@@ -3,28 +3,47 @@
 #include <chrono>
 #include <functional>
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 
 #include "engine/store/store.hpp"
+#include "replication/protocol/claims.hpp"
+#include "replication/protocol/leftovers.hpp"
 #include "replication/protocol/wire.hpp"
 
 namespace trlmdb::replication {
 
-// Time for time-outs, since any fixed point. Stamps have a clock of their own, in the store.
-using Uptime = std::chrono::milliseconds;
-
-// The transactions that some session is already fetching, by their first missing stamp. Other
-// sessions wait for those, so that in a mesh each payload comes about once.
-using FetchClaims = std::map<Stamp, const Uptime*>;  // To when the fetching session last made progress.
+// The session that is fetching a long unit fastest. Others that are offered one wait for it, since no part
+// of a unit counts as held before all of it is.
+struct Lead {
+  const void* holder = nullptr;
+  uint64_t bytes_per_second = 0;
+  Uptime until{};
+};
 
 // What the sessions of one node share.
 struct NodeContext {
   Store& store;
   std::function<Uptime()> clock;
   std::function<uint64_t()> random;
-  FetchClaims claims{};
-  uint64_t sync_round = 0;  // Counts the calls of `trlmdb wait`.
+  Claims<Stamp> claimed_units{};  // By their first missing stamp.
+  Claims<Digest> claimed_chunks{};
+  Lead lead{};
+  std::map<std::string, std::shared_ptr<Leftovers>> leftovers{};  // By the key of the peer's marks.
+  std::vector<MendRequest> damage_found{};                        // While sending. The node asks for spares.
+  uint64_t sync_round = 0;                                        // Counts the calls of `trlmdb wait`.
+};
+
+// Who the peer of a session is.
+struct Partner {
+  std::string name;
+  uint64_t protocol = protocol_version;
+  std::optional<uint64_t> copy{};  // Protocol 1 does not say.
+  bool gives = true;               // A read-only member does not,
+  bool takes = true;               // and nobody takes from one.
+
+  std::string marks_key() const { return copy ? arrivals::copy_key(name, *copy) : name; }
 };
 
 // A point that `trlmdb wait` wants both sides to reach.
@@ -34,6 +53,11 @@ struct SyncGoal {
   Uptime asked_at;
 };
 
+inline SyncGoal start_sync(NodeContext& node) {
+  node.store.catch_up();
+  return {++node.sync_round, node.store.read().ledger().last_position, node.clock()};
+}
+
 // One protocol's state machine for one known peer. It has no socket: messages are handed in, and
 // bytes taken out. Any exception ends the connection.
 class Session {
@@ -41,7 +65,7 @@ class Session {
   virtual ~Session() = default;
 
   virtual size_t message_limit() const = 0;
-  virtual void on_bytes() = 0;  // Some have come, perhaps less than a message.
+  virtual void on_bytes() {}  // Some have come, perhaps less than a message.
   virtual void on_message(const Message& message) = 0;
 
   // Does what has become possible, writes to the store included. Replies wait for produce().

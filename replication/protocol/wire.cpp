@@ -7,6 +7,7 @@ namespace {
 
 constexpr size_t length_size = 8;
 constexpr size_t max_fields = 16;
+constexpr size_t max_trouble_size = 1000;
 constexpr size_t kept_capacity = size_t{4} << 20;
 
 }  // namespace
@@ -35,7 +36,7 @@ void MessageReader::add(std::string_view bytes) {
 }
 
 std::optional<Message> MessageReader::next(size_t limit) {
-  const std::string_view unread = std::string_view(buffer_).substr(consumed_);
+  const std::string_view unread = this->unread();
   if (unread.size() < length_size) return std::nullopt;
   const uint64_t total = Decoder(unread).u64();
   if (total > limit) {
@@ -52,20 +53,31 @@ std::optional<Message> MessageReader::next(size_t limit) {
   return message;
 }
 
-std::string Offer::encode() const {
+void Place::encode(Encoder& out, uint64_t protocol) const {
+  bookmark.encode(out);
+  if (protocol > 1) backlog.encode(out.byte(inside_unit ? 1 : 0).varint(whole_at.number));
+}
+
+Place Place::decode(Decoder& in, uint64_t protocol) {
+  if (protocol == 1) return {Bookmark::decode(in)};
+  return {Bookmark::decode(in), in.varint(1) == 1, Position{in.varint()}, Backlog::decode(in)};
+}
+
+std::string Offer::encode(uint64_t protocol) const {
   Encoder out;
-  end.encode(out);
-  out.byte(ends_inside_transaction ? 1 : 0);
+  end.encode(out, protocol);
+  out.byte((protocol == 1 ? end.inside_unit : is_history) ? 1 : 0);
   for (const Item& item : items) {
     item.id.encode(out);
-    out.varint(item.transaction).varint(item.size);
+    out.varint(item.unit).varint(item.size);
   }
   return out.take();
 }
 
-Offer Offer::decode(std::string_view bytes) {
+Offer Offer::decode(std::string_view bytes, uint64_t protocol) {
   Decoder in(bytes);
-  Offer offer{Bookmark::decode(in), in.varint(1) == 1, {}};
+  Offer offer{Place::decode(in, protocol)};
+  (protocol == 1 ? offer.end.inside_unit : offer.is_history) = in.varint(1) == 1;
   while (!in.done()) {
     Decoder::require(offer.items.size() < max_offer_length, "an offer is too long");
     offer.items.push_back({OperationId::decode(in), in.varint(), in.varint(UINT32_MAX)});
@@ -73,8 +85,50 @@ Offer Offer::decode(std::string_view bytes) {
   return offer;
 }
 
+std::string Ack::encode(uint64_t protocol) const {
+  Encoder out;
+  out.varint(position.number);
+  if (protocol > 1) out.varint(offers).varint(lacking);
+  return out.take();
+}
+
+Ack Ack::decode(std::string_view bytes) {
+  Decoder in(bytes);
+  const Position position{in.varint()};
+  return in.done() ? Ack{position} : Ack{position, in.varint(), in.varint()};
+}
+
+std::string Halt::encode() const {
+  Encoder out;
+  out.byte(static_cast<uint8_t>(cause));
+  return out.string(version ? view(version->bytes()) : "").string(block ? view(*block) : "").take();
+}
+
+Halt Halt::decode(std::string_view bytes) {
+  Decoder in(bytes);
+  Halt halt{static_cast<Cause>(in.varint(1))};
+  if (Decoder version(in.string()); !version.done()) halt.version = Stamp::decode(version);
+  if (Decoder block(in.string()); !block.done()) halt.block = block.array<sizeof(Digest)>();
+  return halt;
+}
+
+std::string Report::encode() const {
+  Encoder out;
+  out.varint(log_end.number).varint(holds ? holds->number + 1 : 0).u64(live_digest);
+  return out.string(std::string_view(trouble).substr(0, max_trouble_size)).take();
+}
+
+Report Report::decode(std::string_view bytes) {
+  Decoder in(bytes);
+  Report report{Position{in.varint()}};
+  if (const uint64_t holds = in.varint()) report.holds = Position{holds - 1};
+  report.live_digest = in.u64();
+  report.trouble = in.string(max_trouble_size);
+  return report;
+}
+
 void Delivery::encode(Encoder& out) const {
-  op.encode(out.varint(transaction));
+  op.encode(out.varint(unit));
   out.string(value);
 }
 
