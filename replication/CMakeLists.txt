@@ -2,10 +2,14 @@ find_package(OpenSSL 3 REQUIRED)
 
 add_library(trlmdb_replication STATIC
   configuration/config.cpp configuration/config_text.cpp
-  members/identity.cpp members/join_call.cpp members/pairing.cpp members/token.cpp
-  node/connection.cpp node/replicator.cpp
+  members/identity.cpp members/invitations.cpp members/join_call.cpp members/pairing.cpp members/ports.cpp
+  members/preview.cpp members/token.cpp
+  node/admission.cpp node/call_plan.cpp node/connection.cpp node/peer_status.cpp node/replicator.cpp
+  node/replicator_reports.cpp node/roll_call.cpp
   original/original_session.cpp
-  protocol/block_fetcher.cpp protocol/native_session.cpp protocol/receiver.cpp protocol/sender.cpp
-  protocol/wire.cpp
-  transport/network.cpp transport/socket.cpp)
+  protocol/block_fetcher.cpp protocol/channel.cpp protocol/native_session.cpp protocol/offers.cpp
+  protocol/receiver.cpp protocol/receiver_restarts.cpp protocol/record_exchange.cpp protocol/sender.cpp
+  protocol/setbacks.cpp protocol/spool.cpp protocol/wire.cpp
+  roster/membership.cpp roster/record.cpp roster/roster.cpp
+  transport/listeners.cpp transport/lookup.cpp transport/network.cpp transport/socket.cpp)
 target_link_libraries(trlmdb_replication PUBLIC trlmdb_engine PRIVATE Boost::headers OpenSSL::SSL)

@@ -27,12 +27,17 @@ void require(bool succeeded, const std::string& action) {
   throw Error(EINVAL, "cannot " + action + ": " + (reason != nullptr ? reason : "OpenSSL gives no reason"));
 }
 
+std::shared_ptr<EVP_PKEY> new_key() {
+  std::shared_ptr<EVP_PKEY> key(EVP_PKEY_Q_keygen(nullptr, nullptr, "ED25519"), EVP_PKEY_free);
+  require(key != nullptr, "make a key");
+  return key;
+}
+
 // Linking, unlike renaming, lets the first of two processes win.
 void create_key_file(const std::string& path) {
-  const std::shared_ptr<EVP_PKEY> key(EVP_PKEY_Q_keygen(nullptr, nullptr, "ED25519"), EVP_PKEY_free);
+  const std::shared_ptr<EVP_PKEY> key = new_key();
   const Bio text(BIO_new(BIO_s_mem()), BIO_free);
-  require(key && text &&
-              PEM_write_bio_PrivateKey(text.get(), key.get(), nullptr, nullptr, 0, nullptr, nullptr) == 1,
+  require(text && PEM_write_bio_PrivateKey(text.get(), key.get(), nullptr, nullptr, 0, nullptr, nullptr) == 1,
           "make a key");
   char* bytes = nullptr;
   const long size = BIO_get_mem_data(text.get(), &bytes);
@@ -79,6 +84,22 @@ Identity::Identity(const StoreLocation& store) {
   const auto no_passphrase = [](char*, int, int, void*) { return 0; };
   key_.reset(PEM_read_bio_PrivateKey(source.get(), nullptr, no_passphrase, nullptr), EVP_PKEY_free);
   require(key_ != nullptr, "read the key in " + printable(path));
+}
+
+Identity::Identity() : key_(new_key()) {}
+
+std::optional<SigningKey> Identity::signing_key() const {
+  if (EVP_PKEY_get_id(key_.get()) != EVP_PKEY_ED25519) return std::nullopt;
+  std::array<char, SigningKey::seed_size> seed{};
+  size_t size = seed.size();
+  require(EVP_PKEY_get_raw_private_key(key_.get(), reinterpret_cast<unsigned char*>(seed.data()), &size) == 1,
+          "read the key");
+  return SigningKey(view(seed));
+}
+
+std::optional<SigningKey> find_signing_key(const StoreLocation& store) {
+  if (::access(store.side_file("node.key").c_str(), R_OK) != 0) return std::nullopt;
+  return Identity(store).signing_key();
 }
 
 std::string Identity::fingerprint() const {

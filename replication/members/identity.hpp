@@ -5,6 +5,7 @@
 #include <string>
 
 #include "engine/storage/environment.hpp"
+#include "replication/roster/record.hpp"
 
 struct evp_pkey_st;
 struct ssl_ctx_st;
@@ -18,8 +19,11 @@ class Identity {
  public:
   // Makes the key, with mode 0600, if there is none.
   explicit Identity(const StoreLocation& store);
+  Identity();  // One that is kept nowhere.
 
   std::string fingerprint() const;
+  // Nothing for a key of another kind. Such a node keeps to its `trust` lines, as in protocol 1.
+  std::optional<SigningKey> signing_key() const;
 
   // TLS 1.3 only. Each side must show a key; whose it is, the caller checks after the handshake.
   void configure(ssl_ctx_st* context) const;
@@ -27,6 +31,9 @@ class Identity {
  private:
   std::shared_ptr<evp_pkey_st> key_;
 };
+
+// Makes no key.
+std::optional<SigningKey> find_signing_key(const StoreLocation& store);
 
 // Throws if the peer showed no key.
 std::string peer_fingerprint(ssl_st* connection);

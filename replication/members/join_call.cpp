@@ -11,9 +11,10 @@ namespace {
 
 constexpr auto step_timeout = std::chrono::seconds(10);
 
-}  // namespace
-
-void call_inviter(const Identity& identity, const Token& token, const std::string& own_name) {
+// Hands the inviter's messages to `is_last` until that returns true. Says whether the call went over
+// loopback.
+bool call_inviter(const Identity& identity, const Token& token, const std::string& own_name,
+                  std::string_view request_kind, const std::function<bool(const Message&)>& is_last) {
   asio::io_context io;
   asio::ssl::context context(asio::ssl::context::tls);
   identity.configure(context.native_handle());
@@ -50,9 +51,10 @@ void call_inviter(const Identity& identity, const Token& token, const std::strin
                 fmt::format("the node at {} is not the one that made the token", token.address.text()));
   }
 
+  const bool over_loopback = socket.remote_endpoint().address().is_loopback();
   std::string request;
   append_message(request, {kind::node, own_name});
-  append_message(request, {kind::join, token.secret});
+  append_message(request, {request_kind, token.secret});
   asio::async_write(stream, asio::buffer(request), done);
   await("write to");
 
@@ -64,13 +66,33 @@ void call_inviter(const Identity& identity, const Token& token, const std::strin
       done(error);
     });
     await("get an answer from");
-    while (const auto message = reader.next(max_greeting_size)) {
-      if (message->kind() == kind::welcome) return;
+    while (const auto message = reader.next(max_message_size)) {
+      if (is_last(*message)) return over_loopback;
       if (message->kind() == kind::goodbye) {
         throw Error(EACCES, printable(token.node) + " refused: " + printable(message->field(1)));
       }
     }
   }
+}
+
+}  // namespace
+
+Welcome ask_to_join(const Identity& identity, const Token& token, const std::string& own_name) {
+  std::string records;
+  const bool over_loopback = call_inviter(identity, token, own_name, kind::join, [&](const Message& message) {
+    if (message.kind() == kind::welcome && message.fields.size() > 1) records = message.field(1);
+    return message.kind() == kind::welcome;
+  });
+  return {records, over_loopback};
+}
+
+std::optional<Preview> ask_for_preview(const Token& token, PreviewReader reader) {
+  std::optional<Preview> preview;
+  call_inviter(Identity(), token, "a joiner", kind::preview, [&](const Message& message) {
+    if (message.kind() == kind::hello && Decoder(message.field(1)).varint() == 1) return true;
+    return (preview = reader.on_message(message)).has_value();
+  });
+  return preview;
 }
 
 }  // namespace trlmdb::replication

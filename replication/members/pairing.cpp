@@ -1,38 +1,19 @@
 #include "replication/members/pairing.hpp"
 
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include <filesystem>
+#include <algorithm>
 
 #include "engine/base/text.hpp"
-#include "replication/members/identity.hpp"
+#include "engine/index/original.hpp"
+#include "replication/members/invitations.hpp"
 #include "replication/members/join_call.hpp"
+#include "replication/members/ports.hpp"
+#include "replication/node/peer_status.hpp"
 
 namespace trlmdb::replication {
 namespace {
-
-constexpr std::string_view invitation_prefix = "invitation-";
-
-// The store keeps only a hash of each secret, as the name of a file that holds the expiry.
-std::string invitation_file(const StoreLocation& store, std::string_view secret) {
-  return store.side_file(std::string(invitation_prefix) + to_hex(view(digest(0, secret))));
-}
-
-bool is_valid_invitation(const std::string& path) {
-  const auto file = File::open_existing(path, O_RDONLY);
-  return file && Instant::now().ticks < parse_number(file->read(32)).value_or(0);
-}
-
-void remove_expired_invitations(const StoreLocation& store) {
-  for (const auto& entry : std::filesystem::directory_iterator(store.path)) {
-    if (entry.path().filename().native().starts_with(invitation_prefix) &&
-        !is_valid_invitation(entry.path())) {
-      std::filesystem::remove(entry.path());
-    }
-  }
-}
 
 // Hosts often share a name, and one host may hold several stores.
 std::string made_up_name() {
@@ -54,57 +35,126 @@ std::string ensure_name(ConfigEditor& editor, std::string_view wanted) {
   return name;
 }
 
-bool is_loopback(const std::string& host) {
-  return host == "localhost" || host == "::1" || host.starts_with("127.");
+const Roster* if_any(const std::optional<Roster>& roster) {
+  return roster ? &*roster : nullptr;
+}
+
+// The key that goes by the name on this node, or that did.
+std::optional<Fingerprint> key_of(const Config& config, const Roster* roster, const std::string& name) {
+  if (const Member* const member = roster != nullptr ? roster->view().find_by_name(name) : nullptr) {
+    return member->fingerprint;
+  }
+  const auto trusted = config.trust.find(name);
+  return trusted != config.trust.end() ? std::optional(trusted->second) : std::nullopt;
+}
+
+bool is_name_taken(const Config& config, const Roster* roster, const std::string& name,
+                   const Fingerprint& key) {
+  const auto known = key_of(config, roster, name);
+  return known && *known != key && (roster == nullptr || !is_dismissed(*roster, *known));
+}
+
+void require_right_to_decide(const Roster* roster, std::string_view action) {
+  if (roster != nullptr && roster->view().is_read_only()) {
+    throw Error(EACCES, fmt::format("a read-only member cannot {}", action));
+  }
+  if (roster != nullptr && roster->view().expeller_of(roster->self())) {
+    throw Error(EACCES, fmt::format("a node that was expelled cannot {}", action));
+  }
+}
+
+void forget_progress(Store& store, const std::string& name) {
+  Writer writer = store.write();
+  original::remove_peer(writer, name);
+  writer.erase_row(Table::bookmarks, name);
+  arrivals::forget_copies(writer, name);
+  writer.commit();
 }
 
 }  // namespace
 
-Token invite(const NodeFiles& files, const Address& address, std::string_view node,
-             std::chrono::milliseconds lifetime) {
+std::optional<Roster> find_roster(Store& store, const Config& config) {
+  const auto key = find_signing_key(store.current_location());
+  return key ? std::make_optional<Roster>(store, *key, config) : std::nullopt;
+}
+
+Token invite(const NodeFiles& files, const InvitationTerms& terms) {
   ConfigEditor editor(files.config);
-  Token token{ensure_name(editor, node), address, Identity(files.store).fingerprint(),
-              random_bytes(Token::secret_size), Instant::now().plus_ms(lifetime.count())};
-  // A port that is set already stays: the address may be that of a forwarder.
-  if (!editor.config().port) editor.add("port", std::to_string(address.port));
-  if (editor.config().listen.empty() && address.host != "localhost" && address.host != "127.0.0.1" &&
-      address.host != "::1") {
-    editor.add("listen", is_loopback(address.host) ? address.host : "::");
-  }
+  require_right_to_decide(if_any(find_roster(files.store, editor.config())), "invite");
+  Token token{ensure_name(editor, terms.node),
+              terms.address,
+              Identity(files.store.location()).fingerprint(),
+              random_bytes(Token::secret_size),
+              Instant::now().plus_ms(terms.lifetime.count()),
+              terms.read_only};
+  open_for_joiners(editor, terms.address);
   editor.save();
-  remove_expired_invitations(files.store);
-  replace_file(invitation_file(files.store, token.secret), std::to_string(token.expires.ticks));
+  invitations::add(files.store.location(), token);
   return token;
 }
 
-void withdraw(const NodeFiles& files, const Token& token) {
-  std::filesystem::remove(invitation_file(files.store, token.secret));
-}
-
-void admit(const NodeFiles& files, std::string_view secret, const std::string& node,
-           const std::string& fingerprint) {
-  const std::string invitation = invitation_file(files.store, secret);
-  if (!is_valid_invitation(invitation)) {
-    throw Error(EACCES, "the token has been used or has expired. Make a new one with `trlmdb invite`");
-  }
+bool admit(const NodeFiles& files, Roster* roster, std::string_view secret, const std::string& node,
+           const Fingerprint& key) {
+  const StoreLocation location = files.store.current_location();
+  const Invitation invitation = invitations::find(location, secret);
+  require_right_to_decide(roster, "invite");
   ConfigEditor editor(files.config);
-  const auto known = editor.config().trust.find(node);
-  if (node == editor.config().node ||
-      (known != editor.config().trust.end() && known->second != fingerprint)) {
+  if (node == editor.config().node || is_name_taken(editor.config(), roster, node, key)) {
     throw Error(
         EACCES,
         fmt::format("the name '{}' is taken. Give the joining node another in its `node =` line, or run "
-                    "`trlmdb peer remove` for the old one",
+                    "`trlmdb peer expel` for the old one",
                     printable(node)));
   }
-  if (::unlink(invitation.c_str()) != 0) throw_errno("cannot use up", invitation);
-  sync_folder(files.store.path);
-  if (known == editor.config().trust.end()) editor.add_for_peer("trust", node, fingerprint);
+  if (roster != nullptr && roster->view().expeller_of(key)) {
+    throw Error(EACCES, "this node's key was expelled. Remove its node.key and trlmdb.conf, and join again");
+  }
+  if (roster != nullptr && roster->view().find(key) == nullptr &&
+      roster->view().members().size() + 1 >= max_members) {
+    throw Error(EACCES, fmt::format("the cluster has {} members, which is the limit", max_members));
+  }
+  if (!invitations::revoke(location, invitation.id)) invitations::find(location, secret);
+  const bool is_same_node = key_of(editor.config(), nullptr, node) == key;
+  editor.remove_peer(node);
+  editor.add_for_peer("trust", node, key);
+  for (const Dial& dial : editor.config().connect) {
+    if (is_same_node && dial.node == node) editor.add_for_peer("connect", node, dial.address.text());
+  }
+  if (invitation.read_only) editor.add_for_peer("read_only", node);
   editor.save();
+  if (roster != nullptr && key != roster->self())
+    roster->pair(key, node, invitation.read_only ? Tie::reader : Tie::writer);
+  return invitation.read_only;
+}
+
+void check_may_join(const Config& config, const Roster* roster, const Token& token) {
+  if (is_name_taken(config, roster, token.node, token.fingerprint)) {
+    throw Error(EEXIST, fmt::format("this node has another peer named '{}'. If the inviter replaces it, "
+                                    "first run `trlmdb peer remove`",
+                                    printable(token.node)));
+  }
+  if (roster == nullptr) return;
+  const Membership& view = roster->view();
+  if (view.expeller_of(token.fingerprint))
+    throw Error(EACCES, "the inviter was expelled from this node's cluster");
+  if (view.expeller_of(roster->self())) {
+    throw Error(EACCES, "this node's key was expelled. Remove its node.key and trlmdb.conf, and join again");
+  }
+  if (view.is_read_only() && view.find(token.fingerprint) == nullptr)
+    require_right_to_decide(roster, "join another cluster");
+  std::set<std::string> others = paired_names(config, roster);
+  others.erase(token.node);
+  if (token.read_only && !others.empty() && !view.is_read_only()) {
+    throw Error(
+        EINVAL,
+        fmt::format("the token is read-only, but this node is paired with '{}', which could write to it. "
+                    "First run `trlmdb peer remove`",
+                    printable(*others.begin())));
+  }
 }
 
 void join(const NodeFiles& files, const Token& token, std::string_view node) {
-  const Identity identity(files.store);
+  const Identity identity(files.store.location());
   std::string name;
   {
     ConfigEditor editor(files.config);
@@ -115,23 +165,76 @@ void join(const NodeFiles& files, const Token& token, std::string_view node) {
           fmt::format(
               "this node and the inviter are both named '{}'. If this store is a copy, make it a node of "
               "its own with: rm {} {}",
-              printable(name), printable(files.config), printable(files.store.side_file("node.key"))));
+              printable(name), printable(files.config),
+              printable(files.store.location().side_file("node.key"))));
     }
-    if (const auto known = editor.config().trust.find(token.node);
-        known != editor.config().trust.end() && known->second != token.fingerprint) {
-      throw Error(EEXIST, fmt::format("this node has another peer named '{}'. If the inviter replaces it, "
-                                      "first run `trlmdb peer remove`",
-                                      printable(token.node)));
-    }
+    check_may_join(editor.config(), if_any(find_roster(files.store, editor.config())), token);
     editor.save();
   }
   // The lock is not held here: an inviter on this machine may keep its file in the same folder.
-  call_inviter(identity, token, name);
+  const Welcome welcome = ask_to_join(identity, token, name);
   ConfigEditor editor(files.config);
   editor.remove_peer(token.node);
   editor.add_for_peer("trust", token.node, token.fingerprint);
   editor.add_for_peer("connect", token.node, token.address.text());
+  open_for_members(editor, welcome.over_loopback);
   editor.save();
+  std::optional<Roster> roster = find_roster(files.store, editor.config());
+  if (!roster || token.fingerprint == roster->self()) return;
+  roster->pair(token.fingerprint, token.node, Tie::writer, {token.address});
+  roster->follow(editor.config());
+  roster->take(welcome.records, Roster::From::anyone);
+}
+
+void remove_peer(const NodeFiles& files, const std::string& name) {
+  ConfigEditor editor(files.config);
+  std::optional<Roster> roster = find_roster(files.store, editor.config());
+  const Member* const member = roster ? roster->view().find_by_name(name) : nullptr;
+  const bool has_lines = editor.config().peers().contains(name);
+  if (!has_lines && member != nullptr && !member->paired) {
+    throw Error(
+        ENOENT,
+        fmt::format(
+            "'{}' is a member, but not paired with this node. `trlmdb peer expel` cuts it off from all",
+            printable(name)));
+  }
+  if (!has_lines && member == nullptr && (name.empty() || !original::is_peer(files.store.read(), name))) {
+    throw Error(ENOENT, fmt::format("there is no peer named '{}'", printable(name)));
+  }
+  const std::optional<Fingerprint> key = key_of(editor.config(), if_any(roster), name);
+  if (roster && key) roster->follow(editor.config());
+  editor.remove_peer(name);
+  editor.save();
+  const auto has_the_key = [&](const auto& line) { return line.second == key; };
+  if (roster && key && std::ranges::none_of(editor.config().trust, has_the_key)) {
+    roster->unpair(*key);
+    roster->follow(editor.config());
+  }
+  forget_progress(files.store, name);
+}
+
+std::vector<std::string> expel_member(const NodeFiles& files, const std::string& name) {
+  ConfigEditor editor(files.config);
+  std::optional<Roster> roster = find_roster(files.store, editor.config());
+  require_right_to_decide(if_any(roster), "expel");
+  const std::optional<Fingerprint> key = key_of(editor.config(), if_any(roster), name);
+  if (name == editor.config().node || (roster && key == roster->self())) {
+    throw Error(EINVAL, "a node cannot expel itself. Run this on another member");
+  }
+  if (!roster || !key) {
+    throw Error(ENOENT, fmt::format("there is no member named '{}'{}", printable(name),
+                                    editor.config().peers().contains(name)
+                                        ? ". It has no key, so `trlmdb peer remove` it on each of its peers"
+                                        : ""));
+  }
+  roster->follow(editor.config());
+  std::vector<std::string> kept = roster->expel(*key, name);
+  if (editor.config().peers().contains(name)) {
+    editor.remove_peer(name);
+    editor.save();
+  }
+  forget_progress(files.store, name);
+  return kept;
 }
 
 }  // namespace trlmdb::replication

@@ -17,6 +17,7 @@ constexpr size_t max_token_size = 2048;
 std::string Token::encode() const {
   Encoder out;
   out.string(node).string(address.text()).raw(from_hex(fingerprint).value()).raw(secret).u64(expires.ticks);
+  if (read_only) out.byte(1);
   const std::string bytes = with_checksum(out.take());
   std::string text(sodium_base64_ENCODED_LEN(bytes.size(), base64), '\0');
   sodium_bin2base64(text.data(), text.size(), reinterpret_cast<const unsigned char*>(bytes.data()),
@@ -41,6 +42,7 @@ Token Token::decode(std::string_view text) {
     Decoder in(verified(std::string_view(bytes).substr(0, size)));
     Token token{std::string(in.string()), Address::parse(in.string()), to_hex(in.raw(fingerprint_size)),
                 std::string(in.raw(secret_size)), Instant{in.u64()}};
+    token.read_only = !in.done() && in.byte() == 1;
     check_node_name(token.node);
     return token;
   } catch (const Error&) {

@@ -16,6 +16,7 @@ struct Token {
   std::string fingerprint;
   std::string secret;
   Instant expires;
+  bool read_only = false;  // For the joiner to see. The inviter goes by its own note.
 
   std::string encode() const;
   static Token decode(std::string_view text);  // Throws EINVAL. White space is ignored.

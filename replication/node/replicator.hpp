@@ -6,81 +6,102 @@
 #include <string>
 #include <vector>
 
-#include "replication/node/connection.hpp"
+#include "replication/node/call_plan.hpp"
+#include "replication/node/peer_status.hpp"
+#include "replication/node/roll_call.hpp"
 
 namespace trlmdb::replication {
 
-struct PeerStatus {
-  std::string name;
-  bool connected = false;
-  bool original = false;  // It speaks the original's protocol.
-  uint64_t behind = 0;    // Operations that it is not known to hold.
-  uint64_t unsent = 0;    // Versions that the original cannot hold.
-  std::optional<int64_t> clock_skew_ms{};
-  std::string last_error{};
-  std::string address{};
-  std::string fingerprint{};  // Empty for a peer known by name alone.
-  uint64_t bytes_sent = 0;
-  uint64_t bytes_received = 0;
+// Whom `trlmdb wait` is for. With neither, the paired peers; if there are none, all members.
+struct WaitScope {
+  bool all = false;
+  std::optional<std::string> peer{};
 };
-
-// What can be said of a configuration's peers from the store alone.
-std::vector<PeerStatus> stored_peer_status(const Transaction& txn, const Config& config);
 
 // One node's replication, with no socket, thread or clock of its own, so that a test can run a
 // whole cluster from one seed. Not thread-safe.
 //
-// The transport opens a Connection for each link and hands it the bytes that come. After those,
-// after any commit, and a few times a second, it calls advance(), and then sends each connection's
-// output when it has room.
+// The transport makes the calls that calls() asks for, opens a Connection for each link, and hands it the
+// bytes that come. After those, after any commit, and a few times a second, it calls advance(), and then
+// sends each connection's output when it has room.
 class Replicator {
  public:
   Replicator(Store& store, Config config, std::function<Uptime()> clock, std::function<uint64_t()> random,
-             Admission admit = {});
+             const std::optional<SigningKey>& key = {}, Reception reception = {});
   ~Replicator();
   Replicator(const Replicator&) = delete;
   Replicator& operator=(const Replicator&) = delete;
 
+  std::set<Call> calls();
+
   // The connection is valid until it is dropped.
   Connection& open(Link link);
   void drop(Connection& connection, const std::string& reason);
-  void note_failure(const std::string& peer, const std::string& reason);
+  void note_failed_call(const Link& link, const std::string& reason);
 
   void advance();
 
-  // Closes the connections that the new settings no longer allow.
-  void reconfigure(Config config);
-  const Config& config() const { return config_; }
+  // Takes in what commands have recorded meanwhile, and closes the connections that are no longer allowed.
+  void reconfigure(Config config, const std::optional<SigningKey>& key = {});
+  const Config& config() const { return home_.config; }
+  Roster* roster() { return home_.roster ? &*home_.roster : nullptr; }
+
+  // Where members can call this node.
+  void set_addresses(std::vector<Address> addresses);
 
   bool is_connected(const std::string& peer) const;
-  std::vector<PeerStatus> status() const;
+  ClusterStatus status() const;
 
-  SyncGoal start_sync();
-  bool has_reached(const std::string& peer, const SyncGoal& goal) const;
+  // Until this node and the peers each hold what the other held at the start.
+  struct Wait {
+    struct Peer {
+      bool may_be_relayed = false;
+      bool has_reached = false;
+      std::map<uint64_t, bool> copies{};  // Each that has been connected, and whether it has.
+    };
+
+    SyncGoal goal;
+    std::map<std::string, Peer> peers{};
+    std::shared_ptr<RollCall::Answers> answers = std::make_shared<RollCall::Answers>();
+    Uptime next_roll_call{};
+  };
+  Wait start_wait(const WaitScope& scope);  // Throws ENOENT for a peer that is none.
+  std::vector<std::string> still_waiting(Wait& wait);
 
   // Asks every connected peer for copies, at most max_requested_mends at a time.
   void ask_for_spares(std::span<const MendRequest> requests);
   bool awaits_spares() const;
 
  private:
-  struct Record {
+  struct Memory {
     bool up = false;
     std::string last_error;
     std::optional<int64_t> clock_skew_ms;
+    std::optional<Instant> last_seen;
     uint64_t bytes_sent = 0;  // By connections that have ended.
     uint64_t bytes_received = 0;
   };
 
-  void close_duplicates(Connection& connection);
+  void publish_profile();
+  void weigh_doubt();
+  bool settle_duplicates(Connection& connection);
+  void note_state(const Connection& connection);
+  void note_failure(const std::string& peer, const std::string& reason);
+  bool is_peer(const std::string& name) const;
+  void add_live_status(const Transaction& txn, const Connection& connection, PeerStatus& peer) const;
 
-  NodeContext node_;
-  Config config_;
-  Admission admit_;
-  const uint64_t instance_;
+  Household home_;
+  std::list<Connection> connections_;
+  CallPlan plan_;
+  RollCall roll_call_;
   Uptime advanced_at_;
   std::optional<Uptime> stranger_logged_at_;
-  std::list<Connection> connections_;
-  std::map<std::string, Record> records_;
+  std::map<std::string, Memory> memories_;
+  std::optional<std::vector<Address>> addresses_;
+  std::optional<Uptime> profile_published_at_;
+  Doubt doubt_ = Doubt::none;
+  std::optional<Uptime> doubting_since_;
+  std::set<std::string> heard_in_doubt_;
 };
 
 }  // namespace trlmdb::replication

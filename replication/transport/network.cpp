@@ -9,7 +9,10 @@
 #include "engine/base/text.hpp"
 #include "engine/store/commit_watcher.hpp"
 #include "replication/members/identity.hpp"
+#include "replication/members/invitations.hpp"
 #include "replication/members/pairing.hpp"
+#include "replication/members/preview.hpp"
+#include "replication/transport/listeners.hpp"
 #include "replication/transport/socket.hpp"
 
 namespace trlmdb::replication {
@@ -21,6 +24,8 @@ using Clock = std::chrono::steady_clock;
 constexpr auto tick_interval = 250ms;
 constexpr std::chrono::milliseconds first_backoff = 100ms;
 constexpr std::chrono::milliseconds longest_backoff = 3s;
+constexpr std::chrono::milliseconds longest_backoff_for_a_guess = 10s;
+constexpr auto address_check_interval = 5s;
 constexpr auto polling_interval = 2ms;
 constexpr auto longest_status_wait = 2s;
 constexpr size_t max_strangers = 128;
@@ -37,51 +42,10 @@ File become_replicator(Store& store) {
   return std::move(*role);
 }
 
-// The endpoints to listen on, and for each whether failing to is an error.
-std::map<Tcp::endpoint, bool> listening_endpoints(asio::io_context& io, const Config& config) {
-  if (!config.port) return {};
-  if (config.listen.empty()) {
-    return {{{asio::ip::address_v4::loopback(), *config.port}, true},
-            {{asio::ip::address_v6::loopback(), *config.port}, false}};
-  }
-  std::map<Tcp::endpoint, bool> endpoints;
-  for (const std::string& host : config.listen) {
-    ErrorCode error;
-    const auto found =
-        Tcp::resolver(io).resolve(host, std::to_string(*config.port), Tcp::resolver::passive, error);
-    if (error) throw Error(EINVAL, fmt::format("cannot listen on {}: {}", host, error.message()));
-    for (const auto& entry : found) {
-      endpoints.emplace(entry.endpoint(), entry.endpoint() == found.begin()->endpoint());
-    }
-  }
-  return endpoints;
-}
-
-Tcp::acceptor open_listener(asio::io_context& io, Tcp::endpoint endpoint) {
-  Tcp::acceptor acceptor(io);
-  const bool everywhere = endpoint.address() == asio::ip::address_v6::any();
-  try {
-    ErrorCode no_ipv6;
-    acceptor.open(endpoint.protocol(), no_ipv6);
-    if (no_ipv6) {
-      if (everywhere) endpoint.address(asio::ip::address_v4::any());
-      acceptor.open(endpoint.protocol());
-    } else if (everywhere) {
-      acceptor.set_option(asio::ip::v6_only(false));
-    }
-    acceptor.set_option(Tcp::acceptor::reuse_address(true));
-    acceptor.bind(endpoint);
-    acceptor.listen();
-  } catch (const boost::system::system_error& error) {
-    const bool taken = error.code() == asio::error::address_in_use;
-    throw Error(
-        error.code().value(),
-        fmt::format("cannot listen on {}: {}",
-                    Address{endpoint.address().to_string(), endpoint.port()}.text(),
-                    taken ? "the port is taken. Stop what uses it, or set another `port` in the configuration"
-                          : error.code().message()));
-  }
-  return acceptor;
+// A node that only has peers known by name needs none.
+std::optional<SigningKey> key_for(const Store& store, const Config& config) {
+  return config.trust.empty() ? find_signing_key(store.current_location())
+                              : Identity(store.current_location()).signing_key();
 }
 
 }  // namespace
@@ -93,14 +57,17 @@ class Network::Loop {
       : store_(store),
         role_(become_replicator(store)),
         config_file_(config_path),
-        replicator_(store, config, uptime, random_number, std::bind_front(&Loop::admit_joiner, this)),
+        replicator_(
+            store, config, uptime, random_number, key_for(store, config),
+            {std::bind_front(&Loop::admit_joiner, this), std::bind_front(&Loop::preview_for_joiner, this)}),
         host_{replicator_, [this]() -> asio::ssl::context& { return tls_context(); }, [this] { schedule(); }},
         ticker_(io_),
+        listeners_(io_, std::bind_front(&Loop::answer, this)),
         watcher_(store) {
     if (!config.trust.empty()) tls_context();
-    listen(config);
+    listeners_.follow(config);
     follow(config);
-    tick();
+    asio::post(io_, [this] { tick(); });
     network_thread_ = std::thread([this] { run(); });
     watcher_thread_ = std::thread([this] { watch(); });
   }
@@ -130,21 +97,18 @@ class Network::Loop {
   }
 
   void reconfigure(const Config& config) {
-    if (config.port != replicator_.config().port || config.listen != replicator_.config().listen) {
-      try {
-        listen(config);
-      } catch (const Error&) {
-        listen(replicator_.config());
-        throw;
-      }
-    }
-    replicator_.reconfigure(config);
+    listeners_.follow(config);
+    replicator_.reconfigure(config, key_for(store_, config));
     follow(config);
   }
 
   // A commit may keep the network thread busy. Status must not hang for that.
-  std::vector<PeerStatus> status() {
-    auto fresh = call([](const Replicator& replicator) { return replicator.status(); });
+  ClusterStatus status() {
+    auto fresh = call([this](const Replicator& replicator) {
+      ClusterStatus status = replicator.status();
+      for (std::string& problem : listeners_.problems()) status.problems.push_back(std::move(problem));
+      return status;
+    });
     const bool answered = fresh.wait_for(longest_status_wait) == std::future_status::ready;
     const std::lock_guard lock(status_mutex_);
     if (answered) last_status_ = fresh.get();
@@ -157,11 +121,6 @@ class Network::Loop {
     Clock::time_point next_attempt;
     std::chrono::milliseconds backoff = first_backoff;
     size_t attempts = 0;
-  };
-
-  struct Listener {
-    Tcp::acceptor acceptor;
-    bool accepting = false;
   };
 
   void run() {
@@ -190,8 +149,10 @@ class Network::Loop {
   void tick() {
     ticker_.expires_after(tick_interval);
     ticker_.async_wait([this](const ErrorCode&) { tick(); });
-    for (const auto& listener : listeners_) accept(listener);
     schedule();
+    listeners_.tick();
+    if (Clock::now() >= next_address_check_) tell_addresses();
+    make_calls();
   }
 
   // Events that come together are worked off together, and so share a commit.
@@ -202,64 +163,57 @@ class Network::Loop {
       replicator_.advance();
       for (const auto& socket : sockets_) socket->flush();
       std::erase_if(sockets_, [](const auto& socket) { return socket->has_ended(); });
-      for (auto& [target, dialler] : diallers_) redial(target, dialler);
     });
   }
 
-  void listen(const Config& config) {
-    for (const auto& listener : std::exchange(listeners_, {})) listener->acceptor.close();
-    for (const auto& [endpoint, required] : listening_endpoints(io_, config)) {
-      try {
-        accept(listeners_.emplace_back(std::make_shared<Listener>(Listener{open_listener(io_, endpoint)})));
-      } catch (const Error&) {
-        if (required) throw;
-      }
+  void answer(Tcp::socket accepted, Listeners::For callers) {
+    const auto is_stranger = [](const auto& socket) { return !socket->has_ended() && socket->is_stranger(); };
+    if (static_cast<size_t>(std::ranges::count_if(sockets_, is_stranger)) >= max_strangers) {
+      (*std::ranges::find_if(sockets_, is_stranger))->end("too many callers have not said who they are");
     }
-  }
-
-  // After a failure, such as running out of descriptors, the next tick tries again.
-  void accept(const std::shared_ptr<Listener>& listener) {
-    if (!listener->acceptor.is_open() || std::exchange(listener->accepting, true)) return;
-    listener->acceptor.async_accept([this, listener](const ErrorCode& error, Tcp::socket accepted) {
-      listener->accepting = false;
-      if (error) return;
-      accept(listener);
-      const auto is_stranger = [](const auto& socket) {
-        return !socket->has_ended() && socket->is_stranger();
-      };
-      if (static_cast<size_t>(std::ranges::count_if(sockets_, is_stranger)) >= max_strangers) {
-        (*std::ranges::find_if(sockets_, is_stranger))->end("too many callers have not said who they are");
-      }
-      sockets_.emplace_back(std::make_shared<Socket>(host_, std::move(accepted)))->answer();
-      schedule();
-    });
+    sockets_.emplace_back(std::make_shared<Socket>(host_, std::move(accepted)))
+        ->answer(callers == Listeners::For::members);
+    schedule();
   }
 
   void follow(const Config& config) {
     store_.set_node_name(config.node);
     look_interval_ = config.timeout;
-    std::erase_if(diallers_, [&](const auto& entry) {
-      const bool unwanted = !config.connect.contains(entry.first);
-      if (unwanted && entry.second.socket) entry.second.socket->end({});
-      return unwanted;
-    });
-    for (const Dial& target : config.connect) {
-      if (target.node != config.node) diallers_[target].next_attempt = {};
+    for (auto& [call, dialler] : diallers_) {
+      dialler.next_attempt = {};
+      if (call.is_configured && !config.connect.contains(call.dial) && dialler.socket)
+        dialler.socket->end({});
     }
+    tell_addresses();
+    make_calls();
   }
 
-  void redial(const Dial& target, Dialler& dialler) {
-    if (dialler.socket && dialler.socket->has_ended()) {
-      if (dialler.socket->age() > longest_backoff) dialler.backoff = first_backoff;
+  void tell_addresses() {
+    next_address_check_ = Clock::now() + address_check_interval;
+    replicator_.set_addresses(listeners_.addresses());
+  }
+
+  void make_calls() {
+    const Clock::time_point now = Clock::now();
+    for (auto& [call, dialler] : diallers_) {
+      if (!dialler.socket || !dialler.socket->has_ended()) continue;
+      if (dialler.socket->has_served()) dialler.backoff = first_backoff;
       // The jitter keeps nodes that lost each other together from calling together.
-      dialler.next_attempt = Clock::now() + dialler.backoff * (75 + random_number() % 26) / 100;
-      dialler.backoff = std::min(2 * dialler.backoff, longest_backoff);
+      dialler.next_attempt = now + dialler.backoff * (75 + random_number() % 26) / 100 - tick_interval;
+      dialler.backoff =
+          std::min(2 * dialler.backoff, call.is_configured ? longest_backoff : longest_backoff_for_a_guess);
       dialler.socket.reset();
     }
-    if (!dialler.socket && Clock::now() >= dialler.next_attempt && !replicator_.is_connected(target.node)) {
+    for (const Call& call : replicator_.calls()) {
+      Dialler& dialler = diallers_[call];
+      if (dialler.socket || now < dialler.next_attempt) continue;
       dialler.socket = sockets_.emplace_back(std::make_shared<Socket>(host_, Tcp::socket(io_)));
-      dialler.socket->dial(target, replicator_.config().trust.contains(target.node), dialler.attempts++);
+      dialler.socket->dial(call, dialler.attempts++);
     }
+    // One that is due and was not made is no longer wanted.
+    std::erase_if(diallers_, [&](const auto& entry) {
+      return !entry.second.socket && now >= entry.second.next_attempt + longest_backoff;
+    });
   }
 
   asio::ssl::context& tls_context() {
@@ -271,12 +225,27 @@ class Network::Loop {
     return *tls_context_;
   }
 
-  void admit_joiner(std::string_view secret, const std::string& node, const std::string& fingerprint) {
-    admit({store_.current_location(), config_file_.path()}, secret, node, fingerprint);
+  std::string admit_joiner(std::string_view secret, const std::string& node, const Fingerprint& key) {
+    const bool read_only = admit({store_, config_file_.path()}, replicator_.roster(), secret, node, key);
     Config config = replicator_.config();
-    config.trust[node] = fingerprint;
+    config.trust[node] = key;
+    config.read_only.erase(node);
+    if (read_only) config.read_only.insert(node);
     replicator_.reconfigure(std::move(config));
-    log(Severity::info, fmt::format("peer {}: joined with the key {}", printable(node), fingerprint));
+    log(Severity::info, fmt::format("peer {}: joined{} with the key {}", printable(node),
+                                    read_only ? " read-only" : "", key));
+    return replicator_.roster() != nullptr ? replicator_.roster()->proof_for(key) : "";
+  }
+
+  std::string preview_for_joiner(std::string_view secret) {
+    invitations::find(store_.current_location(), secret);
+    std::vector<std::string> members{replicator_.config().node};
+    for (const PeerStatus& peer :
+         stored_status(store_.read(), replicator_.config(), replicator_.roster()).peers) {
+      members.push_back(peer.name);
+    }
+    store_.catch_up();
+    return describe_for_joiner(store_.read(), members);
   }
 
   Store& store_;
@@ -287,16 +256,17 @@ class Network::Loop {
   Socket::Host host_;
   asio::io_context io_{1};
   asio::steady_timer ticker_;
-  std::vector<std::shared_ptr<Listener>> listeners_;
+  Listeners listeners_;
+  Clock::time_point next_address_check_;
   std::vector<std::shared_ptr<Socket>> sockets_;
-  std::map<Dial, Dialler> diallers_;
+  std::map<Call, Dialler> diallers_;
   bool scheduled_ = false;
 
   CommitWatcher watcher_;
   std::atomic<std::chrono::milliseconds> look_interval_;
   std::atomic<bool> stopping_ = false;
   std::mutex status_mutex_;
-  std::vector<PeerStatus> last_status_;
+  ClusterStatus last_status_;
   std::thread network_thread_;
   std::thread watcher_thread_;
 };
@@ -310,32 +280,18 @@ void Network::reconfigure(const Config& config) {
   loop_->call([&](const Replicator&) { loop_->reconfigure(config); }).get();
 }
 
-std::vector<PeerStatus> Network::status() {
+ClusterStatus Network::status() {
   return loop_->status();
 }
 
-std::vector<std::string> Network::await_sync(const std::optional<std::string>& peer,
-                                             const std::function<bool()>& give_up) {
-  struct Round {
-    std::optional<SyncGoal> goal;
-    std::set<std::string> waiting;
-  };
+std::vector<std::string> Network::await_sync(const WaitScope& scope, const std::function<bool()>& give_up) {
   // Shared, since giving up may leave a call queued behind a long commit.
-  const auto round = std::make_shared<Round>();
-  const auto look = [round, peer](Replicator& replicator) {
-    if (!round->goal) {
-      round->waiting = replicator.config().peers();
-      if (peer && !round->waiting.contains(*peer)) {
-        throw Error(ENOENT, fmt::format("there is no peer named '{}'", printable(*peer)));
-      }
-      if (peer) round->waiting = {*peer};
-      round->goal = replicator.start_sync();
-    }
-    std::erase_if(round->waiting,
-                  [&](const std::string& name) { return replicator.has_reached(name, *round->goal); });
-    return std::vector(round->waiting.begin(), round->waiting.end());
+  const auto look = [scope,
+                     wait = std::make_shared<std::optional<Replicator::Wait>>()](Replicator& replicator) {
+    if (!*wait) *wait = replicator.start_wait(scope);
+    return replicator.still_waiting(**wait);
   };
-  for (std::vector<std::string> waiting{peer.value_or("every peer")};;
+  for (std::vector<std::string> waiting{scope.peer.value_or("every peer")};;
        std::this_thread::sleep_for(polling_interval)) {
     auto answer = loop_->call(look);
     while (answer.wait_for(tick_interval) != std::future_status::ready) {

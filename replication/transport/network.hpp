@@ -25,12 +25,11 @@ class Network {
   // If it throws, the old settings stay.
   void reconfigure(const Config& config);
 
-  std::vector<PeerStatus> status();
+  ClusterStatus status();
 
-  // Waits until this node and the peer, or every peer, each hold what the other held at the call.
+  // Waits until this node and the peers each hold what the other held at the call.
   // Returns the peers for which that had not happened when `give_up` said so.
-  std::vector<std::string> await_sync(const std::optional<std::string>& peer,
-                                      const std::function<bool()>& give_up);
+  std::vector<std::string> await_sync(const WaitScope& scope, const std::function<bool()>& give_up);
 
   // Replaces damaged content with the connected peers' copies, where they have sound ones.
   void mend(const Damage& damage, const std::function<bool()>& give_up);

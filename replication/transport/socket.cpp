@@ -14,6 +14,7 @@ constexpr char tls_handshake_record = 0x16;  // A plaintext message begins with 
 constexpr auto peek_timeout = 1s;
 constexpr auto dial_timeout = 5s;
 constexpr auto closing_timeout = 1s;
+constexpr auto time_to_prove_a_link = 1s;
 constexpr size_t input_size = size_t{256} << 10;
 
 // The original's protocol has no heartbeat, so TCP must notice when its host goes away.
@@ -31,10 +32,7 @@ void tune(Tcp::socket& socket) {
 }  // namespace
 
 Socket::Socket(const Host& host, Tcp::socket socket)
-    : host_(host),
-      socket_(std::move(socket)),
-      resolver_(socket_.get_executor()),
-      input_(max_greeting_size, '\0') {}
+    : host_(host), socket_(std::move(socket)), input_(max_greeting_size, '\0') {}
 
 // A completion handler that keeps the socket alive, and ends it on any failure.
 template <class Next>
@@ -68,7 +66,8 @@ void Socket::note_peer() {
   tune(socket_);
 }
 
-void Socket::answer() {
+void Socket::answer(bool for_members_only) {
+  link_.for_members_only = for_members_only;
   note_peer();
   peeking_ = true;
   socket_.async_receive(asio::buffer(input_, 1), Tcp::socket::message_peek, then("read from", [this](size_t) {
@@ -78,19 +77,20 @@ void Socket::answer() {
                         }));
 }
 
-void Socket::dial(const Dial& target, bool with_tls, size_t attempt) {
-  link_.dialled = target.node;
-  link_.address = target.address.text();
-  auto on_found = then("find", [this, with_tls, attempt](const Tcp::resolver::results_type& found) {
-    std::vector<Tcp::endpoint> endpoints(found.begin(), found.end());
-    std::ranges::rotate(endpoints, endpoints.begin() + static_cast<ptrdiff_t>(attempt % endpoints.size()));
-    connect(endpoints, with_tls);
+void Socket::dial(const Call& call, size_t attempt) {
+  link_.dialled = call.dial.node;
+  link_.address = call.dial.address.text();
+  auto on_found = then("find", [this, with_tls = call.with_tls, attempt] { connect(with_tls, attempt); });
+  lookup_.emplace(call.dial.address, [executor = socket_.get_executor(), on_found] {
+    asio::post(executor, [on_found] { on_found(ErrorCode()); });
   });
-  resolver_.async_resolve(target.address.host, std::to_string(target.address.port), Tcp::resolver::flags{},
-                          std::move(on_found));
 }
 
-void Socket::connect(const std::vector<Tcp::endpoint>& endpoints, bool with_tls) {
+void Socket::connect(bool with_tls, size_t attempt) {
+  auto [endpoints, error] = lookup_.value().result().value();
+  lookup_.reset();
+  if (endpoints.empty()) return end(fmt::format("cannot find {}: {}", link_.address, error));
+  std::ranges::rotate(endpoints, endpoints.begin() + static_cast<ptrdiff_t>(attempt % endpoints.size()));
   resolved_at_ = std::chrono::steady_clock::now();
   auto on_connected = then("connect to", [this, with_tls](const Tcp::endpoint&) {
     note_peer();
@@ -142,6 +142,7 @@ void Socket::flush() {
     return end("the peer did not say who it is within 10 s");
   }
   if (connection_ == nullptr) return;
+  has_served_ |= connection_->session() != nullptr && age() > time_to_prove_a_link;
 
   if (output_.empty() && !(output_ = connection_->take_output()).empty()) {
     auto on_written = then("write to", [this](size_t) { output_ = std::string(); });
@@ -159,12 +160,12 @@ void Socket::flush() {
 void Socket::end(const std::string& reason) {
   if (std::exchange(ended_, true)) return;
   ErrorCode ignored;
-  resolver_.cancel();
+  lookup_.reset();
   socket_.close(ignored);
   if (connection_ != nullptr) {
     host_.replicator.drop(*std::exchange(connection_, nullptr), reason);
   } else if (link_.dialled && !reason.empty()) {
-    host_.replicator.note_failure(*link_.dialled, reason);
+    host_.replicator.note_failed_call(link_, reason);
   }
 }
 

@@ -4,8 +4,8 @@
 #include <memory>
 #include <optional>
 
-#include "replication/asio.hpp"
 #include "replication/node/replicator.hpp"
+#include "replication/transport/lookup.hpp"
 
 namespace trlmdb::replication {
 
@@ -22,9 +22,9 @@ class Socket : public std::enable_shared_from_this<Socket> {
 
   Socket(const Host& host, Tcp::socket socket);
 
-  void answer();
+  void answer(bool for_members_only);
   // Each attempt begins with another of the host's addresses, in case one swallows packets.
-  void dial(const Dial& target, bool with_tls, size_t attempt);
+  void dial(const Call& call, size_t attempt);
 
   // Sends what there is to send, and ends the socket if its time is up.
   void flush();
@@ -32,14 +32,16 @@ class Socket : public std::enable_shared_from_this<Socket> {
 
   bool has_ended() const { return ended_; }
   bool is_stranger() const {
-    return !link_.dialled && (connection_ == nullptr || connection_->session() == nullptr);
+    return !link_.dialled &&
+           (connection_ == nullptr || (connection_->session() == nullptr && !connection_->has_previewed()));
   }
-  std::chrono::steady_clock::duration age() const { return std::chrono::steady_clock::now() - opened_at_; }
+  bool has_served() const { return has_served_; }  // It was let in, and lasted a while.
 
  private:
+  std::chrono::steady_clock::duration age() const { return std::chrono::steady_clock::now() - opened_at_; }
   template <class Next>
   auto then(const char* action, Next next);
-  void connect(const std::vector<Tcp::endpoint>& endpoints, bool with_tls);
+  void connect(bool with_tls, size_t attempt);
   void note_peer();
   void start_tls(TlsStream::handshake_type side);
   void start();
@@ -47,7 +49,7 @@ class Socket : public std::enable_shared_from_this<Socket> {
 
   const Host& host_;
   Tcp::socket socket_;
-  Tcp::resolver resolver_;
+  std::optional<Lookup> lookup_;
   std::optional<TlsStream> tls_;
   Link link_;
   Connection* connection_ = nullptr;
@@ -56,6 +58,7 @@ class Socket : public std::enable_shared_from_this<Socket> {
   std::optional<std::chrono::steady_clock::time_point> closing_since_;
   std::string input_;
   std::string output_;  // Not empty while a write is under way.
+  bool has_served_ = false;
   bool peeking_ = false;
   bool ended_ = false;
 };
