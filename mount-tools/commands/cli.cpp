@@ -183,6 +183,7 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "wait", "Wait until this node and its peers are in step",
           "trlmdb wait notes --timeout 2m", command::wait)
       .store()
+      .flag("--all", &A::all, "wait for every member, not only the paired peers")
       .optional("--peer", &A::peer, "only this peer", "NAME")
       .optional("--timeout", &A::timeout, "give up after this long; default 30s", "DURATION")
       .json();
@@ -206,7 +207,11 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "invite", "Print a token with which one node can join",
           "trlmdb invite notes --address host-a:7440", command::invite)
       .store()
-      .required("--address", &A::address, "HOST:PORT at which the other node can reach this one")
+      .optional("--address", &A::address, "where the other node can reach this one; the port is opened",
+                "HOST:PORT")
+      .flag("--read-only", &A::read_only, "the joiner gets everything, and can change nothing")
+      .flag("--list", &A::list, "list the open tokens instead")
+      .optional("--revoke", &A::revoke, "cancel an open token instead", "ID")
       .optional("--expires", &A::expires, "how long the token works; default 1h", "DURATION")
       .optional("--name", &A::name, "this node's name, if it has none yet", "NAME")
       .json();
@@ -214,19 +219,27 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
           command::join)
       .store()
       .required("TOKEN", &A::token, "the token, or - to read it from standard input")
+      .flag("--dry-run", &A::dry_run, "only show what each side would get; the token stays open")
+      .flag("-y,--yes", &A::yes, "do not ask before sharing this store's files and peers")
       .optional("--name", &A::name, "this node's name, if it has none yet", "NAME")
       .json();
 
-  CLI::App& peer = *app.add_subcommand("peer", "List or remove peers")->require_subcommand(1);
+  CLI::App& peer = *app.add_subcommand("peer", "List, remove or expel peers")->require_subcommand(1);
   peer.footer("Example:\n  trlmdb peer list notes");
   Command(peer, arguments, "list", "List the peers", "trlmdb peer list notes", command::peer_list)
       .store()
-      .optional("NAME", &A::name, "only this peer")
+      .optional("NAME", &A::name, "only this peer or member")
+      .flag("--all", &A::all, "list every member, not only the paired peers")
       .json();
-  Command(peer, arguments, "remove", "Cut a peer off at once", "trlmdb peer remove notes laptop",
-          command::peer_remove)
+  Command(peer, arguments, "remove", "End the pairing with a peer, at once",
+          "trlmdb peer remove notes laptop", command::peer_remove)
       .store()
       .required("NAME", &A::name, "the peer");
+  Command(peer, arguments, "expel", "Cut a lost or retired node off from every member",
+          "trlmdb peer expel notes laptop", command::peer_expel)
+      .store()
+      .required("NAME", &A::name, "the member")
+      .json();
 
   Command(app, arguments, "replicate", "Run the replicator without a mount",
           "trlmdb replicate notes.trlmdb/trlmdb.conf", command::replicate)

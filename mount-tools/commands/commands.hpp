@@ -39,19 +39,24 @@ struct Arguments {
   std::optional<std::string> older_than;
   std::optional<std::string> exec;
   std::optional<std::string> peer;
+  std::optional<std::string> revoke;
   std::optional<uint64_t> keep_last;
   std::optional<uint64_t> since;
   std::optional<uint64_t> max_count;
   std::string timeout = "30s";
   std::string expires = "1h";
   bool json = false;
+  bool all = false;
   bool deleted = false;
   bool escaped = false;
   bool dry_run = false;
   bool force = false;
+  bool list = false;
   bool partial = false;
   bool patch = false;
+  bool read_only = false;
   bool repair = false;
+  bool yes = false;
 };
 
 namespace command {
@@ -84,10 +89,13 @@ void check(const Arguments& arguments);
 // cluster.cpp
 void status(const Arguments& arguments);
 void wait(const Arguments& arguments);
-void invite(const Arguments& arguments);
-void join(const Arguments& arguments);
 void peer_list(const Arguments& arguments);
 void peer_remove(const Arguments& arguments);
+void peer_expel(const Arguments& arguments);
+
+// pairing.cpp
+void invite(const Arguments& arguments);
+void join(const Arguments& arguments);
 
 // watch.cpp
 void watch(const Arguments& arguments);

@@ -127,6 +127,12 @@ void Target::refresh_mount() const {
   }
 }
 
+bool Target::reload_daemon() const {
+  const auto daemon = ControlClient::connect(store);
+  if (daemon) daemon->ask({{"do", "reload"}});
+  return daemon.has_value();
+}
+
 std::string Target::config_path() const {
   const auto daemon = ControlClient::connect(store);
   return daemon ? std::string(daemon->ask({{"do", "config"}}).at("path").as_string())

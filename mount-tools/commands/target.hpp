@@ -33,6 +33,9 @@ struct Target {
   // Returns when the mount shows what this process has committed.
   void refresh_mount() const;
 
+  // Has the daemon take in changes to the configuration and the cluster's records. False if none runs.
+  bool reload_daemon() const;
+
   // The running daemon's, or else the default.
   std::string config_path() const;
 };

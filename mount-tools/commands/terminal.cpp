@@ -83,11 +83,6 @@ std::string coloured(Colour colour, std::string_view text) {
   return wanted ? fmt::format("\x1b[{}m{}\x1b[m", static_cast<int>(colour), text) : std::string(text);
 }
 
-std::string utc_time(Instant time) {
-  const FileTime exact = time.file_time();
-  return fmt::format("{:%Y-%m-%dT%H:%M:%S}.{:09}Z", fmt::gmtime(exact.seconds), exact.nanoseconds);
-}
-
 std::string local_time(Instant time) {
   return fmt::format("{:%Y-%m-%d %H:%M:%S %z}", fmt::localtime(time.file_time().seconds));
 }

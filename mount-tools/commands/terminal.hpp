@@ -7,6 +7,7 @@
 
 #include "engine/base/progress.hpp"
 #include "engine/model/operation.hpp"
+#include "mount-tools/system/utc_time.hpp"
 
 // What commands print. Names go through printable(), in text and in JSON alike.
 namespace trlmdb::tools {
@@ -29,7 +30,6 @@ bool output_is_terminal();
 enum class Colour { red = 31, green = 32, yellow = 33, cyan = 36, bold = 1 };
 std::string coloured(Colour colour, std::string_view text);
 
-std::string utc_time(Instant time);    // ISO 8601, for JSON.
 std::string local_time(Instant time);  // For people, and still a valid WHEN.
 
 std::string shown(const Path& path);                        // "." for the root.

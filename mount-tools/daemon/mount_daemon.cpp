@@ -105,9 +105,9 @@ void keep_freed_memory() {
 // Returns when it is unmounted, with every open file saved. `service` is null for a passive mount.
 void serve(const MountOptions& options, JournaledStore& journaled, NodeService* service,
            const std::function<void()>& on_mounted) {
-  const Store& store = journaled.store();
+  Store& store = journaled.store();
   const auto status = [&] {
-    return status_as_json(store, service != nullptr ? service->peers() : query_peers(store));
+    return status_as_json(store, service != nullptr ? service->cluster() : query_cluster(store));
   };
   fs::Filesystem filesystem(
       journaled, {.at = options.at ? std::optional(parse_moment(store.read(), *options.at, Instant::now()))

@@ -6,6 +6,7 @@
 #include "engine/base/text.hpp"
 #include "mount-tools/daemon/status_report.hpp"
 #include "mount-tools/system/periodic.hpp"
+#include "replication/members/pairing.hpp"
 
 namespace trlmdb::tools {
 namespace {
@@ -35,6 +36,26 @@ std::jthread start_vacuum(Store& store, const Config& config) {
   };
   return run_periodically(std::min(config.vacuum_interval, longest_wait_for_first_vacuum),
                           config.vacuum_interval, vacuum);
+}
+
+json::object stored_cluster(Store& store, const Config& config) {
+  const auto roster = replication::find_roster(store, config);
+  return cluster_as_json(stored_status(store.read(), config, roster ? &*roster : nullptr));
+}
+
+bool has_members(Store& store, const Config& config) {
+  const auto roster = replication::find_roster(store, config);
+  return roster && !roster->view().members().empty();
+}
+
+// A store whose key was removed is no member of anything.
+void forget_role_without_key(Store& store) {
+  if (!store.read().row(Table::meta, read_only_member_row) ||
+      file_exists(store.side_files().path("node.key")))
+    return;
+  Writer writer = store.write();
+  writer.erase_row(Table::meta, read_only_member_row);
+  writer.commit();
 }
 
 Damage damage_in(const json::object& request) {
@@ -69,17 +90,21 @@ void NodeService::reload() {
   const std::lock_guard lock(mutex_);
   const Config config = load_config_if_any(config_file_.path());
   for (const std::string& warning : config.warnings) log(Severity::warning, warning);
+  forget_role_without_key(store_);
+  // After an expulsion a member may have no line left, and still others to call.
+  const bool replicates =
+      config.replicates() || (!network_ && !config.node.empty() && has_members(store_, config));
   if (network_) {
     Config kept = config;
     if (kept.node.empty()) kept.node = config_.node;
     network_->reconfigure(kept);
-  } else if (config.replicates() && may_yield_ && store_.locks().is_held(Locks::Role::replicator)) {
+  } else if (replicates && may_yield_ && store_.locks().is_held(Locks::Role::replicator)) {
     log(Severity::warning, "another process replicates this store, so this one waits for it to end");
     yielding_ = true;
     if (!successor_.joinable()) {
       successor_ = run_periodically(1s, 1s, [this](const std::stop_token&) { stop_yielding_if_free(); });
     }
-  } else if (config.replicates() || (!may_yield_ && !config.node.empty())) {
+  } else if (replicates || (!may_yield_ && !config.node.empty())) {
     network_ = std::make_shared<replication::Network>(store_, config, config_file_.path());
   } else if (!config.node.empty()) {
     store_.set_node_name(config.node);
@@ -120,26 +145,26 @@ void NodeService::linger() {
     return peer.connected && peer.behind > 0;
   };
   while (running && std::chrono::steady_clock::now() < deadline &&
-         std::ranges::any_of(running->status(), is_taking)) {
+         std::ranges::any_of(running->status().peers, is_taking)) {
     std::this_thread::sleep_for(2ms);
   }
 }
 
-json::array NodeService::peers() {
-  if (const auto running = network()) return peers_as_json(running->status());
+json::object NodeService::cluster() {
+  if (const auto running = network()) return cluster_as_json(running->status());
   if (const auto replicator = may_yield_
                                   ? ControlClient::connect(store_.current_location().path, Daemon::replicator)
                                   : std::nullopt) {
-    return replicator->ask({{"do", "peers"}}).at("peers").as_array();
+    return replicator->ask({{"do", "peers"}});
   }
   const std::lock_guard lock(mutex_);
-  return peers_as_json(replication::stored_peer_status(store_.read(), config_));
+  return stored_cluster(store_, config_);
 }
 
 json::object NodeService::answer(const json::object& request, const std::function<bool()>& cancelled) {
   const std::string_view action = request.at("do").as_string();
   if (action == "config") return {{"path", config_file_.path()}};
-  if (action == "peers") return {{"peers", peers()}};
+  if (action == "peers") return cluster();
   if (action == "reload") {
     reload();
     return {};
@@ -155,22 +180,19 @@ json::object NodeService::answer(const json::object& request, const std::functio
     required_network()->mend(damage_in(request), give_up);
     return {};
   }
-  std::optional<std::string> peer;
-  if (const auto* const name = request.if_contains("peer")) peer = name->as_string();
+  replication::WaitScope scope{request.contains("all") && request.at("all").as_bool()};
+  if (const auto* const name = request.if_contains("peer")) scope.peer = name->as_string();
   json::array waiting;
-  for (const std::string& name : required_network()->await_sync(peer, give_up)) {
+  for (const std::string& name : required_network()->await_sync(scope, give_up)) {
     waiting.emplace_back(printable(name));
   }
   return {{"waiting", std::move(waiting)}};
 }
 
-json::array query_peers(const Store& store) {
+json::object query_cluster(Store& store) {
   const std::string path = store.current_location().path;
-  if (const auto daemon = ControlClient::connect(path)) {
-    return daemon->ask({{"do", "peers"}}).at("peers").as_array();
-  }
-  return peers_as_json(
-      replication::stored_peer_status(store.read(), load_config_if_any(default_config_path(path))));
+  if (const auto daemon = ControlClient::connect(path)) return daemon->ask({{"do", "peers"}});
+  return stored_cluster(store, load_config_if_any(default_config_path(path)));
 }
 
 json::object mend_request(const Damage& damage) {

@@ -28,7 +28,7 @@ class NodeService {
   // Before shutting down: gives the connected peers a moment to take the last writes.
   void linger();
 
-  json::array peers();
+  json::object cluster();  // As cluster_as_json() gives it.
   json::object answer(const json::object& request, const std::function<bool()>& cancelled);
 
  private:
@@ -47,8 +47,8 @@ class NodeService {
   std::jthread successor_;
 };
 
-// The peers of a store that another process may be replicating.
-json::array query_peers(const Store& store);
+// Of a store that another process may be replicating.
+json::object query_cluster(Store& store);
 
 json::object mend_request(const Damage& damage);
 

@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "engine/base/text.hpp"
+#include "mount-tools/system/utc_time.hpp"
 
 namespace trlmdb::tools {
 namespace {
@@ -31,9 +32,11 @@ constexpr std::array<Metric, 12> store_metrics{{
     {"cursor", "operations_total", "Operations that have ever arrived."},
 }};
 
-constexpr std::array<Metric, 6> peer_metrics{{
+constexpr std::array<Metric, 8> peer_metrics{{
     {"connected", "peer_connected", "Whether the peer is connected."},
     {"behind", "peer_behind", "Operations that the peer is not known to hold."},
+    {"incoming", "peer_incoming", "Operations of the peer's that this node is not known to hold."},
+    {"differs", "peer_differs", "Whether the live trees differ though nothing is left to send."},
     {"unsent", "peer_unsent", "Versions that the original trlmdb cannot hold."},
     {"clock_skew_seconds", "peer_clock_skew_seconds", "How far the peer's clock is ahead."},
     {"bytes_sent", "peer_sent_bytes_total", "Sent to the peer, before encryption."},
@@ -75,29 +78,97 @@ std::string label(std::string_view name) {
   return escaped;
 }
 
-}  // namespace
-
-json::array peers_as_json(const std::vector<replication::PeerStatus>& peers) {
-  json::array list;
-  for (const replication::PeerStatus& peer : peers) {
-    const json::value skew =
-        peer.clock_skew_ms ? json::value(static_cast<double>(*peer.clock_skew_ms) / 1000) : json::value();
-    list.push_back(json::object{{"name", printable(peer.name)},
-                                {"connected", peer.connected},
-                                {"behind", peer.behind},
-                                {"clock_skew_seconds", skew},
-                                {"last_error", text_or_null(peer.last_error)},
-                                {"address", text_or_null(peer.address)},
-                                {"fingerprint", text_or_null(peer.fingerprint)},
-                                {"protocol", peer.original ? "original" : "trlmdb"},
-                                {"unsent", peer.unsent},
-                                {"bytes_sent", peer.bytes_sent},
-                                {"bytes_received", peer.bytes_received}});
-  }
-  return list;
+// A daemon of release 1 leaves out the fields that came later.
+json::value later_field(const json::object& object, std::string_view field,
+                        const json::value& otherwise = {}) {
+  const json::value* const value = object.if_contains(field);
+  return value != nullptr ? *value : otherwise;
 }
 
-json::object status_as_json(const Store& store, json::array peers) {
+std::string_view role_name(bool read_only) {
+  return read_only ? "read-only" : "read-write";
+}
+
+json::object peer_as_json(const replication::PeerStatus& peer) {
+  const json::value skew =
+      peer.clock_skew_ms ? json::value(static_cast<double>(*peer.clock_skew_ms) / 1000) : json::value();
+  return {{"name", printable(peer.name)},
+          {"connected", peer.connected},
+          {"behind", peer.behind},
+          {"incoming", peer.incoming},
+          {"up_to_date", peer.behind == 0 && peer.incoming == 0 && peer.is_compared && !peer.differs},
+          {"differs", peer.differs},
+          {"clock_skew_seconds", skew},
+          {"last_error", text_or_null(peer.last_error)},
+          {"address", text_or_null(peer.address)},
+          {"fingerprint", text_or_null(peer.fingerprint)},
+          {"protocol", peer.original ? "original" : "trlmdb"},
+          {"unsent", peer.unsent},
+          {"bytes_sent", peer.bytes_sent},
+          {"bytes_received", peer.bytes_received},
+          {"role", role_name(peer.read_only)},
+          {"paired", peer.paired},
+          {"last_seen", text_or_null(peer.last_seen ? utc_time(*peer.last_seen) : "")},
+          {"copy", text_or_null(peer.copy ? to_hex(view(big_endian(*peer.copy))).substr(0, 8) : "")}};
+}
+
+// Of a member that is neither paired nor connected, nothing is known but how things last stood.
+std::string progress_as_text(const json::object& peer) {
+  const bool is_connected = peer.at("connected").as_bool();
+  if (!is_connected && later_field(peer, "paired") == false) return "not connected";
+  std::string line = is_connected ? "connected" : "down";
+  const auto incoming = later_field(peer, "incoming", 0).to_number<uint64_t>();
+  if (count(peer, "behind") > 0) line += fmt::format(", {} behind", count(peer, "behind"));
+  if (incoming > 0) line += fmt::format(", {} incoming", incoming);
+  if (later_field(peer, "differs") == true) return line + ", DIFFERS";
+  if (count(peer, "behind") > 0 || incoming > 0) return line;
+  return line + (later_field(peer, "up_to_date") == false ? ", comparing" : ", up to date");
+}
+
+std::string cluster_as_text(const json::object& cluster) {
+  std::string line = fmt::format("{} members, {} of the others connected", count(cluster, "members"),
+                                 count(cluster, "connected"));
+  return text(cluster, "role") == role_name(true) ? line + "; this node is read-only" : line;
+}
+
+}  // namespace
+
+json::object cluster_as_json(const replication::ClusterStatus& status) {
+  json::array peers;
+  json::array others;
+  std::set<std::string> names;
+  std::set<std::string> connected;
+  for (const replication::PeerStatus& peer : status.peers) {
+    (peer.paired ? peers : others).push_back(peer_as_json(peer));
+    names.insert(peer.name);
+    if (peer.connected) connected.insert(peer.name);
+  }
+  json::array addresses;
+  for (const replication::Address& address : status.addresses) addresses.emplace_back(address.text());
+  return {
+      {"peers", std::move(peers)},
+      {"members", std::move(others)},
+      {"cluster", json::object{{"members", names.size() + 1},
+                               {"connected", connected.size()},
+                               {"role", role_name(status.read_only)},
+                               {"fingerprint", text_or_null(status.fingerprint)},
+                               {"addresses", std::move(addresses)},
+                               {"problems", json::array(status.problems.begin(), status.problems.end())}}}};
+}
+
+json::array members_in(const json::object& cluster) {
+  json::array members = cluster.at("peers").as_array();
+  const json::value others = later_field(cluster, "members", json::array());
+  members.insert(members.end(), others.as_array().begin(), others.as_array().end());
+  return members;
+}
+
+json::array problems_in(const json::object& cluster) {
+  const json::value summary = later_field(cluster, "cluster");
+  return summary.is_object() ? summary.at("problems").as_array() : json::array();
+}
+
+json::object status_as_json(const Store& store, const json::object& cluster) {
   const Transaction txn = store.read();
   const Ledger& ledger = txn.ledger();
   json::object status{
@@ -117,14 +188,21 @@ json::object status_as_json(const Store& store, json::array peers) {
       {"conflicts", txn.row_count(Table::conflicts)},
       {"snapshots", txn.row_count(Table::snapshots)},
       {"set_aside", store.set_aside().names().size()}};
-  status["peers"] = std::move(peers);
+  status["peers"] = cluster.at("peers");
+  status["cluster"] = later_field(cluster, "cluster");
   return status;
 }
 
 std::string peer_as_text(const json::object& peer) {
-  std::string line =
-      fmt::format("{}: {}", text(peer, "name"), peer.at("connected").as_bool() ? "connected" : "down");
-  line += count(peer, "behind") == 0 ? ", up to date" : fmt::format(", {} behind", count(peer, "behind"));
+  std::string line(text(peer, "name"));
+  if (later_field(peer, "copy").is_string()) line += fmt::format(" (copy {})", text(peer, "copy"));
+  line += ": " + progress_as_text(peer);
+  if (later_field(peer, "paired") == false) line += ", not paired";
+  if (later_field(peer, "role") == json::value(role_name(true))) line += ", read-only";
+  if (!peer.at("connected").as_bool() && later_field(peer, "last_seen").is_string()) {
+    line +=
+        fmt::format(", last seen {}Z", text(peer, "last_seen").substr(0, sizeof "2026-01-01T00:00:00" - 1));
+  }
   if (peer.at("address").is_string()) line += fmt::format(", at {}", text(peer, "address"));
   line += peer.at("fingerprint").is_string() ? ", TLS" : ", plaintext";
   if (text(peer, "protocol") == "original") {
@@ -156,6 +234,11 @@ std::string status_as_text(const json::object& status) {
   add("conflicts", std::to_string(count(status, "conflicts")));
   if (count(status, "set_aside") > 0)
     add("set aside", "some writes could not be committed; `trlmdb check` names them");
+  if (const json::value& cluster = status.at("cluster");
+      cluster.is_object() && count(cluster.as_object(), "members") > 1) {
+    add("cluster", cluster_as_text(cluster.as_object()));
+  }
+  for (const json::value& problem : problems_in(status)) add("problem", problem.as_string());
   for (const json::value& peer : status.at("peers").as_array()) add("peer", peer_as_text(peer.as_object()));
   return lines;
 }
@@ -168,9 +251,12 @@ std::string status_as_metrics(const json::object& status) {
   for (const Metric& metric : peer_metrics) {
     lines += heading(metric);
     for (const json::value& peer : status.at("peers").as_array()) {
-      if (peer.at(metric.field).is_null()) continue;
-      lines += fmt::format("trlmdb_{}{{peer=\"{}\"}} {}\n", metric.name,
-                           label(text(peer.as_object(), "name")), sample(peer.at(metric.field)));
+      if (later_field(peer.as_object(), metric.field).is_null()) continue;
+      const json::value copy = later_field(peer.as_object(), "copy");
+      lines +=
+          fmt::format("trlmdb_{}{{peer=\"{}\"{}}} {}\n", metric.name, label(text(peer.as_object(), "name")),
+                      copy.is_null() ? "" : fmt::format(",copy=\"{}\"", text(peer.as_object(), "copy")),
+                      sample(peer.at(metric.field)));
     }
   }
   return lines;

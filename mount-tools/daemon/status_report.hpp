@@ -5,15 +5,19 @@
 #include <string>
 #include <vector>
 
-#include "replication/node/replicator.hpp"
+#include "replication/node/peer_status.hpp"
 
 // One report, in three forms. Its JSON fields are listed in docs/commands.md, and must stay.
 namespace trlmdb::tools {
 
 namespace json = boost::json;
 
-json::array peers_as_json(const std::vector<replication::PeerStatus>& peers);
-json::object status_as_json(const Store& store, json::array peers);
+// Has `peers`, the other `members`, and `cluster`. A daemon of release 1 gives only the first.
+json::object cluster_as_json(const replication::ClusterStatus& status);
+json::array members_in(const json::object& cluster);  // The peers among them.
+json::array problems_in(const json::object& cluster);
+
+json::object status_as_json(const Store& store, const json::object& cluster);
 
 std::string status_as_text(const json::object& status);
 std::string peer_as_text(const json::object& peer);
