@@ -34,7 +34,8 @@ endfunction()
 
 add_suites(engine SUITES check content continuity lineage migration model moment path prune stamp THREADED c_api journal store)
 add_suites(fs SUITES open_file THREADED filesystem LINK trlmdb_fs)
-add_suites(replication SUITES config connection original_protocol simulation SOURCES replication/cluster.cpp
+add_suites(replication SUITES bad_links catching_up config connection members original_protocol simulation
+           SOURCES replication/cluster.cpp
            LINK trlmdb_replication)
 add_suites(mount-tools SUITES commands mount_helper surroundings upkeep)
 add_suites(mounted SUITES faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)

@@ -66,8 +66,8 @@ struct Continuity::Witness {
   uint64_t chain;
 };
 
-Continuity::Continuity(const StoreLocation& location, const Secrets& secrets)
-    : copy_(copy_at(location, secrets)) {
+Continuity::Continuity(const StoreLocation& location, const Secrets& secrets, std::optional<uint32_t> seed)
+    : copy_(copy_at(location, secrets)), next_id_(seed ? uint64_t{*seed} << 32 : 0) {
   std::error_code ignored;
   store_tag_ = keyed_number(secrets, std::filesystem::weakly_canonical(location.path, ignored).native());
 }
@@ -99,7 +99,7 @@ WriterId Continuity::writer(const Transaction& txn) {
   const std::lock_guard lock(mutex_);
   if (!writer_) is_sound([&] { judge(txn.ledger()); });
   if (!writer_ || clock_has_stepped(boot_time_)) {
-    writer_ = WriterId{random_number()};
+    writer_ = WriterId{next_id_ != 0 ? next_id_++ : random_number()};
     boot_time_ = boot_time();
   }
   return *writer_;

@@ -28,7 +28,8 @@ class Continuity {
  public:
   static constexpr std::string_view doubt_row = "doubt";
 
-  Continuity(const StoreLocation& location, const Secrets& secrets);
+  // With a `seed`, as in a simulation, new ids follow from it.
+  Continuity(const StoreLocation& location, const Secrets& secrets, std::optional<uint32_t> seed);
 
   CopyId copy() const { return copy_; }
 
@@ -48,6 +49,7 @@ class Continuity {
 
   uint64_t store_tag_;
   CopyId copy_;
+  uint64_t next_id_;
   std::mutex mutex_;
   File witnesses_;  // Not open where there is no shared memory. Then each process has an id of its own.
   std::optional<WriterId> writer_;

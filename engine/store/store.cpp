@@ -90,7 +90,7 @@ Store::Store(const std::string& path, const StoreOptions& options)
     data_file::undo_compaction(location());
   space_.measure();
   environment_.apply_size_limit();
-  continuity_.emplace(location(), secrets_);
+  continuity_.emplace(location(), secrets_, options.environment_id);
   if (user_lock_) compaction_guard_ = File();
   try {
     if (!read_only() && !options.migrates_when_written) {

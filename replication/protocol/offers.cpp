@@ -110,7 +110,10 @@ PreparedOffer offer_history(const Transaction& txn, const Place& from, const Off
   PreparedOffer prepared{{from, true}};
   Backlog& backlog = prepared.offer.end.backlog;
   Basket basket(prepared, terms.budget);
-  const bool is_done = history::scan_backwards(txn, backlog.place, [&](const history::Item& item) {
+  // Another store can come to have the same log, but orders its history by other secrets.
+  const std::string order(view(txn.hash("the order of history")).substr(0, 4));
+  std::string row = backlog.place.starts_with(order) ? backlog.place.substr(order.size()) : "";
+  const bool is_done = history::scan_backwards(txn, row, [&](const history::Item& item) {
     const auto arrival = arrivals::find(txn, item.position);
     if (!arrival) return true;
     std::optional<Operation> op = arrival->operation();
@@ -120,6 +123,7 @@ PreparedOffer offer_history(const Transaction& txn, const Place& from, const Off
     if (op) basket.add(*arrival, *op);
     return true;
   });
+  backlog.place = order + row;
   backlog.size -= std::min<uint64_t>(backlog.size - 1, prepared.positions.size());
   if (is_done) backlog = {};
   return prepared;

@@ -99,9 +99,11 @@ void Receiver::recover_from_full_store(const Error& error) {
   std::optional<BlockFetcher::Transfer> culprit;
   if (const BlockFetcher::Transfer* const transfer = fetcher_.current_transfer()) culprit = *transfer;
   const bool had_blocks = static_cast<bool>(building_);
-  stall(culprit && partner_.protocol > 1 ? "" : error.what());
+  const uint64_t wasted = stream_.received_size;
+  stall({});
   if (had_blocks) while_there_is_room([&] { sweep(node_.store, CutTransfers::free); });
-  if (!culprit) return;
+  if (!culprit || culprit->size < node_.store.space().usage().available)
+    return setbacks_.note(error.what(), wasted);
   setbacks_.refuse_for_room(culprit->stamp, culprit->size);
   if (partner_.protocol > 1) return go_around();
   setbacks_.note(

@@ -53,9 +53,9 @@ void Setbacks::note(std::string trouble, uint64_t wasted) {
 }
 
 bool Setbacks::is_time_to_try_again() {
-  if (!earliest_ || node_.clock() < *earliest_) return false;
+  if (earliest_ && node_.clock() < *earliest_) return false;
   const uint64_t room = node_.store.space().usage().available;
-  if (!is_hurried_ && node_.clock() < latest_ && room < room_then_ + noticeable_room) {
+  if (earliest_ && !is_hurried_ && node_.clock() < latest_ && room < room_then_ + noticeable_room) {
     earliest_ = node_.clock() + least_pause;
     return false;
   }

@@ -17,7 +17,7 @@ class Setbacks {
   // An attempt has ended short. The more it `wasted`, the later comes the next.
   void note(std::string trouble, uint64_t wasted);
   void hurry() { is_hurried_ = true; }  // Something has changed, or someone waits.
-  // Says so once for each note(), and then lifts the refusals that may have run out.
+  // Ask only while something is left undone. When it says so, it lifts the refusals that may have run out.
   bool is_time_to_try_again();
   void clear();
 

@@ -76,7 +76,8 @@ BOOST_AUTO_TEST_CASE(a_bad_value_is_an_error_with_its_line) {
   for (const char* line :
        {"port = 70000", "port = 80x", "port =", "node = b", "timeout = soon", "connect = b",
         "connect = b ::1:7", "connect = b h:0", "listen = host:1", "trust = b abc", "trust: b abc",
-        "insecure = maybe", "keep = 30", "keep_last = 0", "accept = \"b"}) {
+        "insecure = maybe", "keep = 30", "keep_last = 0", "accept = \"b", "read-only = b",
+        "introduction = no", "introductions: no", "member_address = 7440"}) {
     const std::string message =
         failure_of([&] { Config::parse(std::string("node = a\n\n") + line, "conf"); }).what();
     BOOST_TEST(message.starts_with("conf:3: "), line << " gave " << message);
@@ -86,7 +87,10 @@ BOOST_AUTO_TEST_CASE(a_bad_value_is_an_error_with_its_line) {
   const TempDir folder;
   write_file(folder / "conf", "port = 1");
   BOOST_TEST(contains(failure_of([&] { Config::load(folder / "conf"); }).what(), "node = NAME"));
-  BOOST_TEST(replication::invite({{folder.path()}, folder / "conf"}, {"localhost", 2}, "a", {}).node == "a");
+  Store store(folder / "store", {.create = StoreOptions::Create::in_empty_folder});
+  BOOST_TEST(replication::invite({store, folder / "conf"}, {{"localhost", 1}, "a", {}}).node == "a");
+  write_file(folder / "conf", "node = a\naccept = b\nread_only = b");
+  BOOST_TEST(contains(failure_of([&] { Config::load(folder / "conf"); }).what(), "names no peer"));
 }
 
 BOOST_AUTO_TEST_CASE(what_is_not_understood_gets_a_warning) {

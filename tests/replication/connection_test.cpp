@@ -10,7 +10,7 @@ struct NativePeer : ScriptedPeer {
   void greet(const std::string& settings = "accept = b", const Link& link = {}, std::string_view name = "b") {
     connect(settings, link);
     send({kind::node, name});
-    send({kind::hello, Encoder().varint(protocol_version).u64(1).bytes()});
+    send({kind::hello, Encoder().varint(protocol_version).u64(1).u64(1).bytes()});
   }
 
   static Operation valid_put() {
@@ -19,7 +19,8 @@ struct NativePeer : ScriptedPeer {
 
   void deliver(const Operation& op, std::string_view value) {
     greet();
-    send({kind::offer, Offer{.end = {}, .items = {{valid_put(), 1, 100}}}.encode()});
+    send({kind::start, Encoder().varint(0).bytes()});
+    send({kind::offer, Offer{.items = {{valid_put(), 1, 100}}}.encode(protocol_version)});
     Encoder answer;
     Delivery{1, op, value}.encode(answer);
     send({kind::answer, answer.bytes()});
@@ -143,6 +144,7 @@ BOOST_AUTO_TEST_CASE(a_chunk_must_be_what_was_asked_for) {
   send_forged(std::string(100'000, 'w'), 20000);
   expect_closed("stated size");
   greet();
+  send({kind::start, Encoder().varint(0).bytes()});
   send({kind::block, view(wanted.ref.hash), wanted.encoded});
   expect_closed("not asked for");
   send_forged(std::string(20000, 'w'), 20000);
@@ -152,7 +154,7 @@ BOOST_AUTO_TEST_CASE(a_chunk_must_be_what_was_asked_for) {
 BOOST_AUTO_TEST_CASE(later_versions_and_unknown_messages_are_tolerated) {
   connect("accept = b");
   send({kind::node, "b"});
-  send({kind::hello, Encoder().varint(protocol_version + 1).u64(1).raw("more").bytes()});
+  send({kind::hello, Encoder().varint(protocol_version + 1).u64(1).u64(1).u64(1).raw("more").bytes()});
   send({"from-the-future", "a", "b"});
   BOOST_TEST(node->is_connected("b"));
 }

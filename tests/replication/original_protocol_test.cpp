@@ -82,7 +82,7 @@ BOOST_AUTO_TEST_CASE(what_it_cannot_hold_is_not_sent_and_is_counted) {
   writer.put_copy(Path::parse("t/link"), writer, link, 0, true);
   writer.commit();
   BOOST_TEST(sent(kind::time).size() == 1U);
-  BOOST_TEST(node->status().at(0).unsent == 2U);
+  BOOST_TEST(node->status().peers.at(0).unsent == 2U);
 }
 
 BOOST_AUTO_TEST_CASE(a_peer_that_was_upgraded_is_owed_nothing_more_in_the_old_way) {

@@ -1,5 +1,6 @@
 #include <map>
 
+#include "engine/index/history.hpp"
 #include "engine/upkeep/prune.hpp"
 #include "tests/replication/cluster.hpp"
 #include "tests/support/random_writes.hpp"
@@ -19,49 +20,76 @@ Edges random_topology(size_t size, Random& random) {
   return edges;
 }
 
-Edges full_mesh(size_t size) {
-  Edges edges;
-  for (size_t from = 0; from < size; from++) {
-    for (size_t to = 0; to < from; to++) edges.emplace(from, to);
+Cluster::Shape random_shape(Random& random) {
+  Cluster::Shape shape{2 + random.below(5), {}, !random.one_in(3)};
+  shape.edges = random_topology(shape.size, random);
+  for (size_t node = 0; node < shape.size; node++) {
+    if (random.one_in(6)) shape.of_protocol_1.insert(node);
   }
-  return edges;
+  return shape;
+}
+
+bool has(const Transaction& txn, const OperationId& op) {
+  return history::find(txn, op).has_value();
+}
+
+Stamp version_of(const OperationId& op) {
+  return op.is_version() ? op.stamp : op.target;
+}
+
+Stamp newest_at(const Transaction& txn, const OperationId& op) {
+  return history::before(txn, op.path, op.kind).value_or(history::Item{}).stamp;
+}
+
+bool shows(const Transaction& txn, const OperationId& op) {
+  return has(txn, op) && newest_at(txn, op) == version_of(op);
+}
+
+// Whether the live tree is as if the node had the operation.
+bool reflects(const Transaction& txn, const OperationId& op) {
+  return has(txn, op) || newest_at(txn, op) > version_of(op) ||
+         (!op.is_version() && history::amendment_after(txn, op));
 }
 
 // One seed's run: faults while nodes write, then healing, after which all must agree.
 class Simulation {
  public:
   explicit Simulation(uint64_t seed, bool prunes)
-      : random_(seed),
-        size_(2 + random_.below(6)),
-        prunes_(prunes),
-        cluster_(size_, random_topology(size_, random_), random_) {}
+      : random_(seed), prunes_(prunes), cluster_(random_shape(random_), random_) {}
 
   void run() {
     for (int step = 0; step < 400; step++) {
-      if (random_.one_in(4)) write(random_.below(size_));
-      if (random_.one_in(12)) inject_fault(random_.below(size_));
+      if (random_.one_in(4)) write(any_node());
+      if (random_.one_in(10)) inject_fault(any_node());
       cluster_.step();
-      if (!prunes_ && random_.one_in(10)) check_order(random_.below(size_));
+      if (random_.one_in(10)) check_order(any_node());
     }
-    BOOST_REQUIRE(cluster_.converge());
-    for (size_t node = 0; node < size_; node++) {
+    for (size_t node = 0; node < cluster_.size(); node++) cluster_.set_max_size(node, {});
+    cluster_.heal();
+    cluster_.pass(std::chrono::seconds(2));  // A copy that is not connected is not waited for.
+    const bool has_converged = cluster_.converge();
+    BOOST_REQUIRE_MESSAGE(has_converged, cluster_.describe());
+    for (size_t node = 0; node < cluster_.size(); node++) {
       BOOST_TEST_INFO_SCOPE("node " << node);
       BOOST_REQUIRE_EQUAL(live_tree(node), live_tree(0));
       BOOST_REQUIRE_EQUAL(problems(cluster_.store(node)), "");
-      if (prunes_) continue;
-      BOOST_REQUIRE_EQUAL(describe_history(cluster_.store(node)), describe_history(cluster_.store(0)));
-      for (const Write& made : writes_) {
-        BOOST_REQUIRE(made.lost || held_by(node, made) == made.operations.size());
-      }
+      if (!prunes_)
+        BOOST_REQUIRE_EQUAL(describe_history(cluster_.store(node)), describe_history(cluster_.store(0)));
+      check_nothing_is_lost(node);
     }
+    // The safety net must have had nothing to catch.
+    BOOST_REQUIRE(!contains(LogCapture::text(), "live files differ"));
   }
 
  private:
   struct Write {
     std::vector<OperationId> operations{};
-    std::optional<size_t> follows{};  // Another write that its node held when it was made.
-    bool lost = false;                // With the only disk that had it.
+    std::vector<OperationId> follows{};  // What its node showed of an earlier write when it was made.
   };
+
+  size_t any_node() { return random_.below(cluster_.size()); }
+
+  uint64_t used_size(size_t node) { return cluster_.store(node).read().used_size(); }
 
   // Nodes that have pruned may differ in which old conflicts they can still see.
   std::string live_tree(size_t node) {
@@ -72,47 +100,65 @@ class Simulation {
     return tree;
   }
 
-  size_t held_by(size_t node, const Write& made) {
-    const Transaction txn = cluster_.store(node).read();
-    return static_cast<size_t>(
-        std::ranges::count_if(made.operations, [&](const OperationId& id) { return holds(txn, id); }));
+  std::vector<OperationId> log_of(size_t node, Position after = {}) {
+    std::vector<OperationId> operations;
+    arrivals::scan(cluster_.store(node).read(), after, [&](const Arrival& arrival) {
+      operations.push_back(arrival.id());
+      return true;
+    });
+    return operations;
   }
 
   void write(size_t node) {
     Store& store = cluster_.store(node);
     Write made;
-    for (size_t earlier = writes_.size(); earlier-- > 0 && !made.follows;) {
-      if (held_by(node, writes_[earlier]) > 0) made.follows = earlier;
+    for (size_t earlier = writes_.size(); earlier-- > 0 && made.follows.empty();) {
+      const Transaction txn = store.read();
+      std::ranges::copy_if(writes_[earlier].operations, std::back_inserter(made.follows),
+                           [&](const OperationId& op) { return shows(txn, op); });
     }
     const Position before = store.read().ledger().last_position;
-    if (random_.one_in(150)) {
+    while_there_is_room([&] {
+      if (!random_.one_in(200)) return write_at_random(store, random_, true);
       // Larger than one offer.
       Writer writer = store.write();
-      for (int i = 0; i < 1100; i++) put(writer, "bulk/" + std::to_string(i), "value");
+      for (int i = 0; i < 600; i++) put(writer, "bulk/" + std::to_string(i), "value");
       writer.commit();
-    } else {
-      write_at_random(store, random_, true);
-    }
-    arrivals::scan(store.read(), before, [&](const Arrival& arrival) {
-      made.operations.push_back(arrival.id());
-      return true;
     });
+    made.operations = log_of(node, before);
     if (!made.operations.empty()) writes_.push_back(std::move(made));
   }
 
   void check_order(size_t node) {
+    const Transaction txn = cluster_.store(node).read();
+    const auto is_reflected = std::bind_front(reflects, std::cref(txn));
     for (const Write& made : writes_) {
-      const size_t held = held_by(node, made);
-      BOOST_REQUIRE_MESSAGE(held == 0 || held == made.operations.size(), "a transaction arrived in part");
-      BOOST_REQUIRE_MESSAGE(held == 0 || !made.follows || held_by(node, writes_[*made.follows]) > 0,
+      if (std::ranges::none_of(made.operations, std::bind_front(shows, std::cref(txn)))) continue;
+      BOOST_REQUIRE_MESSAGE(std::ranges::all_of(made.operations, is_reflected),
+                            "a transaction shows in part");
+      BOOST_REQUIRE_MESSAGE(std::ranges::all_of(made.follows, is_reflected),
                             "a write overtook one that it followed");
     }
   }
 
+  // A node that has pruned a version takes no earlier one of that writer again, and so passes none on.
+  void check_nothing_is_lost(size_t node) {
+    const Transaction txn = cluster_.store(node).read();
+    for (const Write& made : writes_) {
+      for (const OperationId& op : made.operations) {
+        if (lost_.contains(op.stamp)) continue;
+        const auto pruned = pruned_up_to_.find({std::string(op.path.text()), op.kind});
+        const bool may_be_gone = pruned != pruned_up_to_.end() && version_of(op) <= pruned->second;
+        if (may_be_gone ? !reflects(txn, op) : !has(txn, op))
+          BOOST_FAIL(op.path.text() << " lacks " << op.stamp.name());
+      }
+    }
+  }
+
   void inject_fault(size_t node) {
-    switch (random_.below(prunes_ ? 12 : 9)) {
+    switch (random_.below(prunes_ ? 18 : 13)) {
       case 0: return cluster_.cut_a_link();
-      case 1: return cluster_.partition({node, random_.below(size_)});
+      case 1: return cluster_.partition({node, any_node()});
       case 2:
       case 3: return cluster_.partition({});
       case 4: return cluster_.crash(node);
@@ -120,24 +166,50 @@ class Simulation {
       case 6: backups_[node] = cluster_.data_file(node); return;
       // Another node's backup makes this one a copy of that; without a backup it is wiped.
       case 7: return lose_disk(node, backups_[node]);
-      case 8: return lose_disk(node, backups_[random_.below(size_)]);
-      default: prune(cluster_.store(node), {.retention = {.keep_last = 1 + random_.below(3)}});
+      case 8: return lose_disk(node, backups_[any_node()]);
+      case 9: return cluster_.size() < 7 && random_.one_in(2) ? cluster_.clone(node) : void();
+      case 10:
+        return cluster_.set_quality(
+            node, any_node(), {2048U << random_.below(8), replication::Uptime(1000 + random_.below(8000))});
+      case 11: return cluster_.set_max_size(node, used_size(node) + (400U << 10));
+      case 12: return cluster_.set_max_size(node, {});
+      default: return prune_some(node);
     }
   }
 
+  void prune_some(size_t node) {
+    const std::vector<OperationId> before = log_of(node);
+    while_there_is_room(
+        [&] { prune(cluster_.store(node), {.retention = {.keep_last = 1 + random_.below(3)}}); });
+    const Transaction txn = cluster_.store(node).read();
+    for (const OperationId& op : before) {
+      if (has(txn, op)) continue;
+      Stamp& greatest = pruned_up_to_[{std::string(op.path.text()), op.kind}];
+      greatest = std::max(greatest, version_of(op));
+    }
+  }
+
+  // With it goes what no other node has in its history.
   void lose_disk(size_t node, const std::string& backup) {
+    cluster_.set_max_size(node, {});
     cluster_.crash(node, backup);
-    for (Write& made : writes_) {
-      made.lost = true;
-      for (size_t other = 0; other < size_ && made.lost; other++) made.lost = held_by(other, made) == 0;
+    std::set<Stamp> held;
+    for (size_t other = 0; other < cluster_.size(); other++) {
+      for (const OperationId& op : log_of(other)) held.insert(op.stamp);
+    }
+    for (const Write& made : writes_) {
+      for (const OperationId& op : made.operations) {
+        if (!held.contains(op.stamp)) lost_.insert(op.stamp);
+      }
     }
   }
 
   Random random_;
-  size_t size_;
   bool prunes_;
   Cluster cluster_;
   std::vector<Write> writes_;
+  std::set<Stamp> lost_;
+  std::map<std::pair<std::string, Kind>, Stamp> pruned_up_to_;
   std::map<size_t, std::string> backups_;
 };
 
@@ -154,16 +226,16 @@ void run_seeds(uint64_t count, bool prunes) {
 BOOST_FIXTURE_TEST_SUITE(simulation_test, LogCapture)
 
 BOOST_AUTO_TEST_CASE(after_any_faults_all_nodes_hold_every_durable_write) {
-  run_seeds(scale(50, 2000), false);
+  run_seeds(scale(25, 2000), false);
 }
 
-BOOST_AUTO_TEST_CASE(nodes_that_prune_differently_still_converge) {
-  run_seeds(scale(20, 500), true);
+BOOST_AUTO_TEST_CASE(nodes_that_prune_differently_keep_order_and_lose_nothing_else) {
+  run_seeds(scale(40, 2000), true);
 }
 
 BOOST_AUTO_TEST_CASE(in_a_full_mesh_each_node_gets_a_payload_about_once) {
   Random random;
-  Cluster cluster(5, full_mesh(5), random);
+  Cluster cluster({5, full_mesh(5)}, random);
   BOOST_REQUIRE(cluster.converge());
   uint64_t payload = 0;
   for (size_t i = 0; i < 1000; i++) {
@@ -181,7 +253,7 @@ BOOST_AUTO_TEST_CASE(a_cut_transfer_resumes_and_pruning_beside_it_loses_no_share
   Random random;
   // Only in some rounds has a list that needs a pruned chunk already come.
   for (int round = 0; round < 8; round++) {
-    Cluster cluster(2, full_mesh(2), random);
+    Cluster cluster({2, full_mesh(2)}, random);
     const std::string shared = random.bytes(1'000'000);
     put(cluster.store(0), "t/f", shared);
     put(cluster.store(0), "t/f", "replaced");
@@ -204,7 +276,7 @@ BOOST_AUTO_TEST_CASE(a_cut_transfer_resumes_and_pruning_beside_it_loses_no_share
 
 BOOST_AUTO_TEST_CASE(a_node_that_was_away_brings_back_neither_a_deleted_file_nor_pruned_versions) {
   Random random;
-  Cluster cluster(3, full_mesh(3), random);
+  Cluster cluster({3, full_mesh(3)}, random);
   for (const char* value : {"1", "2"}) put(cluster.store(0), "t/f", value);
   BOOST_REQUIRE(cluster.converge());
   cluster.partition({2});
