@@ -39,7 +39,7 @@ add_suites(replication SUITES bad_links catching_up config connection members or
            LINK trlmdb_replication)
 add_suites(mount-tools SUITES commands mount_helper surroundings upkeep)
 add_suites(mounted SUITES faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
-add_suites(cluster SUITES cost namespaces THREADED convergence recovery security watch)
+add_suites(cluster SUITES cost namespaces network THREADED convergence members recovery security watch)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
   add_suites(package SUITES install rooms)
