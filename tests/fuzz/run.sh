@@ -5,16 +5,19 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 seconds=${1:-600}
 parsers=("${@:2}")
-((${#parsers[@]})) || parsers=(message journal config token)
+((${#parsers[@]})) || parsers=(message member record journal config token)
 
 mount-tools/install-packages.sh build test fuzz
 cmake --preset fuzz >/dev/null
 cmake --build --preset fuzz --parallel "$(nproc)"
 
 corpus=build-fuzz/corpus
-mkdir -p "$corpus"/{message,journal,config,token}
+mkdir -p "$corpus"/{message,member,record,journal,config,token}
 cp tests/fixtures/protocol-1.bin "$corpus/message/"
 printf '%b' "$(sed -n 's/^> //p' tests/fixtures/original-exchange.txt | tr -d '\n' | sed 's/../\\x&/g')" >"$corpus/message/original"
+# Every kind of message, each with an empty field. fuzz_member frames them.
+for kind in {0..19}; do printf '%b' "\\x$(printf %02x "$kind")\\x00"; done >"$corpus/member/kinds"
+printf '\1\1\0\1\2\0\1\2\1\0\3\0' >"$corpus/record/steps"
 cp tests/fixtures/format-1/journal "$corpus/journal/"
 # The first record, without its header.
 head -c $((24 + $(od -An -tu4 --endian=big -j12 -N4 tests/fixtures/format-1/journal))) tests/fixtures/format-1/journal |
