@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Measures trlmdb beside ext4, bindfs, GlusterFS, Syncthing and LMDB. docs/performance.md has the method.
-# Usage, as root: run.sh [local|replication|engine|scale|work|stalls]...
+# Usage, as root: run.sh [local|replication|members|engine|scale|work|stalls]...
 # ROUNDS sets the repeats (3). TMPDIR chooses the disk. SKIP names systems to leave out.
 set -euo pipefail
 source=$(cd "$(dirname "$0")/../.." && pwd)
@@ -33,6 +33,38 @@ do_catch_up() {
   token=$(trlmdb invite a --address 127.0.0.1:7440)
   timed catch_up sh -c "trlmdb join b $token && trlmdb wait b" | awk '{ print $1, 1e8 / $2 }'
   trlmdb_bench verify b.trlmdb 100000
+}
+
+# do_members yes|no: 50 nodes that joined through the first, with introductions or as a star.
+do_members() {
+  local node before ticks
+  wire() { awk '$1 == "lo:" { print $2 }' /proc/net/dev; }
+  cpu_ticks() { pgrep -x mount.trlmdb | sed 's|.*|/proc/&/stat|' | xargs awk '{ sum += $14 + $15 } END { print sum }'; }
+  reaches_all() { for node in {1..50}; do await cmp "n2/$1" "n$node/$1"; done; }
+  for node in {1..50}; do
+    mkdir "n$node.trlmdb"
+    printf 'node = n%s\nintroductions = %s\n' "$node" "$1" >"n$node.trlmdb/trlmdb.conf"
+    mount.trlmdb "n$node"
+    ((node == 1)) || trlmdb join "n$node" "$(trlmdb invite n1 --address 127.0.0.1:7440)" >&2
+  done
+  timed wait_for_all_ms trlmdb wait n2 --all --timeout 2m
+  sleep 15
+  before=$(wire) ticks=$(cpu_ticks)
+  sleep 12
+  echo "idle_percent_of_a_core $((($(cpu_ticks) - ticks) * 10000 / $(getconf CLK_TCK) / 12))e-2"
+  local idle=$((($(wire) - before) / 12)) start=$SECONDS
+  echo "idle_bytes_a_second $idle"
+  before=$(wire)
+  for write in {1..20}; do
+    echo "$write" >n2/small
+    reaches_all small
+    sleep 0.2
+  done
+  echo "bytes_for_a_small_write $((($(wire) - before - idle * (SECONDS - start)) / 20))"
+  before=$(wire)
+  head -c 8M /dev/urandom >n2/large
+  timed large_file_ms reaches_all large
+  echo "crossings_of_a_large_file_for_each_member $((($(wire) - before) * 100 / 49 / (8 << 20)))e-2"
 }
 
 do_engine() { trlmdb_bench engine a/db "$@"; }
@@ -107,6 +139,11 @@ section_replication() {
   ((round > 0)) || measure replication glusterfs glusterfs replication 30 1000
 }
 
+section_members() {
+  measure 50_members trlmdb none members yes
+  measure 50_members star none members no
+}
+
 section_engine() {
   for _ in 1 2 3; do
     for system in trlmdb lmdb; do measure engine_1000_keys "$system" ext4 engine "$system" 1000; done
@@ -137,7 +174,7 @@ cmake -S "$source" --preset default >/dev/null
 cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench >&2
 mkdir -p "$output"
 : >"$output/results"
-(($#)) || set -- local replication engine scale work stalls
+(($#)) || set -- local replication members engine scale work stalls
 for section in "$@"; do
   for ((round = 0; round < ${ROUNDS:-3}; round++)); do "section_$section"; done
 done
