@@ -39,7 +39,7 @@ do_catch_up() {
 do_members() {
   local node before ticks
   wire() { awk '$1 == "lo:" { print $2 }' /proc/net/dev; }
-  cpu_ticks() { pgrep -x mount.trlmdb | sed 's|.*|/proc/&/stat|' | xargs awk '{ sum += $14 + $15 } END { print sum }'; }
+  cpu_ticks() { awk '$2 == "(mount.trlmdb)" { sum += $14 + $15 } END { print sum }' /proc/[0-9]*/stat; }
   reaches_all() { for node in {1..50}; do await cmp "n2/$1" "n$node/$1"; done; }
   for node in {1..50}; do
     mkdir "n$node.trlmdb"
