@@ -91,7 +91,6 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
   } else if (changes) {
     // Only a truncation writes anything, so only that waits for the committer.
     require_writable();
-    store_.store().author(store_.store().read()).require_right_to_write();
     if ((flags & O_TRUNC) != 0) before_change(lock, {{node}});
     open_file(node, flags, caller);
     watch_unsaved();

@@ -49,6 +49,8 @@ void Filesystem::run_move(Lock& lock, TreeMove& move) {
 
 void Filesystem::require_writable() const {
   if (!store_.writable()) throw Error(EROFS, "the mount is read-only");
+  if (store_.store().read().row(Table::meta, read_only_member_row))
+    throw Error(EROFS, "the node is a read-only member");
 }
 
 // If the commit fails, whatever needs room is refused next, and deletes go ahead.

@@ -32,12 +32,8 @@ struct Writer::Standing {
   std::optional<Stamp> newest;
 };
 
-void Author::require_right_to_write() const {
-  if (is_read_only_member) throw Error(EROFS, "this node is a read-only member of its cluster");
-}
-
 Operation Author::start(Path path, Kind kind, Action action) const {
-  require_right_to_write();
+  if (is_read_only_member) throw Error(EROFS, "this node is a read-only member of its cluster");
   Operation op;
   op.path = std::move(path);
   op.kind = kind;

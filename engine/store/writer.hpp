@@ -18,8 +18,7 @@ struct Author {
   WriterId writer{};
   bool is_read_only_member = false;
 
-  void require_right_to_write() const;  // Throws EROFS.
-  // A version with no stamp, parents, attributes or content yet.
+  // A version with no stamp, parents, attributes or content yet. Throws EROFS for a read-only member.
   Operation start(Path path, Kind kind, Action action) const;
 };
 

@@ -24,6 +24,7 @@ void wait(const Arguments& arguments) {
   });
   if (arguments.all && arguments.peer) throw UsageError("--all and --peer exclude each other");
   const Target target = Target::of_store(arguments.target);
+  if (arguments.all) target.require_current_daemon();
   const auto store = target.open();
   if (!arguments.peer && members_in(query_cluster(*store)).empty()) {
     if (const json::array problems = problems_in(query_cluster(*store)); !problems.empty()) {
@@ -67,6 +68,7 @@ void peer_list(const Arguments& arguments) {
 
 void peer_remove(const Arguments& arguments) {
   const Target target = Target::of_store(arguments.target);
+  target.require_current_daemon();
   const auto store = target.open();
   const json::array before = members_in(query_cluster(*store));
   replication::remove_peer({*store, target.config_path()}, arguments.name);
@@ -93,6 +95,7 @@ void peer_remove(const Arguments& arguments) {
 
 void peer_expel(const Arguments& arguments) {
   const Target target = Target::of_store(arguments.target);
+  target.require_current_daemon();
   const auto store = target.open();
   json::array kept;
   for (const std::string& name : replication::expel_member({*store, target.config_path()}, arguments.name)) {

@@ -123,11 +123,16 @@ json::object Prospect::as_json() const {
 Prospect look_before_joining(const Arguments& arguments, const Target& target, const Token& token) {
   Prospect prospect{token};
   std::optional<replication::PreviewReader> reader;
+  std::string name = arguments.name;
+  bool knows_inviter = false;
+  if (!name.empty()) replication::check_node_name(name);
   if (Store::exists(target.store)) {
     const auto store = target.open();
     const replication::Config config = load_config_if_any(target.config_path());
     const auto roster = replication::find_roster(*store, config);
     replication::check_may_join(config, roster ? &*roster : nullptr, token);
+    if (!config.node.empty()) name = config.node;
+    knows_inviter = roster && roster->view().knows(token.fingerprint);
     const Transaction txn = store->read();
     for (const auto& peer : stored_status(txn, config, roster ? &*roster : nullptr).peers) {
       if (peer.fingerprint != token.fingerprint) prospect.own_peers.push_back(peer.name);
@@ -141,6 +146,18 @@ Prospect look_before_joining(const Arguments& arguments, const Target& target, c
   }
   prospect.is_worth_telling = reader.has_value();
   if (reader) prospect.preview = replication::ask_for_preview(token, std::move(*reader));
+  if (!prospect.preview) return prospect;
+  const std::vector<std::string>& members = prospect.preview->members;
+  if (arguments.dry_run &&
+      (name == token.node || (!knows_inviter && std::ranges::count(members, name) > 0))) {
+    throw Error(EEXIST, fmt::format("the name '{}' is taken in that cluster", printable(name)));
+  }
+  if (token.read_only && !knows_inviter && prospect.preview->different > 0) {
+    throw Error(EEXIST, fmt::format("this store has its own version of {} of the cluster's, which a "
+                                    "read-only member could never give up. "
+                                    "Join with a new store",
+                                    plural(prospect.preview->different, "file")));
+  }
   return prospect;
 }
 
@@ -168,6 +185,7 @@ void invite(const Arguments& arguments) {
   const auto address = as_argument([&] { return replication::Address::parse(arguments.address); });
   const auto lifetime = as_argument([&] { return parse_duration(arguments.expires); });
   const Target target = Target::of_node(arguments.target);
+  target.require_current_daemon();
   const auto store = target.open(true);
   const std::string config_path = target.config_path();
   const std::string settings_before = replication::ConfigEditor(config_path).text();
@@ -198,6 +216,7 @@ void join(const Arguments& arguments) {
       Token::decode(arguments.token == "-" ? File(::dup(STDIN_FILENO), "standard input").read(max_token_input)
                                            : arguments.token);
   const Target target = Target::of_node(arguments.target);
+  if (!arguments.dry_run) target.require_current_daemon();
   const Prospect prospect = look_before_joining(arguments, target, token);
   if (arguments.dry_run) return arguments.json ? print_json(prospect.as_json()) : print(prospect.as_text());
   if (prospect.is_worth_telling) {

@@ -127,6 +127,13 @@ void Target::refresh_mount() const {
   }
 }
 
+void Target::require_current_daemon() const {
+  const auto daemon = ControlClient::connect(store);
+  if (daemon && !daemon->ask({{"do", "peers"}}).contains("cluster")) {
+    throw Error(EINVAL, "the daemon is of release 1. Mount the store again");
+  }
+}
+
 bool Target::reload_daemon() const {
   const auto daemon = ControlClient::connect(store);
   if (daemon) daemon->ask({{"do", "reload"}});

@@ -33,6 +33,9 @@ struct Target {
   // Returns when the mount shows what this process has committed.
   void refresh_mount() const;
 
+  // Throws if one of release 1 runs, which knows nothing of members.
+  void require_current_daemon() const;
+
   // Has the daemon take in changes to the configuration and the cluster's records. False if none runs.
   bool reload_daemon() const;
 

@@ -96,7 +96,8 @@ void NodeService::reload() {
       config.replicates() || (!network_ && !config.node.empty() && has_members(store_, config));
   if (network_) {
     Config kept = config;
-    if (kept.node.empty()) kept.node = config_.node;
+    kept.is_missing = kept.node.empty();
+    if (kept.is_missing) kept.node = config_.node;
     network_->reconfigure(kept);
   } else if (replicates && may_yield_ && store_.locks().is_held(Locks::Role::replicator)) {
     log(Severity::warning, "another process replicates this store, so this one waits for it to end");

@@ -122,7 +122,8 @@ std::string progress_as_text(const json::object& peer) {
   if (incoming > 0) line += fmt::format(", {} incoming", incoming);
   if (later_field(peer, "differs") == true) return line + ", DIFFERS";
   if (count(peer, "behind") > 0 || incoming > 0) return line;
-  return line + (later_field(peer, "up_to_date") == false ? ", comparing" : ", up to date");
+  if (later_field(peer, "up_to_date") != false) return line + ", up to date";
+  return is_connected ? line + ", comparing" : line;
 }
 
 std::string cluster_as_text(const json::object& cluster) {

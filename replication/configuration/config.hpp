@@ -51,6 +51,7 @@ struct Config {
   Retention retention;
   std::chrono::milliseconds vacuum_interval = std::chrono::hours(1);
   std::vector<std::string> warnings;
+  bool is_missing = false;  // The file has gone from under a running node, which has kept only its name.
 
   // Both throw EINVAL as "FILE:LINE: what is wrong". Only load() insists on a name for the node.
   static Config parse(std::string_view bytes, std::string_view file_name);

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "engine/index/original.hpp"
 #include "replication/members/invitations.hpp"
@@ -23,7 +24,8 @@ std::string made_up_name() {
   return fmt::format("{}-{}", name.substr(0, name.find('.')), to_hex(random_bytes(2)));
 }
 
-std::string ensure_name(ConfigEditor& editor, std::string_view wanted) {
+// A configuration without a name is new, though the store may have been a node before, as a backup has.
+std::string ensure_name(ConfigEditor& editor, Store& store, std::string_view wanted) {
   const std::string& current = editor.config().node;
   if (!current.empty() && !wanted.empty() && current != wanted) {
     throw Error(EINVAL, fmt::format("this node is already named '{}'", printable(current)));
@@ -32,6 +34,15 @@ std::string ensure_name(ConfigEditor& editor, std::string_view wanted) {
   std::string name = wanted.empty() ? made_up_name() : std::string(wanted);
   check_node_name(name);
   editor.add("node", name);
+  std::optional<Roster> roster = find_roster(store, editor.config());
+  if (const Record* const was =
+          roster ? roster->find(Record::Kind::profile, roster->self(), roster->self()) : nullptr) {
+    roster->note_new_configuration();
+    log(Severity::warning, fmt::format("this store has the key and the pairings of '{}', and counts as a "
+                                       "copy of it. For a node of its own, "
+                                       "remove node.key and trlmdb.conf, and pair again",
+                                       printable(was->name)));
+  }
   return name;
 }
 
@@ -81,12 +92,9 @@ std::optional<Roster> find_roster(Store& store, const Config& config) {
 Token invite(const NodeFiles& files, const InvitationTerms& terms) {
   ConfigEditor editor(files.config);
   require_right_to_decide(if_any(find_roster(files.store, editor.config())), "invite");
-  Token token{ensure_name(editor, terms.node),
-              terms.address,
-              Identity(files.store.location()).fingerprint(),
-              random_bytes(Token::secret_size),
-              Instant::now().plus_ms(terms.lifetime.count()),
-              terms.read_only};
+  Token token{ensure_name(editor, files.store, terms.node),   terms.address,
+              Identity(files.store.location()).fingerprint(), random_bytes(Token::secret_size),
+              Instant::now().plus_ms(terms.lifetime.count()), terms.read_only};
   open_for_joiners(editor, terms.address);
   editor.save();
   invitations::add(files.store.location(), token);
@@ -156,9 +164,11 @@ void check_may_join(const Config& config, const Roster* roster, const Token& tok
 void join(const NodeFiles& files, const Token& token, std::string_view node) {
   const Identity identity(files.store.location());
   std::string name;
+  bool was_nameless = false;
   {
     ConfigEditor editor(files.config);
-    name = ensure_name(editor, node);
+    was_nameless = editor.config().node.empty() && !editor.config().replicates();
+    name = ensure_name(editor, files.store, node);
     if (name == token.node) {
       throw Error(
           EINVAL,
@@ -172,7 +182,17 @@ void join(const NodeFiles& files, const Token& token, std::string_view node) {
     editor.save();
   }
   // The lock is not held here: an inviter on this machine may keep its file in the same folder.
-  const Welcome welcome = ask_to_join(identity, token, name);
+  Welcome welcome{};
+  try {
+    welcome = ask_to_join(identity, token, name);
+  } catch (const Error& error) {
+    // It may have been refused for its name, and must be free to try another.
+    if (!was_nameless || error.code() != EACCES) throw;
+    ConfigEditor editor(files.config);
+    editor.remove("node");
+    editor.save();
+    throw;
+  }
   ConfigEditor editor(files.config);
   editor.remove_peer(token.node);
   editor.add_for_peer("trust", token.node, token.fingerprint);
@@ -206,7 +226,12 @@ void remove_peer(const NodeFiles& files, const std::string& name) {
   editor.remove_peer(name);
   editor.save();
   const auto has_the_key = [&](const auto& line) { return line.second == key; };
-  if (roster && key && std::ranges::none_of(editor.config().trust, has_the_key)) {
+  if (const auto twin = std::ranges::find_if(editor.config().trust, has_the_key);
+      twin != editor.config().trust.end()) {
+    log(Severity::warning, fmt::format("'{}' has the same key as '{}', so it could come back under that "
+                                       "name. Only removing both keeps it out",
+                                       printable(name), printable(twin->first)));
+  } else if (roster && key) {
     roster->unpair(*key);
     roster->follow(editor.config());
   }
@@ -229,6 +254,17 @@ std::vector<std::string> expel_member(const NodeFiles& files, const std::string&
   }
   roster->follow(editor.config());
   std::vector<std::string> kept = roster->expel(*key, name);
+  const Record* const own = roster->find(Record::Kind::profile, roster->self(), roster->self());
+  const auto is_in_reach = [&](const auto& entry) {
+    const Member& member = entry.second;
+    return member.paired || (editor.config().introductions && member.introduced &&
+                             (!member.addresses.empty() || (own != nullptr && !own->addresses.empty())));
+  };
+  if (const auto& members = roster->view().members();
+      !members.empty() && std::ranges::none_of(members, is_in_reach)) {
+    log(Severity::warning,
+        "this node has no way left to reach the other members. Pair it with one, so that they hear of this");
+  }
   if (editor.config().peers().contains(name)) {
     editor.remove_peer(name);
     editor.save();

@@ -1,5 +1,6 @@
 #include "replication/members/preview.hpp"
 
+#include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
 #include "replication/roster/record.hpp"
 
@@ -38,6 +39,10 @@ std::string describe_for_joiner(const Transaction& txn, const std::vector<std::s
 PreviewReader::PreviewReader(const Transaction* own) {
   if (own == nullptr) return;
   for_each_file(*own, [&](uint64_t path, uint64_t content, uint64_t size) { own_[path] = {content, size}; });
+  for (auto path = history::next_path(*own, {}, {}); path; path = history::next_path(*own, {}, *path)) {
+    const auto newest = history::before(*own, *path, Kind::file);
+    if (newest && !newest->stamp.is_put()) deleted_.insert(checksum(path->text()));
+  }
 }
 
 std::optional<Preview> PreviewReader::on_message(const Message& message) {
@@ -47,9 +52,12 @@ std::optional<Preview> PreviewReader::on_message(const Message& message) {
     }
   } else if (message.kind() == kind::files) {
     for (Decoder in(message.field(1)); !in.done();) {
-      const auto own = own_.extract(in.u64());
+      const uint64_t path = in.u64();
+      const auto own = own_.extract(path);
       const Own theirs{in.u64(), in.varint(max_file_size)};
-      if (!own) {
+      if (deleted_.contains(path)) {
+        preview_.different++;
+      } else if (!own) {
         preview_.only_there = {preview_.only_there.files + 1, preview_.only_there.bytes + theirs.size};
       } else {
         (own.mapped().content == theirs.content && own.mapped().size == theirs.size ? preview_.same

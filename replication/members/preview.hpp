@@ -2,6 +2,7 @@
 
 #include <string>
 #include <unordered_map>
+#include <unordered_set>
 #include <vector>
 
 #include "engine/storage/transaction.hpp"
@@ -19,7 +20,7 @@ struct Preview {
   std::vector<std::string> members{};  // The inviter first.
   Amount only_there{};
   Amount only_here{};
-  uint64_t different = 0;  // Paths that both have, with other content.
+  uint64_t different = 0;  // Paths that the inviter has, and that have other content here or were deleted.
   uint64_t same = 0;
 };
 
@@ -41,6 +42,7 @@ class PreviewReader {
   };
 
   std::unordered_map<uint64_t, Own> own_;
+  std::unordered_set<uint64_t> deleted_;
   Preview preview_;
 };
 

@@ -38,8 +38,10 @@ std::optional<Standing> standing_by_records(const Config& config, const Roster& 
   if (!member->paired && !(config.introductions && member->introduced)) {
     refuse_node(peer, "is not accepted: it is a member, but one of the two keeps to its own pairings");
   }
-  // A copy that was given a name of its own shares its key with the original.
+  // A copy that was given a name of its own shares its key with the original, and needs a line of its own.
   const auto trusted = config.trust.find(peer);
+  if (trusted == config.trust.end() && peer != member->name && config.trust.contains(member->name))
+    return std::nullopt;
   return Standing{trusted != config.trust.end() && trusted->second == key ? peer : member->name,
                   member->paired, !member->read_only, !view.is_read_only()};
 }

@@ -17,6 +17,7 @@ void add_stored_progress(const Transaction& txn, PeerStatus& peer) {
                               : distance(marks.acknowledged, txn.ledger().last_position);
   peer.incoming = std::max(marks.incoming, marks.backlog.size + marks.passed_over);
   if (peer.original) peer.unsent = txn.ledger().beyond_original;
+  peer.is_compared = peer.original || txn.row(Table::bookmarks, peer.name);
   if (marks.last_seen != Instant{}) peer.last_seen = marks.last_seen;
 }
 

@@ -32,7 +32,8 @@ Replicator::Replicator(Store& store, Config config, std::function<Uptime()> cloc
   home_.instance = home_.node.random();
   Spool::remove_abandoned(store);
   // The first commit of a process records whether the store is as it was left.
-  reconfigure(std::move(config), key);
+  set_key(key);
+  reconfigure(std::move(config));
   doubt_ = recorded_doubt(store.read());
   weigh_doubt();
 }
@@ -41,10 +42,14 @@ Replicator::~Replicator() {
   for (Connection& connection : connections_) connection.close({}, false);
 }
 
-void Replicator::reconfigure(Config config, const std::optional<SigningKey>& key) {
+void Replicator::set_key(const std::optional<SigningKey>& key) {
+  home_.roster.reset();
+  if (key) home_.roster.emplace(home_.node.store, *key, home_.config);
+}
+
+void Replicator::reconfigure(Config config) {
   const bool renamed = config.node != home_.config.node;
   home_.config = std::move(config);
-  if (key && !home_.roster) home_.roster.emplace(home_.node.store, *key, home_.config);
   if (home_.roster && !while_there_is_room([&] { home_.roster->follow(home_.config); })) {
     log(Severity::warning, "the store is too full to record the pairings");
   }

@@ -42,7 +42,9 @@ class Replicator {
   void advance();
 
   // Takes in what commands have recorded meanwhile, and closes the connections that are no longer allowed.
-  void reconfigure(Config config, const std::optional<SigningKey>& key = {});
+  void reconfigure(Config config);
+  // With no connection open. reconfigure() must follow.
+  void set_key(const std::optional<SigningKey>& key);
   const Config& config() const { return home_.config; }
   Roster* roster() { return home_.roster ? &*home_.roster : nullptr; }
 

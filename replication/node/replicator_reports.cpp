@@ -19,7 +19,7 @@ uint64_t copy_of(const Connection& connection) {
 
 void Replicator::add_live_status(const Transaction& txn, const Connection& connection,
                                  PeerStatus& peer) const {
-  peer.connected = true;
+  peer.connected = peer.is_compared = true;
   peer.last_seen = home_.node.store.stamps().now();
   peer.bytes_sent += connection.bytes_sent;
   peer.bytes_received += connection.bytes_received;

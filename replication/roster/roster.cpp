@@ -27,11 +27,21 @@ std::vector<Address> addresses_to_call(const Config& config, const std::string& 
   return addresses;
 }
 
-std::set<Fingerprint> remembered_trust_lines(const Transaction& txn, const std::string& prefix) {
-  std::set<Fingerprint> lines;
+// A `trust` line as it was last seen.
+struct TrustLine {
+  Tie tie;
+  std::string node;  // The name in that configuration. Empty once the store has been given another one.
+
+  std::string encode() const { return static_cast<char>(tie) + node; }
+};
+
+std::map<Fingerprint, TrustLine> remembered_trust_lines(const Transaction& txn, const std::string& prefix) {
+  std::map<Fingerprint, TrustLine> lines;
   RowCursor rows = txn.rows(Table::cluster);
   for (auto row = rows.after(prefix); row && row->key.starts_with(prefix); row = rows.next()) {
-    lines.emplace(row->key.substr(prefix.size()));
+    Decoder in(row->value);
+    lines.emplace(row->key.substr(prefix.size()),
+                  TrustLine{static_cast<Tie>(in.byte()), std::string(in.rest())});
   }
   return lines;
 }
@@ -124,26 +134,50 @@ void Roster::follow(const Config& config) {
   taken_names_ = names_without_a_key(config);
   change([&](Writer& writer) {
     const std::string prefix = trust_line_tag + self();
-    const std::set<Fingerprint> before = remembered_trust_lines(writer, prefix);
-    std::set<Fingerprint> gone = before;
-    std::set<Fingerprint> seen;
+    std::map<Fingerprint, TrustLine> unseen = remembered_trust_lines(writer, prefix);
+    std::set<Fingerprint> seen{self()};
     for (const auto& [name, peer] : config.trust) {
-      gone.erase(peer);
       if (!seen.insert(peer).second) continue;
+      const auto before = unseen.extract(peer);
+      const TrustLine line{config.read_only.contains(name) ? Tie::reader : Tie::writer, config.node};
+      if (!before || before.mapped().encode() != line.encode())
+        writer.set_row(Table::cluster, prefix + peer, line.encode());
       const Record* const old = find(Record::Kind::pairing, self(), peer);
-      if (peer == self() || (before.contains(peer) && old != nullptr && old->tie == Tie::removed)) continue;
-      writer.add_row(Table::cluster, prefix + peer, {});
-      add_pairing(peer, name, config.read_only.contains(name) ? Tie::reader : Tie::writer,
-                  addresses_to_call(config, name));
+      if (old == nullptr) {
+        // With no time, it gives way to whatever this node signed before it lost its data.
+        Record record{.kind = Record::Kind::pairing,
+                      .subject = peer,
+                      .name = name,
+                      .addresses = addresses_to_call(config, name),
+                      .tie = line.tie};
+        record.sign(key_);
+        merge(std::move(record));
+      } else if (!before || old->tie != Tie::removed) {
+        const bool is_news = !before || before.mapped().tie != line.tie;
+        add_pairing(peer, name, is_news ? line.tie : old->tie, addresses_to_call(config, name));
+      }
     }
-    for (const Fingerprint& peer : gone) {
+    for (const auto& [peer, line] : unseen) {
+      if (config.is_missing || config.node.empty() || line.node != config.node) continue;
       writer.erase_row(Table::cluster, prefix + peer);
-      // The pairing with an expelled node may be all that links this one to the others.
-      const Record* const old = find(Record::Kind::pairing, self(), peer);
-      if (old != nullptr && !view_.expeller_of(peer))
-        add_pairing(peer, std::string(old->name), Tie::removed, {});
+      add_removal(peer);
     }
   });
+}
+
+void Roster::note_new_configuration() {
+  change([&](Writer& writer) {
+    const std::string prefix = trust_line_tag + self();
+    for (const auto& [peer, line] : remembered_trust_lines(writer, prefix)) {
+      writer.set_row(Table::cluster, prefix + peer, TrustLine{line.tie, {}}.encode());
+    }
+  });
+}
+
+// The pairing with an expelled node may be all that links this one to the others.
+void Roster::add_removal(const Fingerprint& peer) {
+  const Record* const old = find(Record::Kind::pairing, self(), peer);
+  if (old != nullptr && !view_.expeller_of(peer)) add_pairing(peer, std::string(old->name), Tie::removed, {});
 }
 
 void Roster::pair(const Fingerprint& peer, const std::string& name, Tie tie, std::vector<Address> addresses) {
@@ -151,11 +185,7 @@ void Roster::pair(const Fingerprint& peer, const std::string& name, Tie tie, std
 }
 
 void Roster::unpair(const Fingerprint& peer) {
-  change([&](Writer&) {
-    const Record* const old = find(Record::Kind::pairing, self(), peer);
-    if (old != nullptr && !view_.expeller_of(peer))
-      add_pairing(peer, std::string(old->name), Tie::removed, {});
-  });
+  change([&](Writer&) { add_removal(peer); });
 }
 
 std::vector<std::string> Roster::expel(const Fingerprint& node, const std::string& name) {
@@ -221,8 +251,15 @@ std::string Roster::proof_for(const Fingerprint& peer) const {
   };
   for (const auto& [slot, record] : records_) {
     const bool ends_it = record.kind == Record::Kind::expulsion || record.tie == Tie::removed;
-    if (record.subject == peer && view_.knows(record.signer) && (ends_it || record.signer == self()))
+    // What has cut this node off may be why the peer is no member to it.
+    const bool concerns_both =
+        view_.knows(peer) &&
+        (record.kind == Record::Kind::expulsion ? record.subject : record.signer) == self();
+    if (view_.knows(record.signer) &&
+        (record.subject == peer ? ends_it || record.signer == self()
+                                : ends_it && concerns_both && view_.find(peer) == nullptr)) {
       add(record);
+    }
   }
   // A restored peer has forgotten that it removed this node.
   if (const Record* const its_half = find(Record::Kind::pairing, peer, self())) add(*its_half);

@@ -23,7 +23,9 @@ class Roster {
 
   // Takes a `trust` line that has appeared since the last call for a pairing, and one that has gone for
   // a removal. A line that has stayed says nothing, so an old configuration in a restored store undoes none.
+  // Nor does one that is lacking from another configuration: one with no name, or with another.
   void follow(const Config& config);
+  void note_new_configuration();  // It is another, whatever its name.
 
   void pair(const Fingerprint& peer, const std::string& name, Tie tie, std::vector<Address> addresses = {});
   void unpair(const Fingerprint& peer);
@@ -49,6 +51,7 @@ class Roster {
   bool merge(Record record);
   void add_own(Record record);
   void add_pairing(const Fingerprint& peer, const std::string& name, Tie tie, std::vector<Address> addresses);
+  void add_removal(const Fingerprint& peer);
   bool is_credible(const Record& record) const;
   void change(const std::function<void(Writer&)>& work);
   void refresh();

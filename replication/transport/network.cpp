@@ -98,7 +98,14 @@ class Network::Loop {
 
   void reconfigure(const Config& config) {
     listeners_.follow(config);
-    replicator_.reconfigure(config, key_for(store_, config));
+    const std::optional<SigningKey> key = key_for(store_, config);
+    const Roster* const roster = replicator_.roster();
+    if ((key ? key->fingerprint() : "") != (roster != nullptr ? roster->self() : "")) {
+      for (const auto& socket : sockets_) socket->end({});
+      tls_context_.reset();
+      replicator_.set_key(key);
+    }
+    replicator_.reconfigure(config);
     follow(config);
   }
 
@@ -182,7 +189,7 @@ class Network::Loop {
     for (auto& [call, dialler] : diallers_) {
       dialler.next_attempt = {};
       if (call.is_configured && !config.connect.contains(call.dial) && dialler.socket)
-        dialler.socket->end({});
+        dialler.socket->hang_up();
     }
     tell_addresses();
     make_calls();

@@ -157,6 +157,10 @@ void Socket::flush() {
   if (output_.empty() || now - *closing_since_ > closing_timeout) end({});
 }
 
+void Socket::hang_up() {
+  connection_ != nullptr ? connection_->close({}) : end({});
+}
+
 void Socket::end(const std::string& reason) {
   if (std::exchange(ended_, true)) return;
   ErrorCode ignored;

@@ -28,6 +28,7 @@ class Socket : public std::enable_shared_from_this<Socket> {
 
   // Sends what there is to send, and ends the socket if its time is up.
   void flush();
+  void hang_up();  // After what is still to be sent, such as the news of a removal.
   void end(const std::string& reason);
 
   bool has_ended() const { return ended_; }

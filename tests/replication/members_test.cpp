@@ -220,5 +220,29 @@ BOOST_AUTO_TEST_CASE(a_large_cluster_keeps_few_links_and_outlives_its_inviter) {
   for (size_t node = 8; node < size; node++) BOOST_TEST(holds_file(cluster, node, "t/f"));
 }
 
+BOOST_AUTO_TEST_CASE(an_old_configuration_gives_no_reader_its_writing_back) {
+  Cluster cluster({3, star(3)}, random);
+  BOOST_REQUIRE(cluster.converge());
+  const std::string backup = cluster.data_file(0);
+  cluster.roster(0).pair(cluster.key(2), "2", Tie::reader);
+  cluster.pass(2s);
+  for (const std::string& data : {backup, std::string()}) {
+    cluster.crash(0, data);
+    cluster.pass(10s);
+    cluster.crash(0);
+    BOOST_TEST(cluster.roster(0).view().find(cluster.key(2))->read_only);
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_node_that_has_left_says_so_to_those_that_still_call_it) {
+  Cluster cluster({3, star(3)}, random);
+  BOOST_REQUIRE(cluster.converge() && cluster.wait(1, {.all = true}));
+  cluster.partition({0});
+  cluster.remove(2, 0);
+  cluster.expel(1, 0);
+  cluster.pass(10s);
+  BOOST_TEST(!is_member(cluster, 1, 2));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
