@@ -136,6 +136,12 @@ Position resume_from(const Transaction& txn, const Bookmark& bookmark) {
   return chain_at(txn, checkpoint) == bookmark.checkpoint_chain ? checkpoint : Position{};
 }
 
+bool contradicts(const Transaction& txn, const Bookmark& bookmark) {
+  if (bookmark.position > txn.ledger().last_position) return true;
+  return chain_at(txn, bookmark.position).value_or(bookmark.chain) != bookmark.chain ||
+         chain_at(txn, checkpoint_before(bookmark.position)).value_or(0) != bookmark.checkpoint_chain;
+}
+
 PeerMarks peer_marks(const Transaction& txn, std::string_view peer) {
   const auto row = txn.row(Table::bookmarks, peer);
   if (!row) return {};
@@ -174,17 +180,6 @@ void forget_copies(Transaction& txn, std::string_view peer) {
     const std::string key(txn.rows(Table::bookmarks).after(std::string(peer) + '\0').value().key);
     txn.erase_row(Table::bookmarks, key);
   }
-}
-
-bool is_newcomer(const Transaction& txn) {
-  bool has_caught_up = false;
-  RowCursor rows = txn.rows(Table::bookmarks);
-  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
-    const PeerMarks marks = peer_marks(txn, row->key);
-    if (marks.backlog.is_growing) return true;
-    has_caught_up |= marks.received.position != Position{} && marks.backlog.empty();
-  }
-  return !has_caught_up;
 }
 
 }  // namespace arrivals

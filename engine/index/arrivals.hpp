@@ -63,6 +63,9 @@ Bookmark bookmark(const Transaction& txn, Position position);
 // bookmark from a log that has since been lost or has taken another course.
 Position resume_from(const Transaction& txn, const Bookmark& bookmark);
 
+// Whether this log has provably not got to the bookmark, or has by another course.
+bool contradicts(const Transaction& txn, const Bookmark& bookmark);
+
 // What a store lacks of a log up to its bookmark, because it took the present first.
 struct Backlog {
   bool is_growing = false;  // It has not reached the log's end yet, and goes on leaving history out.
@@ -93,9 +96,6 @@ void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& ma
 std::string copy_key(std::string_view peer, uint64_t copy);
 size_t count_copies(const Transaction& txn, std::string_view peer);
 void forget_copies(Transaction& txn, std::string_view peer);
-
-// Whether the store has yet to reach any peer's present.
-bool is_newcomer(const Transaction& txn);
 
 }  // namespace arrivals
 }  // namespace trlmdb

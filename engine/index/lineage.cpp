@@ -120,7 +120,8 @@ void merge(const Transaction& txn, const Operation& version, State& state, std::
     const bool known = std::erase(heads, parent) > 0 ||
                        history::find_version(txn, version.path, Kind::file, parent) ||
                        std::ranges::find(state.awaited, parent) != state.awaited.end();
-    if (!known && version.covers.empty()) state.awaited.push_back(parent);
+    const bool is_covered = std::ranges::count(version.covers, parent.successor(), &Mark::below) > 0;
+    if (!known && !is_covered) state.awaited.push_back(parent);
   }
   if (version.bare) state.floor = std::max(state.floor, version.stamp);
   for (const Mark& mark : version.covers) raise(state.covered, mark);
@@ -142,6 +143,19 @@ void save_heads(Transaction& txn, const Path& path, State& state, std::vector<St
     txn.set_row(Table::conflicts, view(key), path.text());
   } else {
     txn.erase_row(Table::conflicts, view(key));
+  }
+}
+
+// Has the version stand for all below the marks, but for the sides of a conflict.
+void cover(const Transaction& txn, Operation& version, const State& state, std::vector<Mark> marks) {
+  for (const Mark& mark : state.covered) raise(marks, mark);
+  for (Mark mark : marks) {
+    mark.below = std::min(mark.below, version.stamp);
+    for (const Stamp& stamp : state.rivals) {
+      const auto rival = find_version(txn, version.path, stamp);
+      if (rival && rival->writer == mark.writer) mark.below = std::min(mark.below, stamp);
+    }
+    raise(version.covers, mark);
   }
 }
 
@@ -246,16 +260,22 @@ void bridge_pruned_parents(const Transaction& txn, Operation& version) {
   };
   if (state.pruned.empty() || std::ranges::all_of(version.parents, is_here)) return;
 
+  cover(txn, version, state, state.pruned);
+}
+
+void bridge_all_ancestors(const Transaction& txn, Operation& version) {
+  if (version.kind != Kind::file || version.parents.empty()) return;
+  const State state = load(txn, version.path);
   std::vector<Mark> marks = state.pruned;
-  for (const Mark& mark : state.covered) raise(marks, mark);
-  for (Mark mark : marks) {
-    mark.below = std::min(mark.below, version.stamp);
-    for (const Stamp& stamp : state.rivals) {
-      const auto rival = find_version(txn, version.path, stamp);
-      if (rival && rival->writer == mark.writer) mark.below = std::min(mark.below, stamp);
-    }
-    raise(version.covers, mark);
+  for (auto item = history::before(txn, version.path, Kind::file, version.stamp);
+       item && marks.size() < max_marks; item = history::before(txn, version.path, Kind::file, item->stamp)) {
+    // Damage in an old version must not stop the new one.
+    is_sound([&] {
+      const auto arrival = arrivals::find(txn, item->position);
+      if (arrival) raise(marks, {arrival->id().writer, item->stamp.successor()});
+    });
   }
+  cover(txn, version, state, std::move(marks));
 }
 
 void for_each_conflict(const Transaction& txn, const std::function<void(const Path&)>& visit) {

@@ -33,6 +33,9 @@ bool was_pruned(const Transaction& txn, const OperationId& id);
 // Prepares a version for a peer. If its parents were pruned, says what it descends from all the same.
 void bridge_pruned_parents(const Transaction& txn, Operation& version);
 
+// Likewise, for a peer that gets the version ahead of its ancestors, and may never get them all.
+void bridge_all_ancestors(const Transaction& txn, Operation& version);
+
 // Visits the paths in conflict, in no particular order.
 void for_each_conflict(const Transaction& txn, const std::function<void(const Path&)>& visit);
 bool in_conflict(const Transaction& txn, const Path& path);

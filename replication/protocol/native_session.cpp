@@ -146,7 +146,7 @@ void NativeSession::advance() {
   // Replies are small, but a peer that sends and never reads would pile them up.
   Decoder::require(replies_.size() < 4 * max_message_size, "the peer does not read");
   if (!receiver_) return;
-  if (const auto& acknowledged = sender_.acknowledged()) receiver_->note_acknowledged(acknowledged->position);
+  if (const auto& acknowledged = sender_.acknowledged()) receiver_->note_acknowledged(*acknowledged);
   receiver_->on_log_end(peers_report_.log_end);
   receiver_->advance();
   compare_trees();

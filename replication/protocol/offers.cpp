@@ -52,8 +52,11 @@ std::optional<history::Item> replacement_of(const Transaction& txn, const Operat
   return newest && newest->stamp > (id.is_version() ? id.stamp : id.target) ? newest : std::nullopt;
 }
 
-bool is_side_of_a_conflict(const Transaction& txn, const OperationId& id) {
-  return id.kind == Kind::file && std::ranges::count(lineage::rivals(txn, id.path), id.stamp) > 0;
+// A node that lacked the losing side of a conflict would pass its writer's later versions on as descending
+// from it. A large one is left out all the same, since it may be what the receiver is stuck at.
+bool must_go_with_the_present(const Transaction& txn, const Operation& op) {
+  return op.kind == Kind::file && op.content.size <= max_answer_size &&
+         std::ranges::count(lineage::rivals(txn, op.path), op.stamp) > 0;
 }
 
 }  // namespace
@@ -77,7 +80,7 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
     std::optional<Operation> op =
         arrival.origin == terms.origin ? std::nullopt : std::optional(arrival.operation());
     const auto replacement = op && place.backlog.is_growing ? replacement_of(txn, *op) : std::nullopt;
-    const bool is_left_out = replacement && !is_side_of_a_conflict(txn, *op);
+    const bool is_left_out = replacement && !must_go_with_the_present(txn, *op);
     if (is_left_out) op.reset();
     // The end of a unit that began in an earlier offer is the end of this one.
     has_stopped = (from.inside_unit && last_boundary) || !basket.has_room_for(arrival, op);
@@ -102,6 +105,7 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
   }
   if (!place.inside_unit) place.whole_at = {};
   place.bookmark = arrivals::bookmark(txn, position);
+  if (place.inside_unit) place.basis = arrivals::bookmark(txn, txn.ledger().last_position);
   return prepared;
 }
 

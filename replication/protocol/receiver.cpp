@@ -67,7 +67,7 @@ void Receiver::on_log_end(Position position) {
   if (position <= peer_log_end_) return;
   peer_log_end_ = position;
   // The file that is in the way may have been removed.
-  if (state_ == State::stalled) setbacks_.hurry();
+  if (state_ == State::stalled) setbacks_.hurry(Setbacks::Haste::some);
 }
 
 // Returns the number of operations.
@@ -122,7 +122,7 @@ void Receiver::take_in() {
   apply_ready();
   // A connection that may not last begins with little, so that what it brings can be used.
   const auto has_room = [&] {
-    return stream_.batches.size() < max_batches &&
+    return stream_.batches.size() < (stream_.offers_settled == 0 ? 1 : max_batches) &&
            stream_.expected_size < std::min(first_expected_size + stream_.received_size, max_expected_size);
   };
   while (!stream_.offers.empty() && has_room() && want_from(stream_.offers.front())) {
@@ -245,8 +245,10 @@ void Receiver::apply(size_t count) {
   }
   marks.received = stream_.batches[count - 1].end.bookmark;
   marks.backlog = stream_.batches[count - 1].end.backlog;
-  // With nothing new in them, the bookmark alone is not worth a commit now.
-  if (has_news) write_batches(count, marks);
+  // A failure uses the spool up, so the rest of its unit must not be applied when the connection ends.
+  state_ = State::starting;
+  if (has_news) write_batches(count, marks);  // The bookmark alone is not worth a commit now.
+  state_ = State::running;
   marks_ = marks;
   reached_ = marks.received.position;
   for (; count > 0; count--) drop_front();
@@ -281,8 +283,8 @@ void Receiver::write_batches(size_t count, const arrivals::PeerMarks& marks) {
       }
     }
   };
-  spool_.for_each_answer(write);
   is_one_unit &= spool_.end().has_value();
+  spool_.drain(write);
   for (size_t i = 0; i < count; i++) {
     const Batch& batch = stream_.batches[i];
     write(batch.answer);

@@ -29,14 +29,16 @@ class Receiver {
   void on_log_end(Position position);
 
   void advance();
-  void hurry() { setbacks_.hurry(); }
+  void hurry() { setbacks_.hurry(Setbacks::Haste::much); }
 
   // Goes through the peer's whole log again, and does not take pruning's marks for proof of having held
   // an amendment.
   void audit();
 
   // Only for status; it is saved along with the bookmark.
-  void note_acknowledged(Position position) { marks_.acknowledged = position; }
+  void note_acknowledged(const Ack& ack) {
+    marks_.acknowledged = {ack.position.number - std::min(ack.lacking, ack.position.number)};
+  }
   void finish();
 
   const std::string& trouble() const { return setbacks_.trouble(); }

@@ -1,4 +1,7 @@
 // How a receiver subscribes, and how it gets going again after what it asked for could not be had.
+#include <fmt/core.h>
+
+#include "engine/base/text.hpp"
 #include "engine/upkeep/sweep.hpp"
 #include "replication/protocol/receiver.hpp"
 
@@ -9,7 +12,7 @@ void Receiver::subscribe() {
   const bool has_restarts = partner_.protocol > 1;
   // Protocol 1 does not say where it resumes, so the spool might not fit.
   if (!has_restarts) spool_.clear();
-  if (has_restarts && arrivals::is_newcomer(node_.store.read())) marks_.backlog.is_growing = true;
+  if (has_restarts && marks_.received.position == Position{}) marks_.backlog.is_growing = true;
   // Whatever was passed over gets another chance with the next walk through history.
   if (marks_.passed_over > 0 && marks_.backlog.size == 0 && !spool_.end()) {
     marks_.backlog.size = std::exchange(marks_.passed_over, 0);
@@ -91,7 +94,8 @@ void Receiver::require_room_for_transfer() {
   const auto stored = static_cast<double>(transfer->fetched_as_stored);
   const double to_come =
       static_cast<double>(transfer->missing) * stored / static_cast<double>(transfer->fetched);
-  if (stored > room && to_come > 1.25 * room) throw Error(ENOSPC, "a file is too large for the store");
+  if (stored > room && to_come > 1.25 * room)
+    throw Error(ENOSPC, "the store is nearly full. Make room, or prune its history");
 }
 
 // What has come of a file that does not fit is freed. Own writes still go out.
@@ -102,8 +106,13 @@ void Receiver::recover_from_full_store(const Error& error) {
   const uint64_t wasted = stream_.received_size;
   stall({});
   if (had_blocks) while_there_is_room([&] { sweep(node_.store, CutTransfers::free); });
-  if (!culprit || culprit->size < node_.store.space().usage().available)
-    return setbacks_.note(error.what(), wasted);
+  const uint64_t room = node_.store.space().usage().available;
+  if (!culprit || culprit->size < room)
+    return setbacks_.note(
+        fmt::format("what comes next must show all at once{}, and does not fit in the {} left: {}",
+                    culprit ? ", with " + printable(culprit->path.text()) : "", format_size(room),
+                    error.what()),
+        wasted);
   setbacks_.refuse_for_room(culprit->stamp, culprit->size);
   if (partner_.protocol > 1) return go_around();
   setbacks_.note(

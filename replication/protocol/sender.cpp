@@ -25,7 +25,9 @@ void Sender::on_subscribe(const Place& place) {
   Decoder::require(protocol_ > 1 ? starts_owed_ < max_unanswered_offers : !stream_,
                    "the peer subscribed twice");
   const Transaction txn = node_.store.read();
-  const Position position = arrivals::resume_from(txn, place.bookmark);
+  // After a rollback, what was left out of an open unit may never be replaced.
+  const bool has_lost_its_basis = place.inside_unit && arrivals::contradicts(txn, place.basis);
+  const Position position = has_lost_its_basis ? Position{} : arrivals::resume_from(txn, place.bookmark);
   stream_ = Stream{place};
   if (position != place.bookmark.position) {
     stream_->offered = {arrivals::bookmark(txn, position), false, {}, place.backlog};
@@ -43,7 +45,8 @@ void Sender::on_want(std::string_view bitmap) {
   Decoder::require(!stream_->unanswered_offers.empty(), "a want answers no offer");
   const Request& offered = stream_->unanswered_offers.front();
   Decoder::require(bitmap.size() == (offered.slots.size() + 7) / 8, "a want does not fit its offer");
-  Request wanted{{}, offered.is_history};
+  Request wanted{{}, offered.is_history, offered.follows_omissions};
+  stream_->wants_received++;
   for (size_t i = 0; i < offered.slots.size(); i++) {
     if ((bitmap[i / 8] >> (i % 8) & 1) != 0) wanted.slots.push_back(offered.slots[i]);
   }
@@ -109,7 +112,9 @@ void Sender::note_damage(const std::string& what, const std::optional<MendReques
 
 std::optional<Halt> Sender::send_offer(const Transaction& txn, uint64_t window, std::string& out) {
   Stream& stream = *stream_;
-  if (stream.unanswered_offers.size() >= std::min(window / window_for_an_offer, max_unanswered_offers))
+  if (stream.unanswered_offers.size() >=
+      std::min({window / window_for_an_offer, std::max<uint64_t>(stream.wants_received, 1),
+                max_unanswered_offers}))
     return {};
   // The first is sent even if empty: it tells the peer where it really stands.
   const bool is_at_end =
@@ -130,11 +135,12 @@ std::optional<Halt> Sender::send_offer(const Transaction& txn, uint64_t window, 
     note_damage("a record of the log", {});
     return Halt{};
   }
+  const bool follows_omissions = stream.offered.backlog.is_growing;
   stream.offered = prepared.offer.end;
   stream.unit = prepared.unit;
   stream.offers_made++;
   if (!is_at_end) stream.offers_of_the_log = stream.offers_made;
-  Request& request = stream.unanswered_offers.emplace_back(Request{{}, is_at_end});
+  Request& request = stream.unanswered_offers.emplace_back(Request{{}, is_at_end, follows_omissions});
   for (size_t i = 0; i < prepared.positions.size(); i++) {
     request.slots.push_back({prepared.positions[i], prepared.offer.items[i].unit});
   }
@@ -154,6 +160,7 @@ std::optional<Halt> Sender::send_answer(const Transaction& txn, std::string& out
     Operation& op = delivery.op;
     const bool is_whole = is_sound([&] {
       lineage::bridge_pruned_parents(txn, op);
+      if (request.follows_omissions) lineage::bridge_all_ancestors(txn, op);
       if (!op.content.root) delivery.value = values::whole(txn, op.stamp, op.content);
     });
     if (!is_whole) {

@@ -43,6 +43,7 @@ class Sender {
   struct Request {
     std::vector<Slot> slots;
     bool is_history;
+    bool follows_omissions;  // The parents of its versions may have been left out.
   };
 
   // These return why they cannot, if so.
@@ -69,7 +70,8 @@ class Sender {
     uint64_t unit = 0;
     uint64_t offers_made = 0;
     uint64_t offers_of_the_log = 0;  // How many had been made when the last was not of history.
-    uint64_t stride = 1;             // Grows while the peer wants nothing, and makes offers longer.
+    uint64_t wants_received = 0;
+    uint64_t stride = 1;  // Grows while the peer wants nothing, and makes offers longer.
     std::deque<Request> unanswered_offers{};
     std::deque<Request> wants{};
     std::deque<Digest> fetches{};

@@ -16,7 +16,8 @@ class Setbacks {
 
   // An attempt has ended short. The more it `wasted`, the later comes the next.
   void note(std::string trouble, uint64_t wasted);
-  void hurry() { is_hurried_ = true; }  // Something has changed, or someone waits.
+  enum class Haste { none, some, much };  // For when something has changed, and for when someone waits.
+  void hurry(Haste haste) { haste_ = std::max(haste_, haste); }
   // Ask only while something is left undone. When it says so, it lifts the refusals that may have run out.
   bool is_time_to_try_again();
   void clear();
@@ -27,10 +28,11 @@ class Setbacks {
   NodeContext& node_;
   Leftovers& leftovers_;
   std::string trouble_;
-  std::optional<Uptime> earliest_;
-  Uptime latest_{};
+  std::optional<Uptime> noted_at_;
+  uint64_t wasted_ = 0;
+  Uptime next_look_{};
   uint64_t room_then_ = 0;
-  bool is_hurried_ = false;
+  Haste haste_ = Haste::none;
 };
 
 }  // namespace trlmdb::replication

@@ -10,6 +10,7 @@ namespace trlmdb::replication {
 namespace {
 
 constexpr std::string_view spool_prefix = "incoming-";
+constexpr uint64_t freeing_step = uint64_t{256} << 10;
 constexpr auto longest_idle_spool = std::chrono::days(7);
 
 }  // namespace
@@ -19,6 +20,7 @@ struct Spool::Frame {
   Bookmark own_log;  // What the store held then was not asked for.
   Place end;
   std::string_view answer;
+  uint64_t end_in_file = 0;
 };
 
 Spool::Spool(Store& store, std::string_view peer_key, const Bookmark& base)
@@ -51,7 +53,8 @@ uint64_t Spool::read_frames(uint64_t limit, const std::function<bool(const Frame
     Frame frame;
     const bool is_whole = is_sound([&] {
       Decoder in(verified(bytes));
-      frame = {Bookmark::decode(in), Bookmark::decode(in), Place::decode(in, protocol_version), in.rest()};
+      frame = {Bookmark::decode(in), Bookmark::decode(in), Place::decode(in, protocol_version), in.rest(),
+               start + bytes.size()};
     });
     if (!is_whole || !visit(frame)) break;
     offset = start + bytes.size();
@@ -80,6 +83,23 @@ void Spool::add(const Bookmark& base, const Place& end, std::string_view answer)
 void Spool::for_each_answer(const std::function<void(std::string_view)>& visit) const {
   const uint64_t read = read_frames(size_, [&](const Frame& frame) {
     visit(frame.answer);
+    return true;
+  });
+  Decoder::require(read == size_, "the spool of a transfer is damaged");
+}
+
+void Spool::drain(const std::function<void(std::string_view)>& visit) {
+  const auto empty = [](Spool* spool) { spool->clear(); };
+  const std::unique_ptr<Spool, decltype(empty)> even_on_failure(this, empty);
+  uint64_t freed = 0;
+  const uint64_t read = read_frames(size_, [&](const Frame& frame) {
+    visit(frame.answer);
+    const uint64_t until = frame.end_in_file - frame.end_in_file % freeing_step;
+    if (until > freed) {
+      ::fallocate(file_.fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, static_cast<off_t>(freed),
+                  static_cast<off_t>(until - freed));
+    }
+    freed = until;
     return true;
   });
   Decoder::require(read == size_, "the spool of a transfer is damaged");

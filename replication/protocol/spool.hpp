@@ -18,6 +18,8 @@ class Spool {
   const std::optional<Place>& end() const { return end_; }  // Nothing while it is empty.
   void add(const Bookmark& base, const Place& end, std::string_view answer);
   void for_each_answer(const std::function<void(std::string_view)>& visit) const;
+  // Gives the room back as it goes, for the store to use. It is empty afterwards, even if `visit` throws.
+  void drain(const std::function<void(std::string_view)>& visit);
   void clear();
 
   // For peers that are gone.

@@ -55,12 +55,21 @@ std::optional<Message> MessageReader::next(size_t limit) {
 
 void Place::encode(Encoder& out, uint64_t protocol) const {
   bookmark.encode(out);
-  if (protocol > 1) backlog.encode(out.byte(inside_unit ? 1 : 0).varint(whole_at.number));
+  if (protocol == 1) return;
+  backlog.encode(out);
+  out.byte(inside_unit ? 1 : 0);
+  if (inside_unit) basis.encode(out.varint(whole_at.number));
 }
 
 Place Place::decode(Decoder& in, uint64_t protocol) {
-  if (protocol == 1) return {Bookmark::decode(in)};
-  return {Bookmark::decode(in), in.varint(1) == 1, Position{in.varint()}, Backlog::decode(in)};
+  Place place{Bookmark::decode(in)};
+  if (protocol == 1) return place;
+  place.backlog = Backlog::decode(in);
+  place.inside_unit = in.varint(1) == 1;
+  if (!place.inside_unit) return place;
+  place.whole_at = {in.varint()};
+  place.basis = Bookmark::decode(in);
+  return place;
 }
 
 std::string Offer::encode(uint64_t protocol) const {

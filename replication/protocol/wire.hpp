@@ -94,6 +94,8 @@ struct Place {
   bool inside_unit = false;
   Position whole_at{};  // The unit reaches at least this far.
   Backlog backlog{};
+  // Inside a unit: the end of the log from which it was decided what to leave out.
+  Bookmark basis{};
 
   // Protocol 1 has the bookmark alone.
   void encode(Encoder& out, uint64_t protocol) const;

@@ -64,5 +64,13 @@ BOOST_AUTO_TEST_CASE(a_mount_takes_over_from_a_replicator_and_wait_never_pretend
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_tree_that_must_show_at_once_needs_room_only_once, NEEDS_ROOT) {
+  run(R"sh(
+    up a; echo 1 > a/first; noise 16M | split -b 8000 -a 3 - a/; echo 2 > a/first
+    mkdir small; mount -t tmpfs -o size=28M none small; STORE=small/b.trlmdb up b; pair a b
+    trlmdb wait b; diff -r a b
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

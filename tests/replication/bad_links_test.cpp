@@ -33,7 +33,7 @@ BOOST_AUTO_TEST_CASE(small_files_arrive_over_connections_of_a_few_seconds) {
 
 BOOST_AUTO_TEST_CASE(so_does_a_chunk_that_takes_many_of_them) {
   put(cluster.store(0), "t/large", random.bytes(500'000));
-  put(cluster.store(0), "t/behind", "it");
+  for (int i = 0; i < 30; i++) put(cluster.store(0), "t/behind-" + std::to_string(i), random.bytes(300));
   remember_what_is_wanted();
   expect_to_arrive_in_pieces(500'000);
 }

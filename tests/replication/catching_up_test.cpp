@@ -71,6 +71,7 @@ BOOST_AUTO_TEST_CASE(a_new_node_gets_the_present_first_and_history_after) {
 
   cluster.pass(3s);
   cluster.crash(1);
+  BOOST_TEST(cluster.status(0, 1).behind > 0U);
   BOOST_REQUIRE(cluster.step_until([&] {
     BOOST_REQUIRE(!taker_has("t/password") && taker().read().row_count(Table::conflicts) == 0);
     return taker().read().ledger().versions == giver().read().ledger().versions;
@@ -81,6 +82,8 @@ BOOST_AUTO_TEST_CASE(a_new_node_gets_the_present_first_and_history_after) {
 
 BOOST_AUTO_TEST_CASE(a_file_too_large_leaves_room_and_is_passed_once_it_is_removed) {
   cluster.set_max_size(1, 16 << 20);
+  put(giver(), "t/large", "small at first");
+  BOOST_REQUIRE(cluster.converge());
   put(giver(), "t/large", random.bytes(24'000'000));
   put(giver(), "t/later", "x");
   BOOST_TEST(taker_says("cannot take t/large"));
@@ -97,6 +100,7 @@ BOOST_AUTO_TEST_CASE(a_file_too_large_leaves_room_and_is_passed_once_it_is_remov
   keep_newest();
   BOOST_TEST(cluster.wait(0, {}, 5s));
   BOOST_TEST(cluster.status(1, 0).last_error == "");
+  BOOST_TEST(describe_tree(taker()) == describe_tree(giver()));
   BOOST_TEST(cluster.bytes_received(1) < wasted + 100'000);
 }
 
@@ -162,6 +166,59 @@ BOOST_AUTO_TEST_CASE(copies_of_a_store_are_told_apart_and_each_is_waited_for) {
   put(giver(), "t/f", random.bytes(500'000));
   BOOST_REQUIRE(cluster.wait(0));
   BOOST_TEST(get(cluster.store(7), "t/f").has_value());
+}
+
+BOOST_AUTO_TEST_CASE(a_node_that_has_had_a_peer_before_still_gets_a_new_ones_present_first) {
+  Cluster three({3, {{1, 2}}}, random);
+  put(three.store(2), "t/own", "x");
+  BOOST_REQUIRE(three.converge());
+  put(three.store(0), "t/password", "secret");
+  for (int i = 0; i < 10; i++) put(three.store(0), "t/data", random.bytes(100'000));
+  remove(three.store(0), "t/password");
+  three.join(1, 0);
+  for (const size_t node : {1U, 2U}) three.set_quality(0, node, {100 << 10});
+  BOOST_TEST(three.step_until([&] {
+    BOOST_REQUIRE(!get(three.store(1), "t/password") && !get(three.store(2), "t/password"));
+    return versions(three.store(2), "t/password").size() == 2;
+  }));
+}
+
+BOOST_AUTO_TEST_CASE(a_losing_side_that_is_too_large_holds_nothing_up) {
+  cluster.set_max_size(1, 4 << 20);
+  put(giver(), "t/first", "x");
+  BOOST_REQUIRE(cluster.converge());
+  cluster.partition({1});
+  put(giver(), "t/f", random.bytes(6'000'000));
+  cluster.pass(1s);
+  put(taker(), "t/f", "later, and small");
+  put(giver(), "t/later", "x");
+  cluster.heal();
+  BOOST_TEST(comes("t/later"));
+}
+
+BOOST_AUTO_TEST_CASE(files_that_fit_only_one_by_one_are_not_fetched_over_and_over) {
+  cluster.set_max_size(1, 8 << 20);
+  put(giver(), "t/clock", "0");
+  for (int i = 0; i < 10; i++) put(giver(), "t/" + std::to_string(i), random.bytes(1'000'000));
+  for (int second = 1; second <= 60; second++) {
+    put(giver(), "t/clock", std::to_string(second));
+    cluster.pass(1s);
+  }
+  BOOST_TEST(taker_says("must show all at once"));
+  BOOST_TEST(cluster.bytes_received(1) < 33'000'000U);
+}
+
+BOOST_AUTO_TEST_CASE(what_was_left_out_comes_after_all_if_a_rollback_undoes_its_replacement) {
+  put(giver(), "t/f", "first");
+  for (int i = 0; i < 50; i++) put(giver(), "t/" + std::to_string(i), random.bytes(2000));
+  const std::string backup = cluster.data_file(0);
+  put(giver(), "t/f", "lost");
+  cluster.set_quality(0, 1, {10 << 10});
+  cluster.pass(4s);
+  cluster.crash(0, backup);
+  BOOST_REQUIRE(cluster.converge());
+  BOOST_CHECK(get(taker(), "t/f") == "first");
+  BOOST_TEST(!contains(LogCapture::text(), "live files differ"));
 }
 
 BOOST_AUTO_TEST_SUITE_END()
