@@ -142,6 +142,15 @@ bool contradicts(const Transaction& txn, const Bookmark& bookmark) {
          chain_at(txn, checkpoint_before(bookmark.position)).value_or(0) != bookmark.checkpoint_chain;
 }
 
+void Backlog::encode(Encoder& out) const {
+  out.byte(!is_growing ? 0 : is_detour ? 2 : 1).varint(size).string(place);
+}
+
+Backlog Backlog::decode(Decoder& in) {
+  const uint64_t state = in.varint(2);
+  return {state > 0, in.varint(), std::string(in.string(400)), state == 2};
+}
+
 PeerMarks peer_marks(const Transaction& txn, std::string_view peer) {
   const auto row = txn.row(Table::bookmarks, peer);
   if (!row) return {};

@@ -71,10 +71,11 @@ struct Backlog {
   bool is_growing = false;  // It has not reached the log's end yet, and goes on leaving history out.
   uint64_t size = 0;        // About how many operations. Zero only if there are none.
   std::string place{};      // How far the peer has got with them, in its own terms.
+  bool is_detour = false;   // It grows because this store is stuck at a version.
 
   bool empty() const { return !is_growing && size == 0; }
-  void encode(Encoder& out) const { out.byte(is_growing ? 1 : 0).varint(size).string(place); }
-  static Backlog decode(Decoder& in) { return {in.varint(1) == 1, in.varint(), std::string(in.string(400))}; }
+  void encode(Encoder& out) const;
+  static Backlog decode(Decoder& in);
   bool operator==(const Backlog&) const = default;
 };
 

@@ -53,9 +53,9 @@ std::optional<history::Item> replacement_of(const Transaction& txn, const Operat
 }
 
 // A node that lacked the losing side of a conflict would pass its writer's later versions on as descending
-// from it. A large one is left out all the same, since it may be what the receiver is stuck at.
-bool must_go_with_the_present(const Transaction& txn, const Operation& op) {
-  return op.kind == Kind::file && op.content.size <= max_answer_size &&
+// from it. On a detour a large one is left out all the same, since it may be what the receiver is stuck at.
+bool must_go_with_the_present(const Transaction& txn, const Operation& op, const Backlog& backlog) {
+  return op.kind == Kind::file && (!backlog.is_detour || op.content.size <= max_answer_size) &&
          std::ranges::count(lineage::rivals(txn, op.path), op.stamp) > 0;
 }
 
@@ -80,7 +80,7 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
     std::optional<Operation> op =
         arrival.origin == terms.origin ? std::nullopt : std::optional(arrival.operation());
     const auto replacement = op && place.backlog.is_growing ? replacement_of(txn, *op) : std::nullopt;
-    const bool is_left_out = replacement && !must_go_with_the_present(txn, *op);
+    const bool is_left_out = replacement && !must_go_with_the_present(txn, *op, place.backlog);
     if (is_left_out) op.reset();
     // The end of a unit that began in an earlier offer is the end of this one.
     has_stopped = (from.inside_unit && last_boundary) || !basket.has_room_for(arrival, op);
@@ -88,7 +88,7 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
 
     if (!place.inside_unit) prepared.unit = arrival.transaction.number;
     if (replacement) place.whole_at = std::max(place.whole_at, replacement->first_position);
-    if (is_left_out) place.backlog = {true, place.backlog.size + 1};
+    if (is_left_out) place.backlog = {true, place.backlog.size + 1, {}, place.backlog.is_detour};
     if (op) basket.add(arrival, *op);
     transaction = arrival.transaction;
     position = arrival.position;
@@ -97,7 +97,7 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
 
   if (!has_stopped) {
     position = txn.ledger().last_position;
-    place.inside_unit = place.backlog.is_growing = false;
+    place.inside_unit = place.backlog.is_growing = place.backlog.is_detour = false;
   } else if (last_boundary) {
     place = last_boundary->first;
     prepared.positions.resize(last_boundary->second);

@@ -61,7 +61,7 @@ void Receiver::start_again() {
 // If what is in the way has been replaced or removed since, the present can come without it.
 void Receiver::go_around() {
   spool_.clear();
-  marks_.backlog.is_growing = true;
+  marks_.backlog.is_growing = marks_.backlog.is_detour = true;
   start_again();
 }
 

@@ -31,7 +31,9 @@ void Sender::on_subscribe(const Place& place) {
   stream_ = Stream{place};
   if (position != place.bookmark.position) {
     stream_->offered = {arrivals::bookmark(txn, position), false, {}, place.backlog};
-    if (position == Position{}) stream_->offered.backlog = {place.backlog.is_growing};
+    if (position == Position{})
+      stream_->offered.backlog = {.is_growing = place.backlog.is_growing,
+                                  .is_detour = place.backlog.is_detour};
   }
   const Backlog& backlog = stream_->offered.backlog;
   // Inside a unit it has not applied what it has.

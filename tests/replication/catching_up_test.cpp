@@ -221,5 +221,25 @@ BOOST_AUTO_TEST_CASE(what_was_left_out_comes_after_all_if_a_rollback_undoes_its_
   BOOST_TEST(!contains(LogCapture::text(), "live files differ"));
 }
 
+BOOST_AUTO_TEST_CASE(a_conflict_with_a_large_losing_side_is_listed_behind_a_node_that_is_catching_up) {
+  Cluster chain({4, {{1, 0}}, false}, random);
+  chain.partition({1});
+  put(chain.store(1), "t/f", random.bytes(1'500'000));
+  chain.pass(1s);
+  put(chain.store(0), "t/f", "wins");
+  chain.heal();
+  BOOST_REQUIRE(chain.wait(1));
+  put(chain.store(1), "t/f", "later, by the loser's writer");
+  BOOST_REQUIRE(chain.wait(1));
+  put(chain.store(0), "t/f", "latest");
+  chain.set_quality(0, 2, {100 << 10});
+  chain.join(2, 0);
+  BOOST_REQUIRE(chain.step_until([&] { return versions(chain.store(2), "t/f").size() >= 3; }));
+  chain.join(3, 2);
+  BOOST_REQUIRE(chain.converge());
+  for (const size_t node : {0U, 2U, 3U})
+    BOOST_TEST(lineage::in_conflict(chain.store(node).read(), Path::parse("t/f")));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
