@@ -177,6 +177,11 @@ void Replicator::note_state(const Connection& connection) {
   if (!std::exchange(memory.up, true)) {
     log(Severity::info, fmt::format("peer {}: connected at {}{}", printable(peer), connection.link().address,
                                     native == nullptr ? ", with the original's protocol" : ""));
+    if (connection.standing().paired && !home_.config.peers().contains(peer)) {
+      log(Severity::warning, fmt::format("peer {}: it is paired with this node, but has no `trust` line. If "
+                                         "it is to go, run `trlmdb peer remove`",
+                                         printable(peer)));
+    }
   }
   if (native == nullptr) return;
   if (native->clock_skew_ms()) memory.clock_skew_ms = native->clock_skew_ms();

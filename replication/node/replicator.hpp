@@ -63,11 +63,13 @@ class Replicator {
     };
 
     SyncGoal goal;
+    WaitScope scope;
     std::map<std::string, Peer> peers{};
     std::shared_ptr<RollCall::Answers> answers = std::make_shared<RollCall::Answers>();
     Uptime next_roll_call{};
   };
   Wait start_wait(const WaitScope& scope);  // Throws ENOENT for a peer that is none.
+  // The scope follows the records. Throws ENOENT once removals have left nobody in it.
   std::vector<std::string> still_waiting(Wait& wait);
 
   // Asks every connected peer for copies, at most max_requested_mends at a time.
@@ -90,6 +92,8 @@ class Replicator {
   void note_state(const Connection& connection);
   void note_failure(const std::string& peer, const std::string& reason);
   bool is_peer(const std::string& name) const;
+  std::map<std::string, Wait::Peer> peers_in(const WaitScope& scope) const;
+  void follow_membership(Wait& wait) const;
   void add_live_status(const Transaction& txn, const Connection& connection, PeerStatus& peer) const;
 
   Household home_;

@@ -80,22 +80,36 @@ ClusterStatus Replicator::status() const {
   return status;
 }
 
-Replicator::Wait Replicator::start_wait(const WaitScope& scope) {
-  Wait wait{start_sync(home_.node)};
-  for (const std::string& name : paired_names(home_.config, home_.roster_if_any()))
-    wait.peers[name] = {scope.all};
-  if (home_.roster && (scope.all || scope.peer || wait.peers.empty())) {
+std::map<std::string, Replicator::Wait::Peer> Replicator::peers_in(const WaitScope& scope) const {
+  std::map<std::string, Wait::Peer> peers;
+  for (const std::string& name : paired_names(home_.config, home_.roster_if_any())) peers[name] = {scope.all};
+  if (home_.roster && (scope.all || scope.peer || peers.empty())) {
     for (const auto& [key, member] : home_.roster->view().members())
-      wait.peers.emplace(member.name, Wait::Peer{true});
+      peers.emplace(member.name, Wait::Peer{true});
   }
-  if (!scope.peer) return wait;
-  std::erase_if(wait.peers, [&](const auto& entry) { return entry.first != *scope.peer; });
-  if (wait.peers.empty())
+  if (scope.peer) std::erase_if(peers, [&](const auto& entry) { return entry.first != *scope.peer; });
+  return peers;
+}
+
+Replicator::Wait Replicator::start_wait(const WaitScope& scope) {
+  Wait wait{start_sync(home_.node), scope, peers_in(scope)};
+  if (scope.peer && wait.peers.empty())
     throw Error(ENOENT, fmt::format("there is no peer named '{}'", printable(*scope.peer)));
   return wait;
 }
 
+void Replicator::follow_membership(Wait& wait) const {
+  std::map<std::string, Wait::Peer> present = peers_in(wait.scope);
+  if (present.empty() && !wait.peers.empty()) {
+    throw Error(ENOENT,
+                fmt::format("'{}' is no longer a peer of this node", printable(wait.peers.begin()->first)));
+  }
+  std::erase_if(wait.peers, [&](const auto& entry) { return !present.contains(entry.first); });
+  wait.peers.merge(present);
+}
+
 std::vector<std::string> Replicator::still_waiting(Wait& wait) {
+  follow_membership(wait);
   std::map<std::string, std::map<uint64_t, bool>> connected;
   for (const Connection& connection : connections_) {
     if (connection.session() == nullptr) continue;

@@ -136,9 +136,11 @@ void Roster::follow(const Config& config) {
     const std::string prefix = trust_line_tag + self();
     std::map<Fingerprint, TrustLine> unseen = remembered_trust_lines(writer, prefix);
     std::set<Fingerprint> seen{self()};
+    std::set<std::string> own_names{config.node};  // That this configuration has had.
     for (const auto& [name, peer] : config.trust) {
       if (!seen.insert(peer).second) continue;
       const auto before = unseen.extract(peer);
+      if (before) own_names.insert(before.mapped().node);
       const TrustLine line{config.read_only.contains(name) ? Tie::reader : Tie::writer, config.node};
       if (!before || before.mapped().encode() != line.encode())
         writer.set_row(Table::cluster, prefix + peer, line.encode());
@@ -158,7 +160,8 @@ void Roster::follow(const Config& config) {
       }
     }
     for (const auto& [peer, line] : unseen) {
-      if (config.is_missing || config.node.empty() || line.node != config.node) continue;
+      if (config.is_missing || config.node.empty() || line.node.empty() || !own_names.contains(line.node))
+        continue;
       writer.erase_row(Table::cluster, prefix + peer);
       add_removal(peer);
     }

@@ -23,7 +23,8 @@ class Roster {
 
   // Takes a `trust` line that has appeared since the last call for a pairing, and one that has gone for
   // a removal. A line that has stayed says nothing, so an old configuration in a restored store undoes none.
-  // Nor does one that is lacking from another configuration: one with no name, or with another.
+  // Nor does one that is lacking from another configuration: one with no name, or with another name and no
+  // line in common.
   void follow(const Config& config);
   void note_new_configuration();  // It is another, whatever its name.
 

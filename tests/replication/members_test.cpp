@@ -244,5 +244,45 @@ BOOST_AUTO_TEST_CASE(a_node_that_has_left_says_so_to_those_that_still_call_it) {
   BOOST_TEST(!is_member(cluster, 1, 2));
 }
 
+BOOST_AUTO_TEST_CASE(a_wait_follows_the_joins_and_removals_that_it_hears_of) {
+  Cluster cluster({4, star(3)}, random);
+  BOOST_REQUIRE(cluster.converge() && cluster.wait(1, {.all = true}));
+  cluster.partition({1});
+  cluster.join(3, 0);
+  cluster.pass(15s);
+  cluster.partition({3});
+  BOOST_TEST(!cluster.wait(1, {.all = true}, 30s));
+
+  cluster.partition({1, 3});
+  cluster.pass(15s);
+  cluster.remove(0, 3);
+  cluster.partition({3});
+  BOOST_TEST(cluster.wait(1, {.all = true}, 30s));
+
+  cluster.partition({1});
+  cluster.pass(15s);
+  cluster.expel(0, 2);
+  cluster.partition({2});
+  BOOST_TEST(failure_of([&] { cluster.wait(1, {.peer = "2"}); }).code() == ENOENT);
+}
+
+BOOST_AUTO_TEST_CASE(a_trust_line_that_goes_is_a_removal_under_a_new_name_too_and_else_a_warning) {
+  Cluster cluster({4, star(4)}, random);
+  BOOST_REQUIRE(cluster.converge());
+  Config config = cluster.replicator(0).config();
+  config.node = "renamed";
+  config.trust.erase("1");
+  cluster.replicator(0).reconfigure(config);
+  BOOST_TEST(!is_member(cluster, 0, 1));
+
+  cluster.crash(0, "");
+  cluster.roster(0).note_new_configuration();
+  config.node = "0";
+  config.trust.erase("2");
+  cluster.replicator(0).reconfigure(config);
+  cluster.pass(30s);
+  BOOST_TEST(contains(text(), "peer 2: it is paired with this node, but has no `trust` line"));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
