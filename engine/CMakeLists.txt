@@ -8,9 +8,10 @@ add_library(trlmdb_objects OBJECT
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/values.cpp
   index/arrivals.cpp index/gaps.cpp index/history.cpp index/history_at.cpp index/keys.cpp index/lineage.cpp
-  index/live_values.cpp index/original.cpp index/readers.cpp index/snapshots.cpp index/tree.cpp
-  model/block.cpp model/entry.cpp model/extensions.cpp model/moment.cpp model/operation.cpp model/path.cpp
-  model/stamp.cpp
+  index/live_values.cpp index/original.cpp index/readers.cpp
+  index/snapshots.cpp index/tree.cpp
+  model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
+  model/operation.cpp model/path.cpp model/stamp.cpp model/succession.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
   storage/spill.cpp storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
@@ -18,7 +19,8 @@ add_library(trlmdb_objects OBJECT
   store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
   store/store_intake.cpp store/writer.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
-  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp upkeep/restore.cpp upkeep/sweep.cpp)
+  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp
+  upkeep/restore.cpp upkeep/sweep.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

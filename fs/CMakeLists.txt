@@ -1,8 +1,9 @@
 pkg_check_modules(fuse REQUIRED IMPORTED_TARGET fuse3>=3.12)
 
 add_library(trlmdb_fs STATIC
-  access.cpp caretaker.cpp change_feed.cpp edit.cpp file_bytes.cpp filesystem.cpp filesystem_handles.cpp
-  filesystem_waits.cpp fuse_mount.cpp fuse_operations.cpp info_tree.cpp listing.cpp live_tree.cpp
-  metadata.cpp names.cpp nodes.cpp open_file.cpp open_files.cpp past_tree.cpp request_loop.cpp sweeper.cpp
-  tree_move.cpp)
+  access.cpp caretaker.cpp change_feed.cpp edit.cpp file_bytes.cpp
+  filesystem.cpp filesystem_handles.cpp filesystem_waits.cpp fuse_mount.cpp fuse_operations.cpp
+  info_tree.cpp listing.cpp live_tree.cpp
+  metadata.cpp names.cpp nodes.cpp open_file.cpp open_files.cpp past_tree.cpp
+  request_loop.cpp sweeper.cpp tree_move.cpp)
 target_link_libraries(trlmdb_fs PUBLIC trlmdb_engine Boost::headers PRIVATE PkgConfig::fuse)

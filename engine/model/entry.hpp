@@ -15,12 +15,14 @@ struct Entry {
   Attributes attributes;
   Content content;
   std::string node;
-  uint64_t inode = 0;  // Local to this store.
+  uint64_t inode = 0;  // The identity's, unless it had another here before it got one.
 
   // For folders. An implicit one exists only because something is in it.
   bool implicit = false;
   Instant mtime_set;
   Instant linked;  // When a name in it last came or went.
+
+  Identity identity{};
 
   // From a version. A delete gives an implicit entry with the attributes that it carries.
   static Entry of(const Operation& version);
@@ -31,13 +33,17 @@ struct Entry {
   FileTime ctime() const { return std::max(changed, linked).file_time(); }
   Attributes current_attributes() const;  // With mtime() in them.
 
+  // Its identity. For a plain version, the one that every node would give it.
+  Identity known() const;
+  uint64_t file() const;  // Of that.
+
   void amend(const Operation& amendment);
 
   bool operator==(const Entry&) const = default;
 };
 
 // Brings what is at a path up to date with an operation on it, unless that is old news.
-// A new file takes `inode` if it is not zero, and otherwise keeps the number of the one it replaces.
+// A new version takes `inode` if it is not zero. Otherwise the number stays, unless it is another file.
 void advance(std::optional<Entry>& entry, const Operation& op, uint64_t inode);
 
 // An inode number from any seed: never zero or the root's, and positive as a signed number.

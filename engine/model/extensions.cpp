@@ -6,10 +6,9 @@ namespace {
 enum Tag : uint8_t {
   end_tag,
   readers_tag,
-  file_id_tag,
+  identity_tag,
   rename_tag,
-  appended_tag,
-  sequence_tag,
+  sequence_tag = 5,
   local_tag,
   pruned_versions_tag,
   pruned_attributes_tag
@@ -51,10 +50,13 @@ Gate Gate::decode(Decoder& in) {
 
 void Extensions::encode(Encoder& out) const {
   if (readers) out.byte(readers_tag).string(encode_readers(*readers));
-  if (file_id != 0) out.byte(file_id_tag).string(view(big_endian(file_id)));
+  if (identity.file != 0) {
+    Encoder field(64);
+    identity.encode(field);
+    out.byte(identity_tag).string(field.bytes());
+  }
   if (rename)
     out.byte(rename_tag).string(Encoder().raw(view(rename->stamp.bytes())).raw(rename->path.text()).bytes());
-  if (appended != 0) out.byte(appended_tag).string(Encoder().varint(appended).bytes());
   if (sequence != 0) out.byte(sequence_tag).string(Encoder().varint(sequence).bytes());
   if (local) out.byte(local_tag).string({});
   if (pruned_versions) out.byte(pruned_versions_tag).string(encode_span(*pruned_versions));
@@ -69,13 +71,12 @@ Extensions Extensions::decode(Decoder& in) {
     Decoder field(in.string());
     switch (tag) {
       case readers_tag: extensions.readers = decode_readers(field); break;
-      case file_id_tag: extensions.file_id = field.u64(); break;
+      case identity_tag: extensions.identity = Identity::decode(field); break;
       case rename_tag: {
         const Stamp stamp = Stamp::decode(field);
         extensions.rename = {Path::parse(field.rest()), stamp};
         break;
       }
-      case appended_tag: extensions.appended = field.varint(); break;
       case sequence_tag: extensions.sequence = field.varint(); break;
       case local_tag: extensions.local = true; break;
       case pruned_versions_tag: extensions.pruned_versions = decode_span(field); break;

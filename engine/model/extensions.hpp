@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "engine/model/identity.hpp"
 #include "engine/model/path.hpp"
 #include "engine/model/stamp.hpp"
 
@@ -31,7 +32,7 @@ struct Readers {
 };
 
 struct Extensions {
-  // The other half of a rename: for its put the delete, and for its delete the put.
+  // The other half of a rename: for its put the version that was renamed, and for its delete the put.
   struct Counterpart {
     Path path;
     Stamp stamp;
@@ -45,9 +46,8 @@ struct Extensions {
   };
 
   std::optional<Readers> readers{};
-  uint64_t file_id = 0;  // Shared by all versions of one file, under any name.
+  Identity identity{};
   std::optional<Counterpart> rename{};
-  uint64_t appended = 0;  // How many of its last bytes were added to its parent through O_APPEND.
   uint64_t sequence = 0;  // Its number among its writer's operations, from 1.
   bool local = false;     // It never leaves this node.
 

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "engine/model/attributes.hpp"
 #include "engine/model/block.hpp"
 #include "engine/model/extensions.hpp"
 #include "engine/model/path.hpp"
@@ -17,49 +18,9 @@ namespace trlmdb {
 
 inline constexpr size_t max_small_size = size_t{16} << 10;  // The mount stores more than this as blocks.
 inline constexpr size_t max_value_size = size_t{1} << 30;
-inline constexpr size_t max_xattrs_size = size_t{64} << 10;
 inline constexpr size_t max_node_name_size = 255;
 
-// A path has two separate histories: as a file (anything but a folder), and as a folder.
-enum class Kind : char { folder = 'd', file = 'f' };
-
 enum class Action : uint8_t { put, remove, amend };
-
-struct Attributes {
-  static constexpr uint32_t unowned = UINT32_MAX;  // Shown as the user who mounted.
-
-  // What an amendment sets.
-  enum Field : uint8_t {
-    mode_field = 1,
-    uid_field = 2,
-    gid_field = 4,
-    mtime_field = 8,
-    atime_field = 16,
-    xattrs_field = 32,
-    time_fields = mtime_field | atime_field,
-    all_fields = 63
-  };
-
-  uint32_t mode = S_IFREG | 0644;
-  uint32_t uid = unowned;
-  uint32_t gid = unowned;
-  FileTime mtime{};
-  FileTime atime{};
-  uint32_t device = 0;
-  std::map<std::string, std::string, std::less<>> xattrs{};
-
-  static Attributes defaults(Kind kind, Instant time);
-  void assign(const Attributes& from, uint8_t fields);
-  size_t xattrs_size() const;
-  bool is_same_type(const Attributes& other) const {
-    return (mode & S_IFMT) == (other.mode & S_IFMT) && device == other.device;
-  }
-
-  void encode(Encoder& out) const;
-  static Attributes decode(Decoder& in);
-
-  bool operator==(const Attributes&) const = default;
-};
 
 // Says where a version's bytes are: whole under its stamp, or in the tree of blocks at `root`.
 struct Content {
@@ -79,9 +40,6 @@ struct Content {
 
   bool operator==(const Content&) const = default;
 };
-
-// One unbroken history of one copy of a store. Unlike an environment id it can outlive the process.
-enum class WriterId : uint64_t {};
 
 // Stands for every version of one path that `writer` stamped below `below`.
 struct Mark {

@@ -50,14 +50,14 @@ BOOST_AUTO_TEST_CASE(a_migration_that_was_cut_off_is_finished_at_the_next_open) 
 
 BOOST_AUTO_TEST_CASE(every_field_of_format_2_survives_encoding_and_unknown_ones_are_skipped) {
   Operation op = Operation::from_original({Instant{10}, 2, 3}, Key("t", "k"), "value");
-  op.extensions = {.readers = Readers{{{1, Attributes::unowned, Gate::owner}}, Gate{3, 4, Gate::group}},
-                   .file_id = 5,
-                   .rename = {{Path::parse("old/name"), Stamp{Instant{6}, 7, 8}}},
-                   .appended = 2,
-                   .sequence = 300,
-                   .local = true,
-                   .pruned_versions = {{{}, {Instant{9}}}},
-                   .pruned_attributes = {{{Instant{1}}, {Instant{2}}}}};
+  op.extensions = {
+      .readers = Readers{{{1, Attributes::unowned, Gate::owner}}, Gate{3, 4, Gate::group}},
+      .identity = {5, 6, {7}, true, true, {}, {{{1}, {2}}}, {{{}, {8}}}, {{{{}, {9}}, 3}}, {{{}, 2}}},
+      .rename = {{Path::parse("old/name"), Stamp{Instant{6}, 7, 8}}},
+      .sequence = 300,
+      .local = true,
+      .pruned_versions = {{{}, {Instant{9}}}},
+      .pruned_attributes = {{{Instant{1}}, {Instant{2}}}}};
   Encoder out;
   op.encode(out);
   Decoder in(out.bytes());
