@@ -8,7 +8,7 @@ add_library(trlmdb_objects OBJECT
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/values.cpp
   index/arrivals.cpp index/gaps.cpp index/history.cpp index/history_at.cpp index/keys.cpp index/lineage.cpp
-  index/live_values.cpp index/original.cpp index/readers.cpp
+  index/live_values.cpp index/original.cpp index/places.cpp index/readers.cpp index/renames.cpp
   index/snapshots.cpp index/tree.cpp
   model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
   model/operation.cpp model/path.cpp model/stamp.cpp model/succession.cpp

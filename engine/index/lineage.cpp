@@ -107,9 +107,16 @@ bool same_content(const Transaction& txn, const Path& path, const Stamp& one, co
   return same;
 }
 
+bool is_by_author_of(const Operation& version, const Operation& other) {
+  const auto& own = version.extensions.identity.edits;
+  const auto& others = other.extensions.identity.edits;
+  return own.empty() || others.empty() ? version.writer == other.writer
+                                       : own.front().author == others.front().author ||
+                                             own.front().author == other.extensions.identity.latest().author;
+}
+
 bool differ(const Transaction& txn, const Path& path, const Stamp& newest, const std::vector<Stamp>& rivals) {
-  return std::ranges::any_of(rivals,
-                             [&](const Stamp& rival) { return !same_content(txn, path, newest, rival); });
+  return std::ranges::any_of(rivals, [&](const Stamp& rival) { return !agree(txn, path, newest, rival); });
 }
 
 // Adds a version to `heads`, and drops those that it descends from.
@@ -203,10 +210,49 @@ std::vector<Stamp> rivals(const Transaction& txn, const Path& path) {
   return load(txn, path).rivals;
 }
 
+bool agree(const Transaction& txn, const Path& path, const Stamp& newest, const Stamp& rival) {
+  bool is_included = false;
+  is_sound([&] {
+    const auto later = find_version(txn, path, newest);
+    const auto earlier = find_version(txn, path, rival);
+    is_included = later && earlier && later->extensions.identity.includes(earlier->extensions.identity) &&
+                  (rival.is_put() || !earlier->extensions.rename);
+  });
+  return is_included || same_content(txn, path, newest, rival);
+}
+
+void succeed(const Transaction& txn, Operation& version, const Stamp& seen) {
+  version.parents = parents_for(txn, version.path, seen);
+  Identity& identity = version.extensions.identity;
+  const bool is_rewrite = identity.is_plain() || identity.edits.front().time >= version.stamp.time;
+  if (!is_rewrite) return;
+  for (const Stamp& stamp : rivals(txn, version.path)) {
+    if (stamp >= seen || std::ranges::count(version.parents, stamp) > 0) continue;
+    is_sound([&] {
+      const auto rival = find_version(txn, version.path, stamp);
+      const auto replaced = find_version(txn, version.path, seen);
+      if (!rival || !replaced) return;
+      const bool is_own = is_by_author_of(version, *rival) && !is_by_author_of(version, *replaced);
+      if (is_own) {
+        std::erase(version.parents, seen);
+        version.parents.push_back(stamp);
+      }
+      if (identity.is_plain()) return;
+      if (is_own) {
+        identity.edits.resize(1);
+        identity.absorb(rival->extensions.identity);
+      }
+      // From here on the two have a common past, so that this deliberate write wins as the later one.
+      const auto& opposed = (is_own ? replaced : rival)->extensions.identity.edits;
+      if (!opposed.empty()) identity.note_seen({opposed.front().author, {}});
+    });
+  }
+}
+
 std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const Stamp& seen) {
   std::vector<Stamp> parents{seen};
   for (const Stamp& rival : rivals(txn, path)) {
-    if (rival < seen && same_content(txn, path, seen, rival)) parents.push_back(rival);
+    if (rival < seen && agree(txn, path, seen, rival)) parents.push_back(rival);
   }
   return parents;
 }

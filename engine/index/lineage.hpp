@@ -19,8 +19,15 @@ void rebuild(Transaction& txn, const Path& path);
 
 std::vector<Stamp> rivals(const Transaction& txn, const Path& path);
 
-// The parents for a write that replaces `seen`: it, and the heads that equal it. A conflict stays open.
+// Whether the rival is no conflict: it has the same content, or none that the newest has not seen.
+bool agree(const Transaction& txn, const Path& path, const Stamp& newest, const Stamp& rival);
+
+// The parents for a write that replaces `seen`: it, and the heads that agree with it. A conflict stays open.
 std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const Stamp& seen);
+
+// Gives a new version its parents. A conflict has one side for each writer, so one who has a losing side goes
+// on from that, and `seen` becomes the other side.
+void succeed(const Transaction& txn, Operation& version, const Stamp& seen);
 
 // Records that an operation is being dropped, so that it is known when it is offered again.
 void note_pruned(Transaction& txn, const Operation& op);

@@ -1,6 +1,7 @@
 #include "engine/index/tree.hpp"
 
 #include "engine/index/history.hpp"
+#include "engine/index/places.hpp"
 
 namespace trlmdb::tree {
 namespace {
@@ -42,7 +43,7 @@ std::string encode(const Transaction& txn, const Entry& entry) {
     if (!entry.content.matches(tiny)) tiny = {};
   }
   const bool amended = entry.amended != entry.stamp;
-  Encoder out(224);
+  Encoder out(288);
   out.raw(view(entry.stamp.bytes()));
   entry.content.encode(out);
   out.string(tiny).u64(entry.inode).string(entry.node);
@@ -51,6 +52,7 @@ std::string encode(const Transaction& txn, const Entry& entry) {
   if (amended) out.raw(view(entry.amended.bytes()));
   out.varint(entry.mtime_set.ticks - entry.stamp.time.ticks).varint(entry.linked.ticks);
   out.varint(entry.amended.time.ticks - entry.changed.ticks);
+  if (entry.identity != Identity{}) entry.identity.encode(out);
   return with_checksum(out.take());
 }
 
@@ -77,6 +79,7 @@ void write_row(Transaction& txn, const Path& path, Kind kind, const std::optiona
   }
   ledger.live_bytes += (entry ? entry->content.size : 0) - (old ? old->content.size : 0);
   if (ledger.live_digest != 0) ledger.live_digest += share_in_digest(entry) - share_in_digest(old);
+  places::update(txn, path, old, entry);
   if (entry) {
     txn.set_row(Table::tree, RowKey(txn, path, kind).whole(), encode(txn, *entry));
   } else {
@@ -107,6 +110,7 @@ Entry decode(std::string_view row) {
   entry.mtime_set = {entry.stamp.time.ticks + in.varint()};
   entry.linked = {in.varint()};
   entry.changed = {entry.amended.time.ticks - in.varint()};
+  if (!in.done()) entry.identity = Identity::decode(in);
   return entry;
 }
 

@@ -7,6 +7,7 @@
 #include "engine/index/history.hpp"
 #include "engine/index/keys.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/places.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/journal.hpp"
 #include "engine/upkeep/check.hpp"
@@ -41,6 +42,7 @@ class IndexAudit {
     scan(Table::tree, "checking the tree", &IndexAudit::audit_tree_row);
     scan(Table::arrivals, "checking paths", &IndexAudit::audit_path);
     audit_folders();
+    scan(Table::places, "checking renames and links", &IndexAudit::audit_place_row);
     audit_use_counts();
     is_sound([&] { audit_ledger(); });
     if (writer_) writer_->commit();
@@ -141,6 +143,18 @@ class IndexAudit {
     erase_unless(belongs, Table::tree, row, "the live tree has a damaged or stray row");
   }
 
+  void audit_place_row(const Row& row) {
+    bool belongs = false;
+    is_sound([&] {
+      const Path path = Path::trusted(std::string(row.value));
+      for (const Kind kind : {Kind::file, Kind::folder}) {
+        const auto entry = tree::find(*txn_, path, kind);
+        belongs |= entry && places::is_row_for(*txn_, row.key, path, *entry);
+      }
+    });
+    erase_unless(belongs, Table::places, row, "the index of renames and links has a stray row");
+  }
+
   void audit_path(const Row& row) {
     const auto op = operation_in(row);
     if (!op || !op->is_version()) return;
@@ -182,9 +196,10 @@ class IndexAudit {
       if (actual->implicit && expected->implicit) expected = actual;
       expected->inode = actual->inode;
       expected->linked = actual->linked;
+      if (actual->identity == Identity{}) expected->identity.set = {};  // Format 1 did not note that.
     }
     const bool reachable = !expected || path.is_root() || tree::find(*txn_, path.parent(), Kind::folder);
-    if (actual == expected && reachable) return;
+    if (actual == expected && reachable && (!actual || places::has_rows_for(*txn_, path, *actual))) return;
     found("the live tree is wrong at " + printable(path.text()), version, [&](Transaction& txn) {
       tree::replace(txn, path, kind, expected ? std::nullopt : actual, expected, {});
     });
