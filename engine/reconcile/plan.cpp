@@ -1,0 +1,73 @@
+#include "engine/reconcile/plan.hpp"
+
+#include <algorithm>
+
+#include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
+
+namespace trlmdb::reconcile {
+
+bool can_hold(const Path& path, Kind kind) {
+  try {
+    const Path checked = Path::parse(path.text());
+    kind == Kind::folder ? checked.check_as_folder() : void(checked.key());
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+void Plan::follow(const Side& side) {
+  floor_ = std::max({floor_, side.entry.amended.time, side.edited()});
+  for (const Instant& time : side.identity().set) floor_ = std::max(floor_, time);
+}
+
+void Plan::add(const Path& path, const Side& side) {
+  const Entry& entry = side.entry;
+  Step step;
+  Operation& op = step.op;
+  op.path = path;
+  op.kind = entry.kind();
+  op.action = side.is_put() ? Action::put : Action::remove;
+  op.node = entry.node;
+  op.attributes = entry.attributes;
+  op.content = side.is_put() ? entry.content : Content::whole({});
+  op.extensions.identity = entry.identity;
+  op.extensions.rename = side.rename;
+  if (!side.is_put()) op.attributes.xattrs.clear();
+  if (op.kind == Kind::file) op.parents = side.heads;
+  std::ranges::sort(op.parents);
+  if (!op.content.root && op.content.size > 0) {
+    step.value = side.value ? std::string_view(*side.value) : values::whole(txn_, entry.stamp, entry.content);
+  }
+  const Stamp newest = history::before(txn_, path, op.kind).value_or(history::Item{}).stamp;
+  follow(side);
+  floor_ = std::max(floor_, newest.time);
+  if (newest.is_put() != side.is_put()) op.linked = floor_;
+  if (newest.is_put() && side.is_put()) op.extensions.rename.reset();  // To this path it is an edit.
+  steps_.push_back(std::move(step));
+}
+
+void Plan::write(const Apply& apply) {
+  if (floor_.ticks > UINT64_MAX - steps_.size()) return;  // No stamp is left above it.
+  Encoder all;
+  for (const Step& step : steps_) step.op.encode(all);
+  const Digest hash = digest('r', all.u64(floor_.ticks).bytes());
+  Decoder bits(view(hash));
+  const uint32_t environment = bits.u32();
+  const uint64_t counter = bits.u32() & ~1U;
+  // A mark stands for all of a writer's earlier versions, and these follow no order.
+  const WriterId writer{bits.u64()};
+  for (auto step = steps_.begin(); step != steps_.end(); ++step) {
+    Operation& op = step->op;
+    op.stamp = {floor_ = floor_.next(), environment, counter + (op.action == Action::put ? 1 : 0)};
+    op.writer = writer;
+    for (auto earlier = steps_.begin(); op.action == Action::remove && earlier != step; ++earlier) {
+      auto& rename = op.extensions.rename;
+      if (rename && rename->path == earlier->op.path) rename->stamp = earlier->op.stamp;
+    }
+    apply(op, step->value);
+  }
+}
+
+}  // namespace trlmdb::reconcile

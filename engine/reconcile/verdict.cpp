@@ -1,0 +1,140 @@
+#include "engine/reconcile/verdict.hpp"
+
+#include <algorithm>
+#include <tuple>
+
+#include "engine/content/values.hpp"
+#include "engine/reconcile/appends.hpp"
+
+namespace trlmdb::reconcile {
+namespace {
+
+// The later edit ranks higher. The rest only makes the order total, and the same on every node.
+auto rank_of(const Side& side) {
+  const Content& content = side.entry.content;
+  return std::tuple(side.edited(), content.size, content.checksum,
+                    content.root ? content.root->hash : Digest{}, side.identity().file, side.is_stored,
+                    side.entry.stamp);
+}
+
+bool covers(const Side& side, const Side& other) {
+  return side.identity().includes(other.identity());
+}
+
+void take_heads(Side& side, const Side& other) {
+  side.heads.insert(side.heads.end(), other.heads.begin(), other.heads.end());
+}
+
+// All but the content.
+void take_the_rest(Side& side, const Side& other, Side::Times times) {
+  Identity& identity = side.entry.identity;
+  const Identity& others = other.identity();
+  // Two nodes have begun the same log.
+  if (identity.has_base_of(others) && others.name > identity.name)
+    std::tie(identity.name, identity.file) = std::tie(others.name, others.file);
+  if (identity.name != others.name && !identity.has_base_of(others)) return;
+  if (side.is_put()) side.take_attributes(other.entry, other.is_put() ? times : Side::Times::no);
+  identity.placed = std::max(identity.placed, others.placed);
+  identity.moved |= others.moved;
+  identity.linked |= others.linked && others.file == identity.file;
+}
+
+Side joined(Side side, const Side& other) {
+  take_the_rest(side, other, Side::Times::too);
+  side.entry.identity.absorb(other.identity());
+  take_heads(side, other);
+  side.has_arrived |= other.has_arrived;
+  return side;
+}
+
+std::optional<Side> join_appends(Transaction& txn, const Side& keeper, const Side& donor) {
+  std::optional<Side> merged = merge_appends(txn, keeper, donor);
+  if (!merged) return std::nullopt;
+  merged->entry.attributes.mtime = std::max(keeper.entry.attributes.mtime, donor.entry.attributes.mtime);
+  return joined(std::move(*merged), donor);
+}
+
+// Empty if they are a conflict. `higher` has the higher rank.
+std::optional<Side> combine(Transaction& txn, const Side& higher, const Side& lower) {
+  if (covers(higher, lower)) return joined(higher, lower);
+  if (covers(lower, higher)) return joined(lower, higher);
+  if (higher.identity().has_base_of(lower.identity()) && higher.is_put() && lower.is_put() &&
+      S_ISREG(higher.entry.attributes.mode) && S_ISREG(lower.entry.attributes.mode)) {
+    const auto [smaller, larger] =
+        std::ranges::minmax({&higher, &lower}, {}, [](const Side* side) { return side->entry.content.size; });
+    auto merged = join_appends(txn, *larger, *smaller);
+    return merged ? merged : join_appends(txn, *smaller, *larger);
+  }
+  return has_same_content(txn, higher, lower) ? std::optional(joined(higher, lower)) : std::nullopt;
+}
+
+// False if no two can be combined.
+bool combine_two(Transaction& txn, Sides& sides) {
+  std::ranges::sort(sides, std::greater{}, rank_of);
+  for (auto higher = sides.begin(); higher != sides.end(); ++higher) {
+    for (auto lower = higher + 1; lower != sides.end(); ++lower) {
+      if (auto both = combine(txn, *higher, *lower)) {
+        *higher = std::move(*both);
+        sides.erase(lower);
+        return true;
+      }
+    }
+  }
+  return false;
+}
+
+// Among sides with a common past the latest stands. Between those that have none, time of saving says little.
+Sides::iterator find_winner(Sides& ranked) {
+  std::vector<Sides::iterator> finalists;
+  for (auto side = ranked.begin(); side != ranked.end(); ++side) {
+    const auto is_kin = [&](const Side& higher) { return higher.identity().shares_past(side->identity()); };
+    if (std::none_of(ranked.begin(), side, is_kin)) finalists.push_back(side);
+  }
+  if (std::ranges::any_of(finalists, [](auto side) { return side->entry.content.size > 0; })) {
+    std::erase_if(finalists, [](auto side) {
+      return side->is_put() && S_ISREG(side->entry.attributes.mode) && side->entry.content.size == 0;
+    });
+  }
+  return *std::ranges::max_element(finalists, {}, [](auto side) {
+    return side->is_put() ? side->entry.attributes.mtime : side->edited().file_time();
+  });
+}
+
+// What could follow a departure has done so. Anything else stays, since it may be nowhere else.
+Sides take_idle_departures(Sides& sides) {
+  const auto idle = std::ranges::stable_partition(sides, std::not_fn(&Side::is_departure));
+  const auto first = idle.begin() == sides.begin() ? sides.end() : idle.begin();
+  Sides taken(first, sides.end());
+  sides.erase(first, sides.end());
+  return taken;
+}
+
+}  // namespace
+
+bool has_same_content(const Transaction& txn, const Side& one, const Side& other) {
+  if (!one.is_put() || !other.is_put()) return one.is_put() == other.is_put();
+  if (!one.entry.attributes.is_same_type(other.entry.attributes)) return false;
+  if (one.value || other.value) return one.entry.content == other.entry.content;
+  return values::equal({txn, one.entry.stamp, one.entry.content},
+                       {txn, other.entry.stamp, other.entry.content});
+}
+
+Verdict weigh(Transaction& txn, Sides sides) {
+  const Sides idle = take_idle_departures(sides);
+  for (bool has_shrunk = true; has_shrunk;) has_shrunk = combine_two(txn, sides);
+  const auto winner = find_winner(sides);
+  Verdict verdict{std::move(*winner), {}};
+  sides.erase(winner);
+  for (const Side& side : idle) take_heads(verdict.winner, side);
+  for (Side& loser : sides) {
+    if (!loser.is_put() && !verdict.winner.is_put()) {
+      take_heads(verdict.winner, loser);
+      continue;
+    }
+    take_the_rest(verdict.winner, loser, Side::Times::no);
+    verdict.losers.push_back(std::move(loser));
+  }
+  return verdict;
+}
+
+}  // namespace trlmdb::reconcile
