@@ -12,7 +12,7 @@ add_library(trlmdb_objects OBJECT
   index/snapshots.cpp index/tree.cpp
   model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
   model/operation.cpp model/path.cpp model/stamp.cpp model/succession.cpp
-  reconcile/appends.cpp reconcile/plan.cpp
+  reconcile/agenda.cpp reconcile/appends.cpp reconcile/files.cpp reconcile/folders.cpp reconcile/plan.cpp
   reconcile/side.cpp reconcile/verdict.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
   storage/spill.cpp storage/transaction.cpp

@@ -29,25 +29,16 @@ Includes includes_by_module() {
 }
 
 size_t level_of(const std::string& module) {
-  static const std::vector<std::string> rooms{"engine/base/",
-                                              "engine/model/",
-                                              "engine/storage/",
-                                              "engine/content/",
-                                              "engine/index/",
-                                              "engine/store/",
-                                              "engine/upkeep/",
-                                              "engine/api/",
-                                              "fs/",
-                                              "replication/asio",
-                                              "replication/configuration/",
-                                              "replication/roster/",
-                                              "replication/protocol/",
-                                              "replication/original/",
-                                              "replication/node/",
-                                              "replication/members/",
-                                              "replication/transport/",
-                                              "mount-tools/system/",
-                                              "mount-tools/daemon/",
+  static const std::vector<std::string> rooms{"engine/base/",          "engine/model/",
+                                              "engine/storage/",       "engine/content/",
+                                              "engine/index/",         "engine/reconcile/",
+                                              "engine/store/",         "engine/upkeep/",
+                                              "engine/api/",           "fs/",
+                                              "replication/asio",      "replication/configuration/",
+                                              "replication/roster/",   "replication/protocol/",
+                                              "replication/original/", "replication/node/",
+                                              "replication/members/",  "replication/transport/",
+                                              "mount-tools/system/",   "mount-tools/daemon/",
                                               "mount-tools/commands/"};
   const auto room = std::ranges::find_if(rooms, [&](const auto& name) { return module.starts_with(name); });
   BOOST_REQUIRE_MESSAGE(room != rooms.end(), module << " is in no room");

@@ -1,0 +1,185 @@
+#include "engine/reconcile/files.hpp"
+
+#include <algorithm>
+
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
+#include "engine/index/places.hpp"
+#include "engine/index/renames.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/reconcile/verdict.hpp"
+
+namespace trlmdb::reconcile {
+namespace {
+
+bool shows_alike(const Entry& one, const Entry& other) {
+  return one.content == other.content && one.attributes == other.attributes;
+}
+
+bool is_same_state(const Side& one, const Side& other) {
+  if (!one.is_put() || !other.is_put()) return one.is_put() == other.is_put();
+  const auto where = [](const Identity& identity) {
+    return std::tie(identity.file, identity.name, identity.placed, identity.linked, identity.streams);
+  };
+  return shows_alike(one.entry, other.entry) && where(one.identity()) == where(other.identity());
+}
+
+bool has_name(const Sides& sides, uint64_t name) {
+  return std::ranges::any_of(sides, [&](const Side& side) { return side.identity().name == name; });
+}
+
+}  // namespace
+
+// `sides` begins with the path's newest version, if it has one.
+void Files::plan_at(Plan& plan, const Path& path, Sides sides, Write when) {
+  const Side newest = sides.front();
+  for (const Side& side : sides) plan.follow(side);
+  Verdict verdict = weigh(txn_, sides);
+  Side& winner = verdict.winner;
+  bool must_write = when == Write::always || !is_same_state(winner, newest);
+  for (const Side& loser : verdict.losers) {
+    // What arrives gets a new version even if it is here already: another node may be moving that the other
+    // way.
+    const bool stays = loser.is_stored && !loser.has_arrived;
+    if (stays) {
+      winner.heads.insert(winner.heads.end(), loser.heads.begin() + 1, loser.heads.end());
+    } else {
+      plan.add(path, loser);
+    }
+    must_write |= !stays || loser.heads.front() == newest.entry.stamp;
+  }
+  // A head that would be listed although it has been dealt with needs a descendant.
+  for (const Stamp& head : winner.heads) {
+    must_write =
+        must_write || (head != newest.entry.stamp && !lineage::agree(txn_, path, newest.entry.stamp, head));
+  }
+  if (must_write) plan.add(path, winner);
+}
+
+// Heads of one name, or all of them, go where the route leads, and a departure takes their place.
+bool Files::move(const Path& from, std::optional<uint64_t> name, const Route& route) {
+  const Sides heads = heads_at(txn_, from, Kind::file);
+  Sides there = heads_at(txn_, route.to, Kind::file);
+  const bool holds_plain_file = there.empty() && tree::find(txn_, route.to, Kind::file);
+  if (holds_plain_file || !can_hold(route.to, Kind::file)) return false;
+  const auto plain_delete = there.empty() ? history::before(txn_, route.to, Kind::file) : std::nullopt;
+
+  Plan plan(txn_);
+  Sides staying;
+  std::optional<Side> departure;
+  const size_t count_there = there.size();
+  for (const Side& head : heads) {
+    if (head.is_departure() || head.identity().name != name.value_or(head.identity().name)) {
+      staying.push_back(head);
+      continue;
+    }
+    if (auto side = route.recast ? route.recast(head) : head) there.push_back(side->coming_from(from));
+    if (departure) {
+      departure->heads.push_back(head.entry.stamp);
+    } else {
+      departure = head.departing_for(route.to);
+    }
+    plan.follow(head);
+  }
+  if (!departure) return false;
+  if (there.size() > count_there) {
+    if (plain_delete) there.back().heads = {plain_delete->stamp};
+    plan_at(plan, route.to, std::move(there), Write::always);
+  }
+  staying.push_back(std::move(*departure));
+  plan_at(plan, from, std::move(staying), Write::always);
+  plan.write(apply_);
+  revisit_(route.to);
+  revisit_(from);
+  return true;
+}
+
+void Files::move_all(const Path& from, const Path& to) {
+  move(from, std::nullopt, {to});
+}
+
+// Of two places for one name, the later stands.
+bool Files::follow_name(const Path& path, const Side& head) {
+  const Identity& identity = head.identity();
+  const auto other = renames::elsewhere(txn_, identity.name, Kind::file, path);
+  if (!other) return false;
+  const Instant placed = tree::find(txn_, *other, Kind::file).value().identity.placed;
+  const bool stays =
+      head.is_put() && identity.moved && std::tie(identity.placed, path) > std::tie(placed, *other);
+  return stays ? move(*other, identity.name, {path}) : move(path, identity.name, {*other});
+}
+
+std::optional<Files::Route> Files::route_of(const Path& path, const Side& departure) const {
+  const auto first = history::find_version(txn_, path, Kind::file, departure.entry.stamp);
+  const auto last = renames::last_departure(txn_, arrivals::operation_at(txn_, first.value().position));
+  if (!last || last->extensions.rename.value().path == path) return std::nullopt;
+  const auto& [to, stamp] = last->extensions.rename.value();
+  const Sides there = heads_at(txn_, to, Kind::file);
+  if (has_name(there, departure.identity().name)) return Route{to};
+
+  // It has replaced another file, and so taken that one's name.
+  const auto item = history::find_version(txn_, to, Kind::file, stamp);
+  if (!item || last->extensions.identity.name != departure.identity().name) return std::nullopt;
+  const Extensions put = arrivals::operation_at(txn_, item->position).extensions;
+  const Identity& arrived = put.identity;
+  if (!put.rename || put.rename->path != last->path || !has_name(there, arrived.name)) return std::nullopt;
+  return Route{to, [arrived, left = last->extensions.identity](Side side) -> std::optional<Side> {
+                 const Identity edited = std::exchange(side.entry.identity, arrived);
+                 if (!side.is_put() || left.includes(edited)) return std::nullopt;
+                 if (!edited.includes(left)) side.entry.identity.edits.clear();
+                 side.entry.identity.rewrite(edited.latest());
+                 return side;
+               }};
+}
+
+bool Files::follow_departure(const Path& path, const Sides& heads, const Side& departure) {
+  const auto route = route_of(path, departure);
+  if (!route) return false;
+  const uint64_t name = departure.identity().name;
+  const auto is_left_behind = [&](const Side& head) {
+    return head.is_put() && head.identity().name == name &&
+           head.identity().placed <= departure.identity().placed;
+  };
+  if (std::ranges::any_of(heads, is_left_behind)) return move(path, name, *route);
+  const auto copy = renames::elsewhere(txn_, name, Kind::file, route->to);
+  if (!copy || *copy == path) return false;
+  // It was renamed twice. At the end of this route it has replaced a file, been deleted, or lost a conflict.
+  if (route->recast) return move(*copy, name, *route);
+  const Sides there = heads_at(txn_, route->to, Kind::file);
+  const auto head = std::ranges::find(there, name, [](const Side& side) { return side.identity().name; });
+  return follow_name(route->to, *head);
+}
+
+void Files::settle(const Path& path) {
+  Sides heads = heads_at(txn_, path, Kind::file);
+  for (const Side& head : heads) {
+    if (!head.is_departure() && follow_name(path, head)) return;
+  }
+  if (heads.size() < 2) return;
+  for (const Side& head : heads) {
+    if (head.is_departure() && follow_departure(path, heads, head)) return revisit_(path);
+  }
+  Plan plan(txn_);
+  plan_at(plan, path, std::move(heads), Write::if_changed);
+  plan.write(apply_);
+}
+
+// The first name takes in what the others have, and then they take in what it has.
+void Files::level_links(uint64_t file) {
+  const std::vector<Path> links = places::of_links(txn_, file);
+  const auto take = [&](const Path& link, const Path& source) {
+    const auto own = tree::find(txn_, link, Kind::file);
+    const auto given = tree::find(txn_, source, Kind::file);
+    if (!own || !given || own->identity.file != given->identity.file || shows_alike(*own, *given)) return;
+    Sides sides = heads_at(txn_, link, Kind::file);
+    if (sides.empty()) return;
+    sides.emplace_back(Side{*given, {}, false}).entry.identity = given->identity.under_name_of(own->identity);
+    Plan plan(txn_);
+    plan_at(plan, link, std::move(sides), Write::if_changed);
+    plan.write(apply_);
+  };
+  for (size_t i = 1; i < links.size(); i++) take(links.front(), links[i]);
+  for (size_t i = 1; i < links.size(); i++) take(links[i], links.front());
+}
+
+}  // namespace trlmdb::reconcile
