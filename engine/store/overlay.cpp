@@ -4,6 +4,8 @@
 
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/places.hpp"
+#include "engine/index/renames.hpp"
 #include "engine/index/tree.hpp"
 
 namespace trlmdb {
@@ -31,6 +33,7 @@ void Overlay::add(Pending pending) {
     auto& earlier = changes_by_name_[name_key(op.path, op.kind)];
     if (op.is_version()) earlier.clear();
     earlier.push_back(&change);
+    if (op.extensions.identity.linked) changes_by_link_.emplace(op.extensions.identity.file, &change);
     if (op.linked == Instant{}) continue;
     Instant& linked = linked_by_folder_[std::string(op.path.parent_text())];
     linked = std::max(linked, op.linked);
@@ -58,6 +61,9 @@ void Overlay::forget(const Pending& pending) {
       changes->second.erase(changes->second.begin());
       if (changes->second.empty()) changes_by_name_.erase(changes);
     }
+    if (change.op.extensions.identity.linked && !change.is_superseded) {
+      changes_by_link_.erase(changes_by_link_.lower_bound(change.op.extensions.identity.file));
+    }
     const auto linked = linked_by_folder_.find(change.op.path.parent_text());
     if (linked != linked_by_folder_.end() && linked->second <= change.op.linked) {
       linked_by_folder_.erase(linked);
@@ -78,6 +84,10 @@ std::optional<Entry> Overlay::View::find(const Path& path, Kind kind) const {
   if (owner_.changes_by_name_.empty()) return entry;
   if (const auto changes = owner_.changes_by_name_.find(name_key(path, kind));
       changes != owner_.changes_by_name_.end()) {
+    // Until the commit has merged them, this node's appends show, so that its next ones follow them.
+    const Identity& own = changes->second.front()->op.extensions.identity;
+    if (entry && !own.streams.empty() && own.has_base_of(entry->identity) && !entry->identity.includes(own))
+      entry->stamp = {};
     for (const Change* change : changes->second) advance(entry, change->op, change->inode);
   }
   if (entry && kind == Kind::folder) {
@@ -135,6 +145,29 @@ std::optional<Stamp> Overlay::View::newest(const Path& path, Kind kind) const {
   if (changes == owner_.changes_by_name_.end()) return newest;
   const Operation& op = changes->second.front()->op;
   return op.is_version() ? std::max(newest, std::optional(op.stamp)) : newest;
+}
+
+std::optional<Operation> Overlay::View::newest_version(const Path& path, Kind kind) const {
+  std::optional<Operation> newest = renames::newest(txn_, path, kind);
+  const auto changes = owner_.changes_by_name_.find(name_key(path, kind));
+  if (changes == owner_.changes_by_name_.end()) return newest;
+  const Operation& op = changes->second.front()->op;
+  return op.is_version() && (!newest || newest->stamp < op.stamp) ? op : newest;
+}
+
+std::vector<Path> Overlay::View::links(uint64_t file) const {
+  std::vector<Path> paths = places::of_links(txn_, file);
+  for (auto [link, end] = owner_.changes_by_link_.equal_range(file); link != end; ++link)
+    paths.push_back(link->second->op.path);
+  std::ranges::sort(paths);
+  paths.erase(std::unique(paths.begin(), paths.end()), paths.end());
+  std::erase_if(paths, [&](const Path& path) {
+    if (owner_.changes_by_name_.empty() || !owner_.changes_by_name_.contains(name_key(path, Kind::file)))
+      return false;
+    const auto entry = find(path, Kind::file);
+    return !entry || entry->identity.file != file;
+  });
+  return paths;
 }
 
 std::string_view Overlay::View::whole_value(const Path& path, const Entry& entry) const {

@@ -32,6 +32,8 @@ class Overlay {
     size_t count(const Path& folder, Kind kind, size_t limit) const;
 
     std::optional<Stamp> newest(const Path& path, Kind kind) const;  // Deletes count.
+    std::optional<Operation> newest_version(const Path& path, Kind kind) const;
+    std::vector<Path> links(uint64_t file) const;  // Empty unless it has had several names.
     std::string_view whole_value(const Path& path, const Entry& entry) const;
     std::optional<std::string_view> find_block(const Digest& hash) const override;
     const Transaction& committed() const { return txn_; }
@@ -71,6 +73,7 @@ class Overlay {
   // Each name's changes from its last version on.
   std::map<std::string, std::vector<const Change*>, std::less<>> changes_by_name_;
   std::map<std::string, Instant, std::less<>> linked_by_folder_;
+  std::multimap<uint64_t, const Change*> changes_by_link_;
   std::multimap<Digest, const Block*> blocks_;
   const std::shared_ptr<const int> views_ = std::make_shared<int>();  // Its use count tells if a View lives.
 };

@@ -4,6 +4,7 @@
 
 #include <utility>
 
+#include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "engine/content/block_builder.hpp"
 #include "engine/content/blocks.hpp"
@@ -12,12 +13,17 @@
 #include "engine/index/keys.hpp"
 #include "engine/index/lineage.hpp"
 #include "engine/index/original.hpp"
+#include "engine/index/places.hpp"
 #include "engine/index/readers.hpp"
+#include "engine/index/renames.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/storage/space.hpp"
 
 namespace trlmdb {
 namespace {
+
+constexpr size_t max_remembered_conflicts = 100'000;
+constexpr size_t max_logged_conflicts = 10;
 
 bool is_bare_at(const Transaction& txn, const history::Item& item) {
   const auto arrival = arrivals::find(txn, item.position);
@@ -78,10 +84,24 @@ Writer::Standing Writer::standing_of(const Path& path, Kind kind) const {
 Operation Writer::new_version(const Path& path, Kind kind, Action action, const Standing& standing) {
   Operation op = author_.start(path, kind, action);
   op.stamp = stamps_.next(action == Action::put, standing.newest);
-  if (kind == Kind::file && standing.newest) op.parents = lineage::parents_for(*this, path, *standing.newest);
   if (standing.live.has_value() != (action == Action::put)) op.linked = stamps_.time();
   op.extensions.readers = readers_now(path);
   return op;
+}
+
+// For a version that is an edit of what is live, or else a new file or folder.
+void Writer::inherit(Operation& op, const Standing& standing) const {
+  if (standing.live) return succession::replace(op, *standing.live, succession::compare(*standing.live, op));
+  std::optional<Operation> before;
+  is_sound([&] { before = renames::newest(*this, op.path, op.kind); });
+  Identity& identity = op.extensions.identity =
+      succession::of_new(Entry::of(op).inode, op.attributes, op.stamp.time, before);
+  identity.rewrite({identity.author_of(op.writer), op.stamp.time});
+}
+
+void Writer::record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing) {
+  if (op.kind == Kind::file && standing.newest) lineage::succeed(*this, op, *standing.newest);
+  record_version(op, value, inode, standing, true);
 }
 
 void Writer::put(const Key& key, std::string_view value) {
@@ -96,23 +116,62 @@ void Writer::put(const Key& key, const Content& content, std::string_view value)
   if (standing.live && S_ISREG(standing.live->attributes.mode)) op.attributes = standing.live->attributes;
   op.attributes.mtime = op.attributes.atime = stamps_.time().file_time();
   op.content = content;
-  record_version(op, value, 0, standing, true);
+  if (standing.live && standing.live->identity.linked) {
+    inherit(op, standing);
+  } else if (standing.live && S_ISREG(standing.live->attributes.mode)) {
+    op.extensions.identity.file = standing.live->file();
+  }
+  record_own(op, value, 0, standing);
+}
+
+Operation Writer::new_removal(const Path& path, const Entry& live, const Standing& standing) {
+  Operation op = new_version(path, live.kind(), Action::remove, standing);
+  op.attributes = live.current_attributes();
+  op.attributes.xattrs.clear();
+  return op;
 }
 
 bool Writer::remove(const Key& key) {
   const Path path = Path::of(key);
-  const auto live = tree::find(*this, path, Kind::file);
-  if (live) remove(path, *live);
-  return live.has_value();
+  const Standing standing = standing_of(path, Kind::file);
+  if (!standing.live) return false;
+  Operation op = new_removal(path, *standing.live, standing);
+  if (standing.live->identity.linked) inherit(op, standing);
+  record_own(op, {}, 0, standing);
+  return true;
 }
 
 void Writer::remove(const Path& path, const Entry& live) {
   if (live.implicit) return;
   const Standing standing = standing_of(path, live.kind());
-  Operation op = new_version(path, live.kind(), Action::remove, standing);
-  op.attributes = live.current_attributes();
-  op.attributes.xattrs.clear();
-  record_version(op, {}, 0, standing, true);
+  Operation op = new_removal(path, live, standing);
+  succession::replace(op, live, succession::Bytes::changed);
+  record_own(op, {}, 0, standing);
+}
+
+void Writer::put_moved(const Path& from, const Path& to, const Transaction& source, const Entry& entry,
+                       succession::Mover mover, Replacing replacing) {
+  const Standing standing = standing_of(to, entry.kind());
+  Operation op = new_version(to, entry.kind(), Action::put, standing);
+  op.linked = mover == succession::Mover::itself ? stamps_.time() : Instant{};
+  std::string value;
+  fill_from(op, source, entry, value);
+  succession::arrive(op, from, entry, replacing == Replacing::nothing ? std::nullopt : standing.live, mover);
+  // Folders have no parents. Only this tells the old one from another that was made at the same time.
+  if (op.kind == Kind::folder && standing.newest) {
+    is_sound([&] {
+      const Identity old = renames::newest(*this, to, op.kind).value().extensions.identity;
+      if (!old.is_plain()) op.extensions.identity.note_seen({old.edits.front().author, op.stamp.time});
+    });
+  }
+  record_own(op, value, entry.inode, standing);
+}
+
+void Writer::remove_moved(const Path& from, const Path& to, const Entry& entry, succession::Mover mover) {
+  const Standing standing = standing_of(from, entry.kind());
+  Operation op = new_removal(from, entry, standing);
+  succession::leave(op, entry, {to, standing_of(to, entry.kind()).newest.value()}, mover);
+  record_own(op, {}, 0, standing);
 }
 
 void Writer::fill_from(Operation& op, const Transaction& source, const Entry& entry, std::string& value) {
@@ -140,16 +199,31 @@ void Writer::put_copy(const Path& path, const Transaction& source, const Entry& 
   op.linked = links ? stamps_.time() : Instant{};
   std::string value;
   fill_from(op, source, entry, value);
-  record_version(op, value, inode, standing, true);
+  inherit(op, standing);
+  record_own(op, value, inode, standing);
 }
 
 void Writer::settle_conflict(const Path& path, const Entry& entry) {
-  const Standing standing = standing_of(path, Kind::file);
-  Operation op = new_version(path, Kind::file, entry.stamp.is_put() ? Action::put : Action::remove, standing);
-  op.parents = lineage::rivals(*this, path);
-  if (standing.newest) op.parents.push_back(*standing.newest);
+  const Standing standing = standing_of(path, entry.kind());
+  Operation op =
+      new_version(path, entry.kind(), entry.stamp.is_put() ? Action::put : Action::remove, standing);
   std::string value;
   fill_from(op, *this, entry, value);
+  const Operation newest = renames::newest(*this, path, op.kind).value();
+  Entry current = standing.live.value_or(Entry::of(newest));
+  current.implicit = false;
+  succession::replace(op, current, succession::Bytes::changed);
+  op.extensions.identity.clash = Identity::Clash::none;
+  if (op.kind == Kind::file) {
+    op.parents = lineage::rivals(*this, path);
+    for (const Stamp& rival : op.parents) {
+      const auto item = history::find_version(*this, path, op.kind, rival);
+      if (item)
+        op.extensions.identity.absorb(arrivals::operation_at(*this, item->position).extensions.identity);
+    }
+    op.parents.push_back(newest.stamp);
+  }
+  if (current.identity.is_plain()) op.extensions.identity = {current.file()};
   record_version(op, value, 0, standing, true);
 }
 
@@ -160,6 +234,7 @@ void Writer::amend(const Path& path, const Entry& live, const Attributes& attrib
   op.fields = fields;
   op.attributes.mode = live.attributes.mode;
   op.attributes.assign(attributes, fields);
+  succession::address(op, live);
   apply(op, {});
 }
 
@@ -174,6 +249,7 @@ void Writer::reinstate(const Operation& amendment) {
   } else {
     rederive(amendment.path, amendment.kind, amendment.target);
   }
+  is_sound([&] { agenda_.note(*this, amendment, position, live); });
 }
 
 bool Writer::apply(const Operation& op, std::string_view value, uint64_t inode) {
@@ -190,8 +266,20 @@ bool Writer::apply(const Operation& op, std::string_view value, uint64_t inode) 
       return true;
     }
   }
-  record_version(op, value, inode, standing, false);
+  record_version(op, value, inode != 0 ? inode : inode_before_rename(op), standing, false);
   return true;
+}
+
+// A file from format 1 may have another number here than its identity gives it. Zero if there is none to
+// keep.
+uint64_t Writer::inode_before_rename(const Operation& op) const {
+  uint64_t inode = 0;
+  if (op.action != Action::put || !op.extensions.rename) return inode;
+  is_sound([&] {
+    const auto source = tree::find(*this, op.extensions.rename->path, op.kind);
+    if (source && source->file() == op.extensions.identity.file) inode = source->inode;
+  });
+  return inode;
 }
 
 // Many operations in a row are in one folder.
@@ -234,12 +322,23 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
         begins || standing.newest ? history::Item{op.stamp, position, position} : history::Item{});
   }
   if (is_newest && standing.live) readers::add_barriers(*this, op, standing.live->attributes);
+  const uint64_t conflicts = row_count(Table::conflicts);
   if (op.kind == Kind::file) lineage::add(*this, op, standing.newest);
-  if (!is_newest) {
+  if (is_newest) {
+    tree::replace(*this, op.path, op.kind, standing.live, entry_after(op, inode, standing, is_local),
+                  op.linked);
+  } else {
     tree::replace(*this, op.path, op.kind, {}, {}, op.linked);
-    return bound_memory();
   }
+  if (row_count(Table::conflicts) > conflicts && new_conflicts_.size() < max_remembered_conflicts) {
+    new_conflicts_.emplace(op.path, op.kind);
+  }
+  is_sound([&] { agenda_.note(*this, op, position, standing.live); });
+  bound_memory();
+}
 
+std::optional<Entry> Writer::entry_after(const Operation& op, uint64_t inode, const Standing& standing,
+                                         bool is_local) const {
   auto entry = standing.live;
   advance(entry, op, inode);
   if (entry && !is_local) {
@@ -250,11 +349,10 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   }
   if (!entry && op.kind == Kind::folder && standing.live && tree::has_children(*this, op.path)) {
     entry = Entry::of(op);
-    entry->inode = standing.live->inode;
+    if (!op.extensions.rename) entry->inode = standing.live->inode;
     entry->linked = standing.live->linked;
   }
-  tree::replace(*this, op.path, op.kind, standing.live, entry, op.linked);
-  bound_memory();
+  return entry;
 }
 
 void Writer::store_file_version(const Operation& op, std::string_view value, bool is_newest) {
@@ -328,7 +426,32 @@ void Writer::forget(const Operation& op) {
   count_version(edit_ledger(), op, -1);
 }
 
+// What it writes came from no peer and no mount, so all of them hear of it. It was admitted with its causes.
+void Writer::reconcile() {
+  if (agenda_.empty() || author_.is_read_only_member) return;
+  const std::pair admitted(added_content_, added_operations_);
+  origin_ = Origin::anonymous;
+  agenda_.settle(*this, [this](const Operation& op, std::string_view value) { apply(op, value); });
+  std::tie(added_content_, added_operations_) = admitted;
+}
+
+std::vector<std::string> Writer::conflict_warnings() const {
+  std::vector<std::string> warnings;
+  for (const auto& [path, kind] : new_conflicts_) {
+    if (kind == Kind::file ? !lineage::in_conflict(*this, path) : !places::has_clash(*this, path)) continue;
+    if (warnings.size() == max_logged_conflicts) {
+      warnings.emplace_back("there are more new conflicts");
+      break;
+    }
+    warnings.push_back(fmt::format(
+        "conflict: {} was changed on several nodes at once. See `trlmdb conflicts`", printable(path.text())));
+  }
+  return warnings;
+}
+
 void Writer::commit() {
+  reconcile();
+  const std::vector<std::string> warnings = conflict_warnings();
   if (added_content_ || added_operations_) {
     space_.require_for_commit(*this, added_content_ ? Space::Adding::content : Space::Adding::deletes);
   }
@@ -336,6 +459,7 @@ void Writer::commit() {
   Transaction::commit();
   if (continuity_ != nullptr) continuity_->after_commit();
   space_.measure();
+  for (const std::string& warning : warnings) trlmdb::log(Severity::warning, warning);
 }
 
 }  // namespace trlmdb

@@ -2,10 +2,12 @@
 
 #include <functional>
 #include <optional>
+#include <set>
 #include <string>
 
 #include "engine/index/arrivals.hpp"
-#include "engine/model/entry.hpp"
+#include "engine/model/succession.hpp"
+#include "engine/reconcile/agenda.hpp"
 #include "engine/store/continuity.hpp"
 
 namespace trlmdb {
@@ -34,7 +36,8 @@ class Writer : public Transaction {
 
   Instant time() const { return stamps_.time(); }  // Of the stamps that it makes.
 
-  // New versions of keys. A put keeps a file's mode, owner and xattrs.
+  // New versions of keys. A put keeps a file's mode, owner and xattrs. They are plain, unless it has hard
+  // links.
   void put(const Key& key, std::string_view value);
   void put(const Key& key, const Content& content, std::string_view value);
   bool remove(const Key& key);  // False, and records nothing, if the key is not live.
@@ -45,7 +48,14 @@ class Writer : public Transaction {
   void remove(const Path& path, const Entry& live);
   void amend(const Path& path, const Entry& live, const Attributes& attributes, uint8_t fields);
 
+  // The halves of a rename. `entry` is what `source` has at `from`. The put comes first.
+  enum class Replacing { what_is_there, nothing };
+  void put_moved(const Path& from, const Path& to, const Transaction& source, const Entry& entry,
+                 succession::Mover mover, Replacing replacing);
+  void remove_moved(const Path& from, const Path& to, const Entry& entry, succession::Mover mover);
+
   // Like put_copy(), or a delete if `entry` is one, but descending from every head of the file.
+  // A folder stays as it is, and is no longer listed.
   void settle_conflict(const Path& path, const Entry& entry);
 
   // Takes in an operation from anywhere, in any order; false if it is held already. Its blocks must
@@ -61,8 +71,8 @@ class Writer : public Transaction {
   // Drops an operation. It must not be a head.
   void forget(const Operation& op);
 
-  // Throws ENOSPC if new content would eat into the room that is kept for deletes, or deletes into
-  // what is kept for pruning.
+  // Reconciles first, and afterwards logs the new conflicts. Throws ENOSPC if new content would eat into the
+  // room that is kept for deletes, or deletes into what is kept for pruning.
   void commit();
   void waive_space_check() { added_content_ = added_operations_ = false; }  // For what was admitted before.
   void check_space_as_for_deletes() { added_content_ = false; }
@@ -73,9 +83,17 @@ class Writer : public Transaction {
 
   Standing standing_of(const Path& path, Kind kind) const;
   Operation new_version(const Path& path, Kind kind, Action action, const Standing& standing);
+  Operation new_removal(const Path& path, const Entry& live, const Standing& standing);
+  void inherit(Operation& op, const Standing& standing) const;
+  void record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing);
+  uint64_t inode_before_rename(const Operation& op) const;
+  void reconcile();
+  std::vector<std::string> conflict_warnings() const;
   void fill_from(Operation& op, const Transaction& source, const Entry& entry, std::string& value);
   void record_version(const Operation& op, std::string_view value, uint64_t inode, const Standing& standing,
                       bool is_local);
+  std::optional<Entry> entry_after(const Operation& op, uint64_t inode, const Standing& standing,
+                                   bool is_local) const;
   void store_file_version(const Operation& op, std::string_view value, bool is_newest);
   void fill_in(const Operation& op, Position first_position);
   void rederive(const Path& path, Kind kind, const Stamp& changed);
@@ -89,6 +107,8 @@ class Writer : public Transaction {
   Origin origin_ = Origin::anonymous;
   std::optional<Position> transaction_;
   std::optional<std::pair<Path, Readers>> last_readers_;
+  reconcile::Agenda agenda_;
+  std::set<std::pair<Path, Kind>> new_conflicts_;
   bool added_content_ = false;
   bool added_operations_ = false;
 };

@@ -13,13 +13,18 @@ void for_each_moved(const Transaction& before, const Move& move, Visit visit) {
   if (move.kind == Kind::folder) tree::walk(before, move.from, visit);
 }
 
+succession::Mover mover_of(const tree::Child& child, const Move& move) {
+  return child.path == move.from ? succession::Mover::itself : succession::Mover::with_folder;
+}
+
 }  // namespace
 
 void move_trees(Writer& writer, const Transaction& before, std::span<const Move> moves) {
   for (const Move& move : moves) {
     for_each_moved(before, move, [&](const tree::Child& child) {
-      writer.put_copy(child.path.rebased(move.from, move.to), before, child.entry, child.entry.inode,
-                      child.path == move.from);
+      writer.put_moved(child.path, child.path.rebased(move.from, move.to), before, child.entry,
+                       mover_of(child, move),
+                       moves.size() > 1 ? Writer::Replacing::nothing : Writer::Replacing::what_is_there);
     });
   }
   for (const Move& move : moves) {
@@ -28,7 +33,9 @@ void move_trees(Writer& writer, const Transaction& before, std::span<const Move>
         return child.path.is_within(other.to) && (other.kind == Kind::folder || child.path == other.to) &&
                tree::find(before, child.path.rebased(other.to, other.from), child.entry.kind());
       });
-      if (!refilled) writer.remove(child.path, child.entry);
+      if (!refilled)
+        writer.remove_moved(child.path, child.path.rebased(move.from, move.to), child.entry,
+                            mover_of(child, move));
     });
   }
 }

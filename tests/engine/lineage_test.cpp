@@ -36,7 +36,7 @@ BOOST_AUTO_TEST_CASE(a_conflict_stays_until_it_is_settled) {
   put(b, "t/f", "from b");
   sync();
   BOOST_TEST(in_conflict());
-  put(a, "t/f", "an ordinary write");
+  put(b, "t/f", "an ordinary write");
   sync();
   BOOST_TEST(in_conflict());
   Writer writer = b.write();
