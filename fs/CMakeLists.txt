@@ -1,7 +1,7 @@
 pkg_check_modules(fuse REQUIRED IMPORTED_TARGET fuse3>=3.12)
 
 add_library(trlmdb_fs STATIC
-  access.cpp caretaker.cpp change_feed.cpp edit.cpp file_bytes.cpp file_locks.cpp
+  access.cpp caretaker.cpp change_feed.cpp echo.cpp echo_helper.cpp edit.cpp file_bytes.cpp file_locks.cpp
   filesystem.cpp filesystem_handles.cpp filesystem_waits.cpp fuse_mount.cpp fuse_operations.cpp
   info_tree.cpp listing.cpp live_tree.cpp
   metadata.cpp names.cpp nodes.cpp open_file.cpp open_files.cpp past_tree.cpp

@@ -11,11 +11,12 @@
 #include <vector>
 
 #include "engine/model/moment.hpp"
+#include "engine/model/operation.hpp"
 
 // What the filesystem and its kernel adapter say to each other.
 namespace trlmdb::fs {
 
-// The kernel's name for a file. Unlike the inode number, it changes with a remote version.
+// The kernel's name for a file. A file has a second one while a reader keeps an older version.
 enum class NodeId : uint64_t { none = 0, root = 1 };
 enum class HandleId : uint64_t {};
 
@@ -37,7 +38,8 @@ struct NodeInfo {
 
 struct Opened {
   HandleId handle{};
-  bool generated = false;  // Its size is not known in advance, and it must not be cached.
+  bool generated = false;      // Its size is not known in advance, and it must not be cached.
+  bool has_old_pages = false;  // What the kernel has cached is of another version.
 };
 
 struct AttributeUpdate {
@@ -51,13 +53,26 @@ struct AttributeUpdate {
 
 // Something that the kernel has cached and must drop.
 struct Invalidation {
-  enum class Of { name, attributes, content };
+  enum class Of { existence, name, attributes, content };
 
   Of of;
   NodeId node;  // For a name, its folder.
   std::string name{};
+  NodeId gone = NodeId::none;  // What has ceased to exist under that name.
 
   auto operator<=>(const Invalidation&) const = default;
+};
+
+// A change from elsewhere, as inotify reports it.
+struct Happening {
+  enum class What : char { created = 'c', removed = 'r', written = 'w', amended = 'a' };
+
+  What what;
+  Kind kind;
+  Path path;
+  NodeId folder;
+
+  bool is_of_name() const { return what == What::created || what == What::removed; }
 };
 
 struct IdRange {
@@ -71,6 +86,8 @@ struct Options {
   std::chrono::milliseconds put_interval = std::chrono::seconds(60);
   uid_t uid = 0;  // Who mounted.
   gid_t gid = 0;
+  std::optional<uid_t> sole_uid{};  // Shown for every file.
+  std::optional<gid_t> sole_gid{};
   std::vector<IdRange> uids{IdRange{}};  // The owners that the kernel can show.
   std::vector<IdRange> gids{IdRange{}};
   // The text of .trlmdb/status and .trlmdb/metrics. They may block.
@@ -78,8 +95,8 @@ struct Options {
   std::function<std::string()> metrics{};
 
   // A mount by an ordinary user shows every file as that user's.
-  uid_t shown_uid(uint32_t stored) const { return can_show(uids, stored) ? stored : uid; }
-  gid_t shown_gid(uint32_t stored) const { return can_show(gids, stored) ? stored : gid; }
+  uid_t shown_uid(uint32_t stored) const { return sole_uid.value_or(can_show(uids, stored) ? stored : uid); }
+  gid_t shown_gid(uint32_t stored) const { return sole_gid.value_or(can_show(gids, stored) ? stored : gid); }
   bool can_show(const std::vector<IdRange>& ids, uint32_t id) const {
     return uid == 0 &&
            std::ranges::any_of(ids, [&](const IdRange& range) { return id - range.first < range.count; });
