@@ -13,9 +13,10 @@ constexpr size_t paths_per_batch = 1000;
 
 }  // namespace
 
-Caretaker::Caretaker(Filesystem& filesystem, Invalidator invalidate)
+Caretaker::Caretaker(Filesystem& filesystem, Invalidator invalidate, Announcer announce)
     : filesystem_(filesystem),
       invalidate_(std::move(invalidate)),
+      announce_(std::move(announce)),
       watcher_(filesystem.store().store()),
       seen_(filesystem.store().store().read().ledger().last_position),
       thread_([this] { run(); }) {}
@@ -56,16 +57,22 @@ void Caretaker::run() {
 
 Position Caretaker::follow_log(Position seen) {
   JournaledStore& store = filesystem_.store();
-  std::set<Path> changed;
-  const Position reached = arrivals::scan(store.store().read(), seen, [&](const Arrival& arrival) {
-    if (changed.size() >= paths_per_batch) return false;
-    if (arrival.origin != store.origin()) changed.insert(arrival.id().path);
-    return true;
-  });
-  if (changed.empty()) return reached;
+  Happenings happenings;
+  Position reached;
+  {
+    const Transaction txn = store.store().read();
+    reached = arrivals::scan(txn, seen, [&](const Arrival& arrival) {
+      if (happenings.paths().size() >= paths_per_batch) return false;
+      if (arrival.origin != store.origin())
+        is_sound([&] { happenings.add(txn, arrival.operation(), arrival.position); });
+      return true;
+    });
+  }
+  if (happenings.paths().empty()) return reached;
   // A pending write nearby hides the change until it is committed, and may then lose to it.
   store.settle_if_possible();
-  tell_kernel(filesystem_.refresh(changed));
+  tell_kernel(filesystem_.refresh(happenings.paths()));
+  if (announce_) announce_(filesystem_.to_announce(happenings));
   return reached;
 }
 
@@ -73,7 +80,7 @@ void Caretaker::tell_kernel(const std::set<Invalidation>& stale) const {
   std::vector<const Invalidation*> unknown;
   for (const Invalidation& invalidation : stale) {
     if (stopping_) return;
-    if (!invalidate_(invalidation) && invalidation.of != Invalidation::Of::name) {
+    if (!invalidate_(invalidation) && invalidation.name.empty()) {
       unknown.push_back(&invalidation);
     }
   }

@@ -18,9 +18,10 @@ class Caretaker {
  public:
   // Returns false if the kernel did not know the node.
   using Invalidator = std::function<bool(const Invalidation&)>;
+  using Announcer = std::function<void(std::vector<Happening>)>;  // May be empty.
 
   // Must be destroyed while requests are still being answered.
-  Caretaker(Filesystem& filesystem, Invalidator invalidate);
+  Caretaker(Filesystem& filesystem, Invalidator invalidate, Announcer announce);
   ~Caretaker();
   Caretaker(const Caretaker&) = delete;
   Caretaker& operator=(const Caretaker&) = delete;
@@ -37,6 +38,7 @@ class Caretaker {
 
   Filesystem& filesystem_;
   Invalidator invalidate_;
+  Announcer announce_;
   CommitWatcher watcher_;
   std::atomic<bool> stopping_ = false;
   std::mutex mutex_;

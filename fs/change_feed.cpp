@@ -1,6 +1,8 @@
 #include "fs/change_feed.hpp"
 
 #include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
+#include "engine/index/places.hpp"
 #include "engine/index/tree.hpp"
 #include "fs/access.hpp"
 
@@ -8,6 +10,14 @@ namespace trlmdb::fs {
 namespace {
 
 constexpr size_t max_scanned = 1000;
+
+bool is_side_of_conflict(const Transaction& txn, const Operation& op) {
+  if (!op.is_version() ||
+      !(op.kind == Kind::file ? lineage::in_conflict(txn, op.path) : places::has_clash(txn, op.path)))
+    return false;
+  return !history::after(txn, op.path, op.kind, op.stamp) ||
+         std::ranges::count(lineage::rivals(txn, op.path), op.stamp) > 0;
+}
 
 }  // namespace
 
@@ -24,7 +34,8 @@ ChangePage ChangePage::read(const Transaction& txn, Position after,
     if (item && item->first_position == arrival.position && shows(op)) {
       op.attributes.xattrs.clear();
       op.extensions = {};
-      page.items.push_back({arrival.position, std::move(op)});
+      const bool is_conflict = is_side_of_conflict(txn, op);
+      page.items.push_back({arrival.position, std::move(op), is_conflict});
     }
     return true;
   });
@@ -55,14 +66,20 @@ ChangePage ChangePage::read_for(const Transaction& txn, Position after, const Op
 std::string ChangePage::encode() const {
   Encoder out;
   out.varint(reached.number).varint(end.number);
-  for (const Item& item : items) item.op.encode(out.varint(item.position.number));
+  for (const Item& item : items) {
+    if (item.is_conflict) out.byte(0);
+    item.op.encode(out.varint(item.position.number));
+  }
   return out.take();
 }
 
 ChangePage ChangePage::decode(std::string_view bytes) {
   Decoder in(bytes);
   ChangePage page{{}, Position{in.varint()}, Position{in.varint()}};
-  while (!in.done()) page.items.push_back({Position{in.varint()}, Operation::decode(in)});
+  while (!in.done()) {
+    const uint64_t first = in.varint();  // No position is zero.
+    page.items.push_back({Position{first == 0 ? in.varint() : first}, Operation::decode(in), first == 0});
+  }
   return page;
 }
 

@@ -17,6 +17,7 @@ struct ChangePage {
   struct Item {
     Position position;
     Operation op;
+    bool is_conflict = false;  // It is a side of one that is listed now.
   };
 
   std::vector<Item> items;

@@ -26,11 +26,7 @@ Change& Edit::start(const Path& path, Kind kind, Action action, const Attributes
 
 Change& Edit::add(const Path& path, Kind kind, Action action, const Attributes& attributes, Instant linked) {
   Change& change = start(path, kind, action, attributes, linked);
-  const std::optional<Stamp> newest = view_.newest(path, kind);
-  change.op.stamp = stamps_.next(action == Action::put, newest);
-  if (newest && kind == Kind::file) {
-    change.op.parents = lineage::parents_for(view_.committed(), path, *newest);
-  }
+  change.op.stamp = stamps_.next(action == Action::put, view_.newest(path, kind));
   return change;
 }
 
@@ -46,33 +42,86 @@ Change& Edit::add_save(const Path& path, const std::optional<Stamp>& seen, const
   } else {
     change.op.stamp = stamps_.next(true, newest);
   }
-  if (seen) change.op.parents = lineage::parents_for(view_.committed(), path, *seen);
   return change;
 }
 
-Entry Edit::make_explicit(const Path& path, const Entry& folder, const Attributes& attributes) {
-  Change& change = add(path, Kind::folder, Action::put, attributes, {});
+void Edit::descend(Change& change, const std::optional<Stamp>& seen) const {
+  if (seen && change.op.kind == Kind::file) lineage::succeed(view_.committed(), change.op, *seen);
+}
+
+Change& Edit::add_new(const Path& path, const Attributes& attributes, std::string_view value,
+                      Instant linked) {
+  const Kind kind = S_ISDIR(attributes.mode) ? Kind::folder : Kind::file;
+  Change& change = add(path, kind, Action::put, attributes, linked);
+  Operation& op = change.op;
+  change.value = value;
+  op.content = Content::whole(value);
+  std::optional<Operation> before;
+  is_sound([&] { before = view_.newest_version(path, kind); });
+  Identity& identity = op.extensions.identity =
+      succession::of_new(Entry::of(op).inode, attributes, op.stamp.time, before);
+  identity.rewrite({identity.author_of(op.writer), op.stamp.time});
+  descend(change, view_.newest(path, kind));
+  return change;
+}
+
+void Edit::add_to_all_links(Change save) {
+  const Identity identity = save.op.extensions.identity;
+  const size_t original = changes_.size();
+  const bool has_others = identity.linked && !save.is_superseded;
+  changes_.push_back(std::move(save));
+  for (const Path& path : has_others ? view_.links(identity.file) : std::vector<Path>{}) {
+    const auto link = path != changes_[original].op.path ? view_.find(path, Kind::file) : std::nullopt;
+    if (!link) continue;
+    Change& change = add(path, Kind::file, Action::put, Attributes(changes_[original].op.attributes), {});
+    change.op.content = changes_[original].op.content;
+    change.value = changes_[original].value;
+    change.op.extensions.identity = identity.under_name_of(link->identity);
+    change.op.parents = lineage::parents_for(view_.committed(), path, link->stamp);
+  }
+}
+
+Entry Edit::make_explicit(const Path& path, const Entry& folder) {
+  Change& change = add(path, Kind::folder, Action::put, folder.current_attributes(), {});
   change.inode = folder.inode;
+  succession::replace(change.op, folder, succession::Bytes::changed);
   std::optional<Entry> entry = folder;
   advance(entry, change.op, change.inode);
   return entry.value();
 }
 
-void Edit::remove(const Path& path, const Entry& entry, const Entry& folder) {
+void Edit::claim(const Path& path, const Entry& folder) {
+  if (folder.implicit && folder.stamp != Stamp{} && !path.is_root()) make_explicit(path, folder);
+}
+
+void Edit::remove(const Path& path, const Entry& entry, const Entry& folder,
+                  const std::optional<Extensions::Counterpart>& to) {
   const Path parent = path.parent();
-  if (folder.implicit && !parent.is_root()) make_explicit(parent, folder, folder.current_attributes());
-  add(path, entry.kind(), Action::remove, entry.current_attributes(), link_time(folder))
-      .op.attributes.xattrs.clear();
+  if (folder.implicit && !parent.is_root()) make_explicit(parent, folder);
+  Change& change = add(path, entry.kind(), Action::remove, entry.current_attributes(), link_time(folder));
+  change.op.attributes.xattrs.clear();
+  to ? succession::leave(change.op, entry, *to, succession::Mover::itself)
+     : succession::replace(change.op, entry, succession::Bytes::changed);
+  descend(change, entry.stamp);
 }
 
 Entry Edit::amend(const Path& path, Entry entry, const Attributes& attributes, uint8_t fields) {
-  if (entry.implicit) entry = make_explicit(path, entry, entry.current_attributes());
+  for (const Path& other : entry.identity.linked ? view_.links(entry.identity.file) : std::vector<Path>{}) {
+    const auto link = other != path ? view_.find(other, Kind::file) : std::nullopt;
+    if (link) amend_one(other, *link, attributes, fields);
+  }
+  if (entry.implicit) entry = make_explicit(path, entry);
+  return amend_one(path, std::move(entry), attributes, fields);
+}
+
+Entry Edit::amend_one(const Path& path, Entry entry, const Attributes& attributes, uint8_t fields) {
   Attributes carried{.mode = entry.attributes.mode};
   carried.assign(attributes, fields);
   Operation& op = start(path, entry.kind(), Action::amend, carried, {}).op;
   op.stamp = stamps_.next(true, std::max(entry.amended, Stamp{entry.linked, UINT32_MAX, 0}));
   op.target = entry.stamp;
   op.fields = fields;
+  succession::address(op, entry);
   entry.amend(op);
   return entry;
 }

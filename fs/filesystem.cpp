@@ -8,9 +8,11 @@ Filesystem::Filesystem(JournaledStore& store, Options options)
     : store_(store),
       options_(std::move(options)),
       files_(store, nodes_, [this](const Node& node) { mark_stale(node.path()); }),
-      live_(store, nodes_),
-      names_(store, nodes_, files_, live_, [this](const Path& path) { mark_stale(path); }),
-      metadata_(store, nodes_, files_, live_),
+      sockets_(nodes_),
+      live_(store, nodes_, sockets_),
+      names_(store, options_, nodes_, files_, sockets_, live_,
+             [this](const Path& path) { mark_stale(path); }),
+      metadata_(store, options_, nodes_, files_, live_),
       past_(store.store(), options_),
       info_(store.store(), nodes_, options_) {
   Node& root = nodes_.root();
@@ -65,9 +67,10 @@ Entry Filesystem::entry_of(Lock& lock, Node& node) {
 }
 
 NodeInfo Filesystem::describe(const View& view, Node& node) {
-  NodeInfo info{node.id(), status_of(live_.entry_of(view, node), options_), node.attached && !node.aliased,
+  const Entry entry = live_.entry_of(view, node);
+  NodeInfo info{node.id(), status_of(entry, options_), node.attached && !node.aliased && !node.stands_in,
                 node.generation};
-  info.status.st_nlink = live_.link_count(view, node);
+  info.status.st_nlink = live_.link_count(view, node, entry);
   if (node.file) info.status.st_blocks = static_cast<blkcnt_t>((node.file->bytes.data_size() + 511) / 512);
   return info;
 }
@@ -89,8 +92,11 @@ NodeInfo Filesystem::describe_and_count(const View& view, Node& node) {
 
 NodeInfo Filesystem::lookup_live(const View& view, Node& folder, std::string_view name) {
   if (!folder.attached) throw Error(ESTALE, "the folder has been removed");
-  const LiveTree::Named named = live_.resolve(view, folder, name);
-  return named.exists() ? describe_and_count(view, live_.node_for(folder, named))
+  LiveTree::Named named = live_.resolve(view, folder, name);
+  // The folder itself may have just been renamed elsewhere.
+  if (!named.exists() && live_.reconcile(view, folder) && folder.path().text() != named.path.parent_text())
+    named = live_.resolve(view, folder, name);
+  return named.exists() ? describe_and_count(view, live_.node_for(view, folder, named))
                         : NodeInfo{.cacheable = !aliased_prefix(name)};
 }
 
@@ -136,6 +142,7 @@ NodeInfo Filesystem::lookup(NodeId folder_id, std::string_view name, const Calle
 void Filesystem::forget(NodeId id, uint64_t references) {
   const Lock lock(mutex_);
   nodes_.release(nodes_.get(id), references);
+  live_.drop_lingering();
 }
 
 NodeInfo Filesystem::make(NodeId folder, std::string_view name, const Names::Blueprint& blueprint,
@@ -147,6 +154,29 @@ NodeInfo Filesystem::make(NodeId folder, std::string_view name, const Names::Blu
     info = describe_and_count(store_.view(), node);
   });
   return info;
+}
+
+NodeInfo Filesystem::link(NodeId file_id, NodeId folder, std::string_view name) {
+  Lock lock(mutex_);
+  Node& file = nodes_.get(file_id);
+  if (!file.is_live()) throw Error(EXDEV, "history cannot be linked to");
+  NodeInfo info;
+  changing(
+      lock, {{file}, {live_node(folder), name}},
+      [&] {
+        names_.link(file, live_node(folder), name);
+        info = describe_and_count(store_.view(), file);
+      },
+      [&] { prepare_to_save(lock, file); });
+  return info;
+}
+
+NodeInfo Filesystem::make_phantom(NodeId folder, Kind kind) {
+  const Lock lock(mutex_);
+  Node& node = nodes_.add_nameless(nodes_.get(folder), Attributes::defaults(kind, {}));
+  node.references++;
+  node.removed->inode = node.inode;
+  return describe_uncached(node, *node.removed);
 }
 
 void Filesystem::remove(NodeId folder, std::string_view name, Kind kind) {
@@ -263,10 +293,20 @@ std::set<Invalidation> Filesystem::refresh(const std::set<Path>& changed) {
   while (move_ != nullptr) wait(lock, [&] { const std::lock_guard until_it_has_ended(moving_); });
   std::set<Invalidation> stale;
   if (options_.at) return stale;
+  for (Node* const node : files_.unsaved()) {
+    if (node->file->appended() > 0 && changed.contains(node->path()))
+      is_sound([&] { files_.seal_if_overtaken(*node); });
+  }
   const View view = store_.view();
   // Whoever looks at a damaged path gets the error.
   for (const Path& path : changed) is_sound([&] { live_.refresh(view, path, stale); });
+  live_.finish_refreshing(stale);
   return stale;
+}
+
+std::vector<Happening> Filesystem::to_announce(const Happenings& happenings) {
+  const Lock lock(mutex_);
+  return options_.at ? std::vector<Happening>{} : happenings.to_announce(store_.view(), nodes_);
 }
 
 std::set<Invalidation> Filesystem::take_stale() {

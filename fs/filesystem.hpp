@@ -7,6 +7,7 @@
 #include <set>
 
 #include "fs/fair_mutex.hpp"
+#include "fs/happenings.hpp"
 #include "fs/info_tree.hpp"
 #include "fs/listing.hpp"
 #include "fs/metadata.hpp"
@@ -24,6 +25,7 @@ class Filesystem {
   struct Hooks {
     std::function<void()> before_waiting = [] {};  // So that another thread can take over the requests.
     std::function<void()> has_work = [] {};        // The Caretaker has something to do.
+    std::function<void(NodeId)> drop_attributes = [](NodeId) {};  // From the kernel's cache, without waiting.
   };
 
   Filesystem(JournaledStore& store, Options options);
@@ -39,6 +41,8 @@ class Filesystem {
                 const Caller& caller);
   std::pair<NodeInfo, Opened> create(NodeId folder, std::string_view name, mode_t mode, int flags,
                                      const Caller& caller);
+  NodeInfo link(NodeId file, NodeId folder, std::string_view name);
+  NodeInfo make_phantom(NodeId folder, Kind kind);  // It has no name, and is never cached.
   void forget(NodeId id, uint64_t references);
 
   void remove(NodeId folder, std::string_view name, Kind kind);
@@ -54,6 +58,10 @@ class Filesystem {
 
   Opened open(NodeId id, int flags, const Caller& caller);  // Files and folders alike.
   void release(HandleId handle);
+  static uint64_t inode_of(HandleId handle) {
+    return handle_of(handle).inode;
+  }  // Shared by all of the file's nodes.
+  static int flags_of(HandleId handle) { return handle_of(handle).flags; }
 
   size_t read(HandleId handle, uint64_t offset, std::span<char> out);
   void write(HandleId handle, uint64_t offset, std::string_view bytes, bool append);
@@ -71,6 +79,7 @@ class Filesystem {
 
   // For the Caretaker.
   std::set<Invalidation> refresh(const std::set<Path>& changed);
+  std::vector<Happening> to_announce(const Happenings& happenings);
   std::set<Invalidation> take_stale();
   std::set<Invalidation> files_open_for_writing();
   bool seal_overdue();  // Whether it needs calling again.
@@ -81,6 +90,8 @@ class Filesystem {
   struct Handle : boost::intrusive::list_base_hook<> {
     Node* node = nullptr;
     int flags = 0;
+    uint64_t inode = 0;
+    Stamp opened;
     std::string generated;
     std::unique_ptr<Listing> listing;
     Caller caller;  // Who is listing history.
@@ -138,6 +149,7 @@ class Filesystem {
   const TreeMove* move_ = nullptr;
   Nodes nodes_;
   OpenFiles files_;
+  Sockets sockets_;
   LiveTree live_;
   Names names_;
   Metadata metadata_;

@@ -27,11 +27,15 @@ std::pair<NodeInfo, Opened> Filesystem::create(NodeId folder, std::string_view n
 }
 
 Opened Filesystem::add_handle(std::unique_ptr<Handle> handle) {
+  handle->inode = handle->node->inode;
+  handle->opened = handle->node->stamp;
+  // The kernel would cut reads off at the older version's size.
+  if (handle->node->has_old_pages) hooks_.drop_attributes(handle->node->id());
   handles_.push_back(*handle.release());
   const Handle& added = handles_.back();
   const HandleId id{reinterpret_cast<uintptr_t>(&added)};
   if (added.node->file && (added.flags & (O_CREAT | O_TRUNC)) != 0) added.node->file->note_emptied_by(id);
-  return {id, added.node->role == Role::info_file && !added.node->report};
+  return {id, added.node->role == Role::info_file && !added.node->report, added.node->has_old_pages};
 }
 
 void Filesystem::open_file(Node& node, int flags, const Caller& caller) {
@@ -42,12 +46,13 @@ void Filesystem::open_file(Node& node, int flags, const Caller& caller) {
     if (node.file && node.file->is_refused()) files_.discard(node);
   }
   if (node.file && node.file->is_discarded()) throw Error(ESTALE, "the save has been given up");
+  files_.seal_if_overtaken(node);
   Entry entry;
   {
     const View view = store_.view();
     entry = live_.entry_of(view, node);
     // The kernel then looks the name up again, so that the write starts from the newest version.
-    if (is_for_writing(flags) && !node.attached && !node.removed) {
+    if (is_for_writing(flags) && !live_.is_writable(view, node)) {
       throw Error(ESTALE, "the file has been replaced");
     }
     // The kernel leaves this to whoever truncates as part of an open.
@@ -113,6 +118,7 @@ void Filesystem::release(HandleId id) {
   enter(lock, node);
   const std::unique_ptr<Handle> handle(&handle_of(id));
   handles_.erase(handles_.iterator_to(*handle));
+  if (handle->opened == node.stamp) node.has_old_pages = false;
   const uint64_t before = store_.last_appended().record;
   if (node.file) {
     const bool may_leave_garbage =
@@ -151,7 +157,10 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
             offset = node.file->bytes.size();
             mark_stale(node.path());
           }
-          naming_damage(node, [&] { files_.write(node, offset, bytes); });
+          naming_damage(node, [&] {
+            files_.write(node, offset, bytes,
+                         append ? OpenFiles::Placing::at_end : OpenFiles::Placing::at_offset);
+          });
         },
         [&] { prepare_to_edit(lock, node); });
   } catch (const Error& error) {
@@ -251,6 +260,7 @@ void Filesystem::list(HandleId id, uint64_t offset, const Emit& emit) {
     });
   }
   const View view = store_.view();
+  live_.reconcile(view, folder);
   read(
       [&](const ListPosition& after, const ListVisitor& visit) {
         if (folder.attached) live_.list(view, folder, after, visit);

@@ -10,6 +10,7 @@
 #include "engine/base/text.hpp"
 #include "fs/caretaker.hpp"
 #include "fs/fuse_operations.hpp"
+#include "fs/fuse_request.hpp"
 #include "fs/request_loop.hpp"
 
 namespace trlmdb::fs {
@@ -49,7 +50,7 @@ void end_session(fuse_session* session) {
   fuse_session_destroy(session);
 }
 
-Session mount_session(Filesystem& filesystem, const std::string& mount_point,
+Session mount_session(Services& services, const std::string& mount_point,
                       const std::vector<std::string>& options) {
   std::vector<std::string> words{"mount.trlmdb"};
   for (const std::string& option : options) {
@@ -64,7 +65,7 @@ Session mount_session(Filesystem& filesystem, const std::string& mount_point,
   std::string reason = "cannot mount on " + printable(mount_point);
   fuse_set_log_func(on_libfuse_message);
   complaints = &reason;
-  Session session(fuse_session_new(&arguments, &fuse_operations(), sizeof(fuse_lowlevel_ops), &filesystem),
+  Session session(fuse_session_new(&arguments, &fuse_operations(), sizeof(fuse_lowlevel_ops), &services),
                   end_session);
   const bool mounted = session && fuse_session_mount(session.get(), mount_point.c_str()) == 0;
   complaints = nullptr;
@@ -75,7 +76,12 @@ Session mount_session(Filesystem& filesystem, const std::string& mount_point,
 
 bool invalidate(fuse_session* session, const Invalidation& stale) {
   const auto node = static_cast<fuse_ino_t>(stale.node);
-  if (stale.of == Invalidation::Of::name) {
+  // This tells those who watch the file itself. If it fails, the name goes all the same.
+  if (stale.of == Invalidation::Of::existence &&
+      fuse_lowlevel_notify_delete(session, node, static_cast<fuse_ino_t>(stale.gone), stale.name.c_str(),
+                                  stale.name.size()) == 0)
+    return true;
+  if (!stale.name.empty()) {
     return fuse_lowlevel_notify_inval_entry(session, node, stale.name.c_str(), stale.name.size()) != -ENOENT;
   }
   return fuse_lowlevel_notify_inval_inode(session, node, stale.of == Invalidation::Of::content ? 0 : -1, 0) !=
@@ -87,28 +93,42 @@ bool invalidate(fuse_session* session, const Invalidation& stale) {
 // In the order they start. They end in reverse: the caretaker needs requests answered until it has stopped.
 struct FuseMount::Parts {
   Filesystem& filesystem;
+  Services services;
   std::function<void()> unmount;
   Session session{nullptr, nullptr};
   std::mutex caretaker_mutex{};
   Caretaker* wakeable = nullptr;
   std::optional<RequestLoop> loop{};
+  FairMutex kernel_turn{};
+  std::optional<Echo> echo{};
   std::optional<Caretaker> caretaker{};
 };
 
 FuseMount::FuseMount(Filesystem& filesystem, const std::string& mount_point,
-                     const std::vector<std::string>& kernel_options, std::function<void()> on_unmounted,
-                     std::function<void()> unmount)
-    : parts_(new Parts{filesystem, std::move(unmount)}) {
+                     const std::vector<std::string>& kernel_options, Inotify inotify,
+                     std::function<void()> on_unmounted, std::function<void()> unmount)
+    : parts_(new Parts{filesystem, {filesystem}, std::move(unmount)}) {
   Parts& parts = *parts_;
-  parts.session = mount_session(filesystem, mount_point, kernel_options);
-  parts.wakeable = &parts.caretaker.emplace(
-      filesystem,
-      [session = parts.session.get()](const Invalidation& stale) { return invalidate(session, stale); });
+  parts.session = mount_session(parts.services, mount_point, kernel_options);
+  const auto tell = [session = parts.session.get()](const Invalidation& stale) {
+    return invalidate(session, stale);
+  };
+  const auto tell_in_turn = [&parts, tell](const Invalidation& stale) {
+    const std::lock_guard turn(parts.kernel_turn);
+    return tell(stale);
+  };
+  Caretaker::Announcer announce;
+  if (inotify == Inotify::on)
+    announce = std::bind_front(
+        &Echo::announce, &parts.echo.emplace(mount_point, parts.services.pretence, parts.kernel_turn, tell));
+  parts.wakeable = &parts.caretaker.emplace(filesystem, tell_in_turn, announce);
   const auto wake_caretaker = [&parts] {
     const std::lock_guard lock(parts.caretaker_mutex);
     if (parts.wakeable != nullptr) parts.wakeable->wake();
   };
-  filesystem.set_hooks({RequestLoop::step_down, wake_caretaker});
+  filesystem.set_hooks({RequestLoop::step_down, wake_caretaker, [tell](NodeId node) {
+                          tell({Invalidation::Of::attributes, node});
+                        }});
   parts.loop.emplace(parts.session.get(), std::move(on_unmounted));
 }
 
@@ -118,6 +138,7 @@ FuseMount::~FuseMount() {
     parts_->wakeable = nullptr;
   }
   parts_->caretaker.reset();
+  parts_->echo.reset();
   // Dropping their pages makes the kernel write those that programs have changed through a shared map.
   for (const Invalidation& file : parts_->filesystem.files_open_for_writing())
     invalidate(parts_->session.get(), file);
@@ -127,7 +148,12 @@ FuseMount::~FuseMount() {
     log(Severity::warning, error.what());
   }
   parts_->loop.reset();
+  parts_->services.locks.interrupt_all();
   parts_->filesystem.set_hooks({});
+}
+
+void FuseMount::prepare_for_unmounting() {
+  if (parts_->echo) parts_->echo->pause();
 }
 
 void FuseMount::await_caught_up() {

@@ -3,94 +3,23 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "engine/base/log.hpp"
+#include "fs/fuse_locks.hpp"
+#include "fs/fuse_pretence.hpp"
+#include "fs/fuse_request.hpp"
 
 namespace trlmdb::fs {
 namespace {
 
-// The caches are invalidated as things change. This is only a backstop.
-constexpr double cache_seconds = 600;
 constexpr unsigned max_background = 1024;  // So that a RELEASE is seldom overtaken.
 constexpr unsigned max_write = 256 << 10;  // Each write that waits holds this much memory.
-constexpr size_t max_groups = 1024;
 
-int errno_of_current_exception() {
-  try {
-    throw;
-  } catch (const Error& error) {
-    const bool is_fault = error.code() <= 0 || error.code() == EBADMSG || error.code() == EIO;
-    if (is_fault) log(Severity::error, error.what());
-    return is_fault ? EIO : error.code();
-  } catch (const std::bad_alloc&) {
-    return ENOMEM;
-  } catch (const std::exception& error) {
-    log(Severity::error, std::string("internal error: ") + error.what());
-    return EIO;
-  }
-}
-
-Filesystem& filesystem_of(fuse_req_t request) {
-  return *static_cast<Filesystem*>(fuse_req_userdata(request));
-}
-
-// `work` replies, as its last step.
-template <class Work>
-void answer(fuse_req_t request, Work work) {
-  try {
-    work(filesystem_of(request));
-  } catch (...) {
-    fuse_reply_err(request, errno_of_current_exception());
-  }
-}
-
-template <class Work>
-void acknowledge(fuse_req_t request, Work work) {
-  answer(request, [&](Filesystem& filesystem) {
-    work(filesystem);
-    fuse_reply_err(request, 0);
-  });
-}
-
-Caller caller_of(fuse_req_t request) {
-  const fuse_ctx* context = fuse_req_ctx(request);
-  return {context->uid, context->gid, [request] {
-            std::vector<gid_t> groups(max_groups);
-            const int count = fuse_req_getgroups(request, max_groups, groups.data());
-            // Guessing could grant what a group's mode denies.
-            if (count < 0) throw Error(EACCES, "the caller's groups are unknown");
-            groups.resize(std::min(groups.size(), static_cast<size_t>(count)));
-            return groups;
-          }};
-}
-
-HandleId handle_of(const fuse_file_info* file) {
-  return HandleId{file->fh};
-}
 uint64_t unsigned_offset(off_t offset) {
   return static_cast<uint64_t>(offset);
 }
-double timeout_for(const NodeInfo& info) {
-  return info.cacheable ? cache_seconds : 0;
-}
-
-fuse_entry_param entry_param(const NodeInfo& info) {
-  return {static_cast<fuse_ino_t>(info.id), info.generation, info.status, timeout_for(info),
-          timeout_for(info)};
-}
-
 std::span<char> scratch(size_t size) {
   thread_local std::vector<char> buffer;
   if (buffer.size() < size) buffer.resize(size);
   return {buffer.data(), size};
-}
-
-void reply_entry(fuse_req_t request, Filesystem& filesystem, const NodeInfo& info) {
-  const fuse_entry_param entry = entry_param(info);
-  if (fuse_reply_entry(request, &entry) != 0 && info.id != NodeId::none) filesystem.forget(info.id, 1);
-}
-
-void reply_attributes(fuse_req_t request, const NodeInfo& info) {
-  fuse_reply_attr(request, &info.status, timeout_for(info));
 }
 
 void reply_sized(fuse_req_t request, std::string_view bytes, size_t room) {
@@ -103,11 +32,11 @@ void reply_sized(fuse_req_t request, std::string_view bytes, size_t room) {
   }
 }
 
-void fill_in(fuse_file_info* file, const Opened& opened) {
+void fill_in(fuse_req_t request, fuse_file_info* file, const Opened& opened) {
   file->fh = static_cast<uint64_t>(opened.handle);
   file->direct_io = opened.generated ? 1 : 0;
-  file->keep_cache = opened.generated ? 0 : 1;
-  file->noflush = is_for_writing(file->flags) ? 0 : 1;
+  file->keep_cache = opened.generated || opened.has_old_pages ? 0 : 1;
+  file->noflush = is_for_writing(file->flags) || services_of(request).readers_lock ? 0 : 1;
 }
 
 void make(fuse_req_t request, fuse_ino_t folder, const char* name, const Names::Blueprint& blueprint) {
@@ -132,7 +61,7 @@ void on_lookup(fuse_req_t request, fuse_ino_t folder, const char* name) {
 }
 
 void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t references) {
-  filesystem_of(request).forget(NodeId{node}, references);
+  services_of(request).filesystem.forget(NodeId{node}, references);
   fuse_reply_none(request);
 }
 
@@ -173,6 +102,12 @@ void on_rename(fuse_req_t request, fuse_ino_t from, const char* from_name, fuse_
   });
 }
 
+void on_link(fuse_req_t request, fuse_ino_t file, fuse_ino_t folder, const char* name) {
+  answer(request, [&](Filesystem& filesystem) {
+    reply_entry(request, filesystem, filesystem.link(NodeId{file}, NodeId{folder}, name));
+  });
+}
+
 template <Kind Removed>
 void on_remove(fuse_req_t request, fuse_ino_t folder, const char* name) {
   acknowledge(request, [&](Filesystem& filesystem) { filesystem.remove(NodeId{folder}, name, Removed); });
@@ -180,7 +115,7 @@ void on_remove(fuse_req_t request, fuse_ino_t folder, const char* name) {
 
 void on_open(fuse_req_t request, fuse_ino_t node, fuse_file_info* file) {
   answer(request, [&](Filesystem& filesystem) {
-    fill_in(file, filesystem.open(NodeId{node}, file->flags, caller_of(request)));
+    fill_in(request, file, filesystem.open(NodeId{node}, file->flags, caller_of(request)));
     if (fuse_reply_open(request, file) != 0) filesystem.release(handle_of(file));
   });
 }
@@ -189,7 +124,7 @@ void on_create(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t m
   answer(request, [&](Filesystem& filesystem) {
     const auto [info, opened] =
         filesystem.create(NodeId{folder}, name, mode, file->flags, caller_of(request));
-    fill_in(file, opened);
+    fill_in(request, file, opened);
     const fuse_entry_param entry = entry_param(info);
     if (fuse_reply_create(request, &entry, file) == 0) return;
     filesystem.release(opened.handle);
@@ -216,6 +151,17 @@ void on_write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t
 template <void (Filesystem::*Action)(HandleId)>
 void on_handle(fuse_req_t request, fuse_ino_t /*node*/, fuse_file_info* file) {
   acknowledge(request, [&](Filesystem& filesystem) { (filesystem.*Action)(handle_of(file)); });
+}
+
+// Locks go first: saving may take a while, and the program that closed the file has long gone on.
+void on_flush(fuse_req_t request, fuse_ino_t node, fuse_file_info* file) {
+  services_of(request).locks.release_records_of(Filesystem::inode_of(handle_of(file)), file->lock_owner);
+  on_handle<&Filesystem::flush>(request, node, file);
+}
+
+void on_release(fuse_req_t request, fuse_ino_t node, fuse_file_info* file) {
+  services_of(request).locks.release_handle(Filesystem::inode_of(handle_of(file)), handle_of(file));
+  on_handle<&Filesystem::release>(request, node, file);
 }
 
 void on_fsync(fuse_req_t request, fuse_ino_t node, int /*data_only*/, fuse_file_info* file) {
@@ -307,7 +253,6 @@ void on_lseek(fuse_req_t request, fuse_ino_t /*node*/, off_t offset, int whence,
 
 }  // namespace
 
-// There are no lock handlers: the kernel then locks by itself, on this node.
 const fuse_lowlevel_ops& fuse_operations() {
   static const fuse_lowlevel_ops operations = [] {
     fuse_lowlevel_ops ops{};
@@ -326,9 +271,7 @@ const fuse_lowlevel_ops& fuse_operations() {
     ops.symlink = [](fuse_req_t request, const char* target, fuse_ino_t folder, const char* name) {
       make(request, folder, name, {S_IFLNK | 0777, 0, target});
     };
-    ops.link = [](fuse_req_t request, fuse_ino_t, fuse_ino_t, const char*) {
-      fuse_reply_err(request, EPERM);
-    };
+    ops.link = on_link;
     ops.unlink = on_remove<Kind::file>;
     ops.rmdir = on_remove<Kind::folder>;
     ops.rename = on_rename;
@@ -336,8 +279,8 @@ const fuse_lowlevel_ops& fuse_operations() {
     ops.create = on_create;
     ops.read = on_read;
     ops.write = on_write;
-    ops.flush = on_handle<&Filesystem::flush>;
-    ops.release = ops.releasedir = on_handle<&Filesystem::release>;
+    ops.flush = on_flush;
+    ops.release = ops.releasedir = on_release;
     ops.fsync = ops.fsyncdir = on_fsync;
     ops.readdir = on_readdir<false>;
     ops.readdirplus = on_readdir<true>;
@@ -348,7 +291,8 @@ const fuse_lowlevel_ops& fuse_operations() {
     ops.removexattr = on_removexattr;
     ops.fallocate = on_fallocate;
     ops.lseek = on_lseek;
-    return ops;
+    add_lock_operations(ops);
+    return with_pretence(ops);
   }();
   return operations;
 }

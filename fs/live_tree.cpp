@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 
 namespace trlmdb::fs {
@@ -11,13 +10,7 @@ namespace {
 // Beyond this a folder's link count is 1, which programs read as "unknown", so stat() stays cheap.
 constexpr size_t max_counted_subfolders = 100;
 
-constexpr uint64_t max_compared_size = uint64_t{16} << 20;
-
-enum LiveListPart : uint8_t { folders_part, files_part };
-
-Kind kind_of(const Node& node) {
-  return node.role == Role::folder ? Kind::folder : Kind::file;
-}
+enum LiveListPart : uint8_t { folders_part, files_part, sockets_part };
 
 }  // namespace
 
@@ -26,12 +19,14 @@ LiveTree::Named LiveTree::resolve_as(const View& view, Node& folder, Path path, 
   named.entry = view.find(named.path, kind);
   if (Node* const node = nodes_.find(folder, role_of(kind), named.path.name())) {
     reconcile(view, *node, named.path, named.entry);
-    if (node->attached) named.node = node;
+    named.node = nodes_.find(folder, role_of(kind), named.path.name());
   }
   return named;
 }
 
 LiveTree::Named LiveTree::resolve(const View& view, Node& folder, std::string_view name) {
+  if (Node* const socket = sockets_.find(folder, name))
+    return {folder.path().child(name), Kind::file, {}, socket, false, true};
   if (const auto prefix = aliased_prefix(name)) return resolve_alias(view, folder, name, *prefix);
   Named named = resolve_as(view, folder, folder.path().child(name), Kind::folder);
   return named.exists() ? named : resolve_as(view, folder, std::move(named.path), Kind::file);
@@ -54,60 +49,42 @@ LiveTree::Named LiveTree::resolve_alias(const View& view, Node& folder, std::str
   return named;
 }
 
-Node& LiveTree::node_for(Node& folder, const Named& named) {
-  Node* node = named.node;
+// The file or folder may have a node under a name that it had, or under another of its names.
+Node* LiveTree::find_elsewhere(const View& view, Node& folder, const Named& named) {
+  const Entry& entry = named.entry.value();
+  Node* spare = nullptr;
+  for (Node* const node : nodes_.of_file(entry.file())) {
+    const auto current = node->role == role_of(named.kind) ? reconcile(view, *node) : std::nullopt;
+    const bool is_here = node->parent == &folder && node->name == named.path.name();
+    if (!current || current->file() != entry.file() ||
+        !(is_here || (entry.identity.linked && current->identity.linked)))
+      continue;
+    if (node->attached) return node;
+    if (is_here) spare = node;
+  }
+  if (spare != nullptr) nodes_.attach(*spare);
+  return spare;
+}
+
+bool LiveTree::is_kept_by_reader(const Node& node) {
+  return std::ranges::any_of(nodes_.detached(*node.parent, Role::file, node.name), [&](const Node* other) {
+    return other != &node && other->inode == node.inode && other->file && other->file->has_readers() &&
+           !other->removed;
+  });
+}
+
+Node& LiveTree::node_for(const View& view, Node& folder, const Named& named) {
+  Node* node = named.node != nullptr ? named.node : find_elsewhere(view, folder, named);
   if (node == nullptr) {
     const Entry& entry = named.entry.value();
     node = &nodes_.add(folder, role_of(named.kind), named.path.name());
     node->inode = entry.inode;
+    nodes_.identify(*node, entry);
     if (named.kind == Kind::file) node->stamp = entry.stamp;
+    node->stands_in = named.kind == Kind::file && is_kept_by_reader(*node);
   }
   node->aliased = named.aliased;
   return *node;
-}
-
-std::optional<Entry> LiveTree::reconcile(const View& view, Node& node) {
-  if (!node.attached) return std::nullopt;
-  const Path path = node.path();
-  return reconcile(view, node, path, view.find(path, kind_of(node)));
-}
-
-std::optional<Entry> LiveTree::reconcile(const View& view, Node& node, const Path& path,
-                                         std::optional<Entry> entry) {
-  if (node.role == Role::folder) {
-    if (entry) return entry;
-  } else if (!entry) {
-    if (node.file && node.file->is_new()) return std::nullopt;
-  } else if (entry->stamp == node.stamp || follow_append(view, node, path, *entry)) {
-    if (node.file && node.file->is_saved()) node.file->entry = *entry;
-    return entry;
-  }
-  nodes_.detach(node);
-  return std::nullopt;
-}
-
-// An open file keeps its version, unless the new one only adds to it: then `tail -f` should see more.
-bool LiveTree::follow_append(const View& view, Node& node, const Path& path, const Entry& entry) {
-  if (!node.file || !node.file->is_saved() || !S_ISREG(entry.attributes.mode)) {
-    return false;
-  }
-  OpenFile& file = *node.file;
-  const Transaction& txn = view.committed();
-  // Comparing whole values means reading both, under the lock.
-  const auto is_too_large = [](const Content& content) {
-    return !content.root && content.size > max_compared_size;
-  };
-  if (is_too_large(entry.content) || is_too_large(file.entry.content)) return false;
-  bool appends = false;
-  is_sound([&] {
-    appends =
-        values::starts_with({txn, entry.stamp, entry.content}, {txn, file.entry.stamp, file.entry.content});
-  });
-  if (!appends) return false;
-  file.bytes = FileBytes(store_, view, path, entry);
-  node.stamp = entry.stamp;
-  file.follow(entry.stamp);
-  return true;
 }
 
 Entry LiveTree::entry_of(const View& view, Node& node) {
@@ -126,8 +103,14 @@ Entry LiveTree::entry_of(const View& view, Node& node) {
     if (!version) throw Error(ESTALE, "the file is gone");
     entry = history::entry_of(view.committed(), path, *version);
   }
-  if (node.role == Role::folder) entry->linked = std::max(entry->linked, nodes_.new_files_in(&node).linked);
-  entry->inode = node.parent == nullptr ? root_inode : node.inode;
+  if (node.role == Role::folder)
+    entry->linked = std::max({entry->linked, nodes_.new_files_in(&node).linked, node.relinked});
+  entry->changed = std::max(entry->changed, node.relinked);
+  // Its own readers go by the number that it had when they came.
+  node.stands_in = node.stands_in && (node.file || is_kept_by_reader(node));
+  entry->inode = node.parent == nullptr ? root_inode
+                 : node.stands_in       ? derived_inode(node.inode, std::to_string(node.generation))
+                                        : node.inode;
   return *entry;
 }
 
@@ -139,18 +122,20 @@ Entry LiveTree::folder_entry(const View& view, Node& folder) {
 
 bool LiveTree::is_empty(const View& view, const Named& folder) const {
   return view.count(folder.path, Kind::folder, 1) == 0 && view.count(folder.path, Kind::file, 1) == 0 &&
-         nodes_.new_files_in(folder.node).by_name.empty();
+         nodes_.new_files_in(folder.node).by_name.empty() && sockets_.in(folder.node).empty();
 }
 
-nlink_t LiveTree::link_count(const View& view, const Node& node) const {
-  if (!node.attached) return node.removed || node.file ? 0 : 1;
+nlink_t LiveTree::link_count(const View& view, const Node& node, const Entry& entry) const {
+  if (node.removed) return sockets_.count_names(node);
+  if (node.role == Role::file && entry.identity.linked) return view.links(entry.identity.file).size();
+  if (!node.attached) return node.file ? 0 : 1;
   if (node.role == Role::file) return 1;
   const size_t subfolders = view.count(node.path(), Kind::folder, max_counted_subfolders + 1);
   return subfolders > max_counted_subfolders ? 1 : 2 + subfolders;
 }
 
-void LiveTree::list(const View& view, Node& folder, const ListPosition& after,
-                    const ListVisitor& visit) const {
+void LiveTree::list_stored(const View& view, Node& folder, const ListPosition& after,
+                           const ListVisitor& visit) const {
   const Path path = folder.path();
   bool room = true;
   if (after.part == folders_part) {
@@ -181,29 +166,19 @@ void LiveTree::list(const View& view, Node& folder, const ListPosition& after,
   visit_unsaved_before(std::nullopt);
 }
 
-void LiveTree::refresh(const View& view, const Path& path, std::set<Invalidation>& stale) {
-  using Of = Invalidation::Of;
-  Node* folder = &nodes_.root();
-  // Folders on the way may have come or gone with it.
-  for (std::string_view rest = path.text(); folder != nullptr;) {
-    stale.insert({Of::attributes, folder->id()});
-    if (rest.empty()) return;
-    const std::string name(rest.substr(0, rest.find('/')));
-    rest.remove_prefix(std::min(rest.size(), name.size() + 1));
-
-    Node* const subfolder = nodes_.find(*folder, Role::folder, name);
-    Node* const file = nodes_.find(*folder, Role::file, name);
-    const bool is_folder = subfolder != nullptr ? reconcile(view, *subfolder).has_value()
-                                                : file != nullptr && view.find(file->path(), Kind::folder);
-    if (file != nullptr) {
-      reconcile(view, *file);
-      stale.insert({file->attached && file->file ? Of::content : Of::attributes, file->id()});
-      if (file->aliased) stale.insert({Of::name, folder->id(), alias_of(name)});
-    }
-    const bool name_holds =
-        is_folder ? subfolder != nullptr : file != nullptr && file->attached && !file->aliased;
-    if (!name_holds) stale.insert({Of::name, folder->id(), name});
-    folder = is_folder ? subfolder : nullptr;
+void LiveTree::list(const View& view, Node& folder, const ListPosition& after,
+                    const ListVisitor& visit) const {
+  const Sockets::Names& sockets = sockets_.in(&folder);
+  if (sockets.empty()) return list_stored(view, folder, after, visit);
+  bool room = true;
+  if (after.part != sockets_part) {
+    list_stored(view, folder, after, [&](const ListEntry& entry, ListPosition next) {
+      return room = sockets.contains(entry.name) || visit(entry, std::move(next));
+    });
+  }
+  for (auto name = sockets.upper_bound(after.part == sockets_part ? after.name : "");
+       room && name != sockets.end(); ++name) {
+    room = visit({name->first, S_IFSOCK, name->second.socket.get()->inode}, {sockets_part, name->first});
   }
 }
 

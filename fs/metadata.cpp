@@ -9,6 +9,7 @@ namespace trlmdb::fs {
 namespace {
 
 constexpr std::string_view own_xattr_prefix = "user.trlmdb.";
+constexpr size_t max_xattrs_of_all_links = size_t{16} << 20;  // They must fit in one journal record.
 constexpr blksize_t preferred_io_size = 128 << 10;
 
 timespec to_timespec(FileTime time) {
@@ -26,8 +27,9 @@ void Metadata::update(Node& node, const AttributeUpdate& update) {
     fields |= field;
   };
   take(update.mode, attributes.mode, Attributes::mode_field);
-  take(update.uid, attributes.uid, Attributes::uid_field);
-  take(update.gid, attributes.gid, Attributes::gid_field);
+  // Programs hand back the owner that they were shown.
+  if (update.uid != options_.sole_uid) take(update.uid, attributes.uid, Attributes::uid_field);
+  if (update.gid != options_.sole_gid) take(update.gid, attributes.gid, Attributes::gid_field);
   take(update.mtime, attributes.mtime, Attributes::mtime_field);
   take(update.atime, attributes.atime, Attributes::atime_field);
 
@@ -47,7 +49,7 @@ void Metadata::resize(Node& node, uint64_t size) {
   {
     const View view = store_.view();
     const Entry entry = tree_.entry_of(view, node);
-    if (!node.attached && !node.removed) throw Error(ESTALE, "the file has been replaced");
+    if (!tree_.is_writable(view, node)) throw Error(ESTALE, "the file has been replaced");
     files_.open(node, view, entry, O_WRONLY);
   }
   try {
@@ -75,6 +77,7 @@ void Metadata::tell_replaced_writers(const Node& node, const Attributes& attribu
 void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) {
   if (node.removed) {
     (node.file ? node.file->entry : *node.removed).attributes.assign(attributes, fields);
+    node.relinked = store_.store().stamps().now();
     return;
   }
   // The times belong to new content alone, but who may read the file cannot wait for that.
@@ -88,10 +91,14 @@ void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) 
 
   const View view = store_.view();
   const std::optional<Entry> stored = tree_.reconcile(view, node);
-  if (!node.attached && !node.file) throw Error(ESTALE, "the file has been replaced");
+  if (!stored && !node.file) throw Error(ESTALE, "the file has been replaced");
   const auto amend = [&](const Entry& entry, uint8_t amended_fields) {
     // The live entry's row holds all its xattrs, whatever is amended.
-    store_.require_room(entry.attributes.xattrs_size() + 2 * attributes.xattrs_size());
+    const size_t names = entry.identity.linked ? view.links(entry.identity.file).size() : 1;
+    const uint64_t room = entry.attributes.xattrs_size() + 2 * attributes.xattrs_size();
+    if (names * attributes.xattrs_size() > max_xattrs_of_all_links)
+      throw Error(E2BIG, "the xattrs of all names of a file cannot exceed 16 MiB");
+    store_.require_room(room + (names > 1 ? (names - 1) * (room + 1024) : 0));
     Edit edit(store_, view);
     Entry amended = edit.amend(node.path(), entry, attributes, amended_fields);
     edit.commit();
@@ -103,11 +110,10 @@ void Metadata::change(Node& node, const Attributes& attributes, uint8_t fields) 
     file.entry = amend(stored.value_or(file.entry), fields);
     return;
   }
-  if (stored) {
-    Attributes wanted = stored->attributes;
-    wanted.assign(attributes, urgent);
-    if (wanted != stored->attributes) amend(*stored, urgent);
-  }
+  // Appends that wait are saved with the attributes of the newest version.
+  const auto live = stored || file.appended() == 0 ? stored : view.find(node.path(), Kind::file);
+  if (live && live->attributes.differs(attributes, urgent))
+    file.entry.identity.note_set(urgent, amend(*live, urgent).amended.time);
   file.entry.attributes.assign(attributes, fields);
   if (!file.is_refused()) files_.attributes_changed(node);
 }

@@ -11,8 +11,8 @@ namespace trlmdb::fs {
 // Changes to the attributes of a live node. They amend its version, or ride with the save in progress.
 class Metadata {
  public:
-  Metadata(JournaledStore& store, Nodes& nodes, OpenFiles& files, LiveTree& tree)
-      : store_(store), nodes_(nodes), files_(files), tree_(tree) {}
+  Metadata(JournaledStore& store, const Options& options, Nodes& nodes, OpenFiles& files, LiveTree& tree)
+      : store_(store), options_(options), nodes_(nodes), files_(files), tree_(tree) {}
 
   void update(Node& node, const AttributeUpdate& update);
 
@@ -25,6 +25,7 @@ class Metadata {
   void change(Node& node, const Attributes& attributes, uint8_t fields);
 
   JournaledStore& store_;
+  const Options& options_;
   Nodes& nodes_;
   OpenFiles& files_;
   LiveTree& tree_;

@@ -9,14 +9,7 @@
 namespace trlmdb::fs {
 namespace {
 
-Attributes new_attributes(mode_t mode, const Entry& folder, const Caller& caller, FileTime now) {
-  Attributes attributes{.mode = mode, .uid = caller.uid, .gid = caller.gid, .mtime = now, .atime = now};
-  if ((folder.attributes.mode & S_ISGID) != 0) {
-    attributes.gid = folder.attributes.gid;
-    if (S_ISDIR(mode)) attributes.mode |= S_ISGID;
-  }
-  return attributes;
-}
+constexpr size_t max_links = 1000;
 
 void check_path(const Path& path, Kind kind) {
   if (kind == Kind::folder) {
@@ -33,27 +26,80 @@ bool fits_journal(const LiveTree::Named& moved) {
 
 }  // namespace
 
+// Where every file shows as one owner's, what that owner makes is stored as belonging to whoever has the
+// folder.
+Attributes Names::new_attributes(mode_t mode, const Entry& folder, const Caller& caller, FileTime now) const {
+  Attributes attributes{.mode = mode, .uid = caller.uid, .gid = caller.gid, .mtime = now, .atime = now};
+  const bool inherits_group = (folder.attributes.mode & S_ISGID) != 0;
+  if (options_.sole_uid == caller.uid) attributes.uid = folder.attributes.uid;
+  if (inherits_group || options_.sole_gid == caller.gid) attributes.gid = folder.attributes.gid;
+  if (inherits_group && S_ISDIR(mode)) attributes.mode |= S_ISGID;
+  return attributes;
+}
+
+Names::Named Names::resolve_free(const View& view, Node& folder, std::string_view name, Kind kind) {
+  Named named = tree_.resolve(view, folder, name);
+  named.kind = kind;
+  if (named.exists() || (named.aliased && kind == Kind::folder)) throw Error(EEXIST, "the name is taken");
+  check_path(named.path, kind);
+  return named;
+}
+
 Node& Names::make(Node& folder, std::string_view name, const Blueprint& blueprint, const Caller& caller) {
-  store_.require_room(blueprint.symlink_target.size());
+  if (!S_ISSOCK(blueprint.mode)) store_.require_room(blueprint.symlink_target.size());
   const View view = store_.view();
   const Entry parent = tree_.folder_entry(view, folder);
-  Named named = tree_.resolve(view, folder, name);
-  named.kind = S_ISDIR(blueprint.mode) ? Kind::folder : Kind::file;
-  if (named.exists() || (named.aliased && named.kind == Kind::folder)) {
-    throw Error(EEXIST, "the name is taken");
-  }
-  check_path(named.path, named.kind);
+  Named named = resolve_free(view, folder, name, S_ISDIR(blueprint.mode) ? Kind::folder : Kind::file);
 
   Edit edit(store_, view);
   Attributes attributes = new_attributes(blueprint.mode, parent, caller, edit.now());
+  if (S_ISSOCK(blueprint.mode)) return sockets_.make(folder, name, attributes, edit.link_time(parent));
   attributes.device = static_cast<uint32_t>(blueprint.device);
-  Change& change = edit.add(named.path, named.kind, Action::put, attributes, edit.link_time(parent));
-  change.value = blueprint.symlink_target;
-  change.op.content = Content::whole(change.value);
-  named.entry = Entry::of(change.op);
-  change.inode = named.entry->inode;
+  edit.claim(folder.path(), parent);
+  named.entry =
+      Entry::of(edit.add_new(named.path, attributes, blueprint.symlink_target, edit.link_time(parent)).op);
   edit.commit();
-  return tree_.node_for(folder, named);
+  return tree_.node_for(view, folder, named);
+}
+
+// The first link also gives the old name a version, which says that it has others.
+void Names::link(Node& file, Node& folder, std::string_view name) {
+  files_.seal(file);
+  const View view = store_.view();
+  const Entry parent = tree_.folder_entry(view, folder);
+  const Named named = resolve_free(view, folder, name, Kind::file);
+  Edit edit(store_, view);
+  const bool is_socket = sockets_.count_names(file) > 0;
+  const auto entry = tree_.reconcile(view, file);
+  if (!entry && !is_socket) throw Error(file.removed ? ENOENT : ESTALE, "the file is gone");
+  if (tree_.link_count(view, file, entry.value_or(Entry{})) >= max_links)
+    throw Error(EMLINK, "a file cannot have more than 1,000 names");
+  if (!entry) return sockets_.add_name(file, folder, name, edit.link_time(parent));
+
+  const Path path = file.path();
+  FileBytes bytes(store_, view, path, *entry);
+  Change content;
+  bytes.put_into(store_, content);
+  store_.require_room(2 * (content.value.size() + 2 * entry->attributes.xattrs_size()));
+  const auto add = [&](const Path& place, Instant linked) -> Change& {
+    Change& change = edit.add(place, Kind::file, Action::put, entry->attributes, linked);
+    change.op.content = content.op.content;
+    change.value = content.value;
+    change.inode = file.inode;
+    (change.op.extensions.identity = entry->known()).linked = true;
+    return change;
+  };
+  if (!entry->identity.linked) edit.descend(add(path, {}), entry->stamp);
+  edit.claim(folder.path(), parent);
+  Change& added = add(named.path, edit.link_time(parent));
+  added.op.extensions.identity = added.op.extensions.identity.under_name_of(
+      {.name = inode_number(checksum(named.path.text(), edit.seed()))});
+  edit.descend(added, view.newest(named.path, Kind::file));
+  file.relinked = added.op.stamp.time;
+  edit.commit({bytes.pin()});
+  const bool had_old_pages = file.has_old_pages;
+  tree_.reconcile(view, file);
+  file.has_old_pages = had_old_pages;
 }
 
 Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags, const Caller& caller) {
@@ -65,22 +111,30 @@ Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags,
   if (named.exists()) throw Error((flags & O_EXCL) != 0 ? EEXIST : ESTALE, "the name is taken");
   check_path(named.path, Kind::file);
 
-  const Edit edit(store_, view);
+  Edit edit(store_, view);
   const Instant linked = edit.link_time(parent);
   Entry& entry = named.entry.emplace();
   entry.attributes = new_attributes(mode, parent, caller, edit.now());
   entry.content = Content::whole({});
   entry.changed = Instant::from(edit.now());
-  entry.inode = inode_number(checksum(named.path.text(), entry.changed.ticks));
+  entry.inode = inode_number(checksum(named.path.text(), edit.seed()));
   const std::optional<Stamp> deleted = view.newest(named.path, Kind::file);
+  std::optional<Operation> before;
+  if (deleted) is_sound([&] { before = view.newest_version(named.path, Kind::file); });
+  entry.identity = succession::of_new(entry.inode, entry.attributes, entry.changed, before);
+  if ((flags & O_APPEND) != 0 && is_for_writing(flags))
+    succession::begin_log(entry.identity, named.path, before);
+  edit.claim(folder.path(), parent);
+  edit.commit();
 
-  Node& node = tree_.node_for(folder, named);
+  Node& node = tree_.node_for(view, folder, named);
   files_.open(node, view, entry, flags);
   files_.mark_created(node, linked, deleted);
   return node;
 }
 
 Names::Named Names::resolve_for_removal(Node& folder, std::string_view name) {
+  tree_.reconcile(store_.view(), folder);
   Named named = tree_.resolve(store_.view(), folder, name);
   const bool has_draft = named.node != nullptr && named.node->file && named.node->file->draft();
   if (has_draft) files_.seal_draft(*named.node);
@@ -99,6 +153,17 @@ std::vector<Node*> Names::replaced_writers(Node& folder, const Named& named) {
 }
 
 void Names::mark_removed(Node& folder, const Named& named) {
+  if (named.is_socket) return sockets_.remove_name(folder, named.path.name(), now());
+  if (named.entry && named.entry->identity.linked) {
+    const View view = store_.view();
+    const uint64_t file = named.entry->identity.file;
+    const bool lives_on = !view.links(file).empty();
+    for (Node* const node : lives_on ? nodes_.of_file(file) : std::vector<Node*>{}) {
+      node->relinked = now();
+      tree_.reconcile(view, *node);
+    }
+    if (lives_on) return;
+  }
   for (Node* node : replaced_writers(folder, named)) {
     node->removed = std::make_unique<Entry>(node->file->entry);
   }
@@ -118,9 +183,14 @@ void Names::remove(Node& folder, std::string_view name, Kind kind) {
   const Named named = resolve_for_removal(folder, name);
   if (!named.exists()) throw Error(ENOENT, "no such name");
   if (named.kind != kind) throw Error(kind == Kind::folder ? ENOTDIR : EISDIR, "it is of another kind");
-  const View view = store_.view();
-  if (kind == Kind::folder && !tree_.is_empty(view, named)) throw Error(ENOTEMPTY, "the folder is not empty");
+  if (kind == Kind::folder && !tree_.is_empty(store_.view(), named))
+    throw Error(ENOTEMPTY, "the folder is not empty");
+  remove_named(folder, named);
+}
+
+void Names::remove_named(Node& folder, const Named& named) {
   if (named.entry) {
+    const View view = store_.view();
     Edit edit(store_, view);
     edit.remove(named.path, *named.entry, tree_.folder_entry(view, folder));
     edit.commit();
@@ -138,6 +208,7 @@ void Names::check_rename(const Named& from, const Named& to, unsigned flags) {
   }
   check_path(to.path, from.kind);
   if (exchange) {
+    if (from.is_socket || to.is_socket) throw Error(EINVAL, "a socket cannot be exchanged");
     if (to.kind == Kind::folder && from.path.is_within(to.path)) {
       throw Error(EINVAL, "a folder cannot hold itself");
     }
@@ -170,6 +241,8 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   tree_.folder_entry(store_.view(), to_folder);
   if (from.exists() && from.path == to.path && from.kind == to.kind) return;
   check_rename(from, to, flags);
+  if (from.is_socket) return rename_socket(from_folder, from, to_folder, to);
+  if (from.entry && to.entry && from.entry->identity.linked && from.entry->file() == to.entry->file()) return;
 
   const std::array<Nodes::Hold, 2> holds{{{nodes_, from.node}, {nodes_, to.node}}};
   if (!exchange && fits_journal(from)) {
@@ -185,6 +258,9 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   const auto move_node = [&](const Named& moved, Node& folder, const Named& place) {
     // Another node or program has just replaced the file, and the kernel is moving the old one's node.
     if (moved.node == nullptr) return on_stale_(place.path);
+    if (Node* const other = exchange ? nullptr : nodes_.find(folder, role_of(moved.kind), place.path.name());
+        other != nullptr && other != moved.node)
+      nodes_.detach(*other);
     nodes_.move(*moved.node, folder, place.path.name());
     moved.node->aliased = place.aliased;
   };
@@ -196,6 +272,13 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
   refresh_if_shared(from);
 }
 
+void Names::rename_socket(Node& from_folder, const Named& from, Node& to_folder, const Named& to) {
+  if (from.node == to.node) return;
+  if (to.exists()) remove_named(to_folder, to);
+  sockets_.add_name(*from.node, to_folder, to.path.name(), now());
+  sockets_.remove_name(from_folder, from.path.name(), now());
+}
+
 bool Names::is_tree_move(Node& folder, std::string_view name, unsigned flags) {
   return flags == RENAME_EXCHANGE || !fits_journal(tree_.resolve(store_.view(), folder, name));
 }
@@ -205,18 +288,24 @@ void Names::rename_small(Node& from_folder, const Named& from, Node& to_folder, 
   store_.require_room((entry.content.root ? 0 : entry.content.size) + 2 * entry.attributes.xattrs_size());
   const View view = store_.view();
   Edit edit(store_, view);
-  Change& put = edit.add(to.path, Kind::file, Action::put, entry.attributes,
-                         edit.link_time(tree_.folder_entry(view, to_folder)));
+  const Entry destination = tree_.folder_entry(view, to_folder);
+  if (&to_folder != &from_folder) edit.claim(to_folder.path(), destination);
+  Change& put = edit.add(to.path, Kind::file, Action::put, entry.attributes, edit.link_time(destination));
   put.op.content = entry.content;
   put.inode = from.node != nullptr ? from.node->inode : entry.inode;
   if (!entry.content.root) put.value = view.whole_value(from.path, entry);
-  const Stamp stamp = put.op.stamp;
-  edit.remove(from.path, entry, tree_.folder_entry(view, from_folder));
+  succession::arrive(put.op, from.path, entry, to.entry, succession::Mover::itself);
+  edit.descend(put, to.entry ? to.entry->stamp : view.newest(to.path, Kind::file));
+  const Entry arrived = Entry::of(put.op);
+  edit.remove(from.path, entry, tree_.folder_entry(view, from_folder), {{to.path, arrived.stamp}});
   edit.commit({store_.store().locks().pin(entry.stamp, entry.content)});
+  for (Node* const link : entry.identity.linked ? nodes_.of_file(entry.file()) : std::vector<Node*>{})
+    link->relinked = arrived.stamp.time;
   // The node follows its content to the version under the new name.
   if (from.node == nullptr) return;
-  from.node->stamp = stamp;
-  if (from.node->file) from.node->file->follow(stamp);
+  from.node->stamp = arrived.stamp;
+  nodes_.identify(*from.node, arrived);
+  if (from.node->file) from.node->file->follow(arrived);
 }
 
 }  // namespace trlmdb::fs

@@ -12,9 +12,15 @@ namespace trlmdb::fs {
 class Names {
  public:
   // `on_stale` gets a path at which the kernel will draw a wrong conclusion from the change.
-  Names(JournaledStore& store, Nodes& nodes, OpenFiles& files, LiveTree& tree,
-        std::function<void(const Path&)> on_stale)
-      : store_(store), nodes_(nodes), files_(files), tree_(tree), on_stale_(std::move(on_stale)) {}
+  Names(JournaledStore& store, const Options& options, Nodes& nodes, OpenFiles& files, Sockets& sockets,
+        LiveTree& tree, std::function<void(const Path&)> on_stale)
+      : store_(store),
+        options_(options),
+        nodes_(nodes),
+        files_(files),
+        sockets_(sockets),
+        tree_(tree),
+        on_stale_(std::move(on_stale)) {}
 
   struct Blueprint {
     mode_t mode;
@@ -28,6 +34,8 @@ class Names {
   // A regular file, opened. It gets no version until it is saved.
   Node& create(Node& folder, std::string_view name, mode_t mode, int flags, const Caller& caller);
 
+  void link(Node& file, Node& folder, std::string_view name);
+
   void remove(Node& folder, std::string_view name, Kind kind);
   // `run` is called if the rename is a TreeMove, and may let go of the lock meanwhile.
   void rename(Node& from_folder, std::string_view from_name, Node& to_folder, std::string_view to_name,
@@ -37,6 +45,11 @@ class Names {
  private:
   using Named = LiveTree::Named;
 
+  Attributes new_attributes(mode_t mode, const Entry& folder, const Caller& caller, FileTime now) const;
+  Named resolve_free(const View& view, Node& folder, std::string_view name, Kind kind);
+  void remove_named(Node& folder, const Named& named);
+  void rename_socket(Node& from_folder, const Named& from, Node& to_folder, const Named& to);
+  Instant now() const { return store_.store().stamps().now(); }
   Named resolve_for_removal(Node& folder, std::string_view name);
   void check_rename(const Named& from, const Named& to, unsigned flags);
   void rename_small(Node& from_folder, const Named& from, Node& to_folder, const Named& to);
@@ -45,8 +58,10 @@ class Names {
   void refresh_if_shared(const Named& gone);
 
   JournaledStore& store_;
+  const Options& options_;
   Nodes& nodes_;
   OpenFiles& files_;
+  Sockets& sockets_;
   LiveTree& tree_;
   std::function<void(const Path&)> on_stale_;
 };

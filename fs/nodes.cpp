@@ -47,6 +47,7 @@ Path Node::path() const {
 }
 
 Nodes::~Nodes() {
+  by_file_.clear();
   by_place_.clear_and_dispose(std::default_delete<Node>());
 }
 
@@ -59,14 +60,25 @@ Node* Nodes::find(const Node& parent, Role role, std::string_view name) {
   return found == by_place_.end() ? nullptr : &*found;
 }
 
-Node* Nodes::find_file(const Path& path) {
+Node* Nodes::find_folder(std::string_view path) {
   Node* folder = &root_;
-  std::string_view rest = path.text();
-  for (size_t slash = 0; folder != nullptr && (slash = rest.find('/')) != std::string_view::npos;
-       rest.remove_prefix(slash + 1)) {
-    folder = find(*folder, Role::folder, rest.substr(0, slash));
+  while (folder != nullptr && !path.empty()) {
+    const std::string_view name = path.substr(0, path.find('/'));
+    folder = find(*folder, Role::folder, name);
+    path.remove_prefix(std::min(path.size(), name.size() + 1));
   }
-  return folder == nullptr ? nullptr : find(*folder, Role::file, rest);
+  return folder;
+}
+
+Node* Nodes::find_file(const Path& path) {
+  const Node* const folder = find_folder(path.parent_text());
+  return folder == nullptr ? nullptr : find(*folder, Role::file, path.name());
+}
+
+std::vector<Node*> Nodes::of_file(uint64_t file_id) {
+  std::vector<Node*> found;
+  for (auto [node, end] = by_file_.equal_range(file_id); node != end; ++node) found.push_back(&*node);
+  return found;
 }
 
 std::vector<Node*> Nodes::detached(const Node& parent, Role role, std::string_view name) {
@@ -113,6 +125,36 @@ Node& Nodes::add(Node& parent, Role role, std::string_view name) {
   return *by_place_.insert(*node.release());
 }
 
+Node& Nodes::add_nameless(Node& parent, const Attributes& attributes) {
+  Node& node = add(parent, S_ISDIR(attributes.mode) ? Role::folder : Role::file, {});
+  detach(node);
+  node.inode = inode_number(random_number());
+  node.removed = std::make_unique<Entry>();
+  node.removed->attributes = attributes;
+  return node;
+}
+
+void Nodes::identify(Node& node, const Entry& entry) {
+  node.name_id = entry.implicit || entry.identity.is_plain() ? entry.known().name : entry.identity.name;
+  node.is_regular = S_ISREG(entry.attributes.mode);
+  if (node.file_id == entry.file()) return;
+  drop_identity(node);
+  node.file_id = entry.file();
+  by_file_.insert(node);
+}
+
+void Nodes::drop_identity(Node& node) {
+  if (node.by_file.is_linked()) by_file_.erase(by_file_.iterator_to(node));
+  node.file_id = 0;
+}
+
+void Nodes::attach(Node& node) {
+  by_place_.erase(by_place_.iterator_to(node));
+  node.attached = true;
+  node.is_gone = false;
+  by_place_.insert(node);
+}
+
 void Nodes::detach(Node& node) {
   set_new(node, std::nullopt);
   by_place_.erase(by_place_.iterator_to(node));
@@ -133,6 +175,7 @@ void Nodes::move(Node& node, Node& parent, std::string_view name) {
 void Nodes::release(Node& node, uint64_t references) {
   for (Node* next = &node; next != &root_ && (next->references -= references) == 0; references = 1) {
     by_place_.erase(by_place_.iterator_to(*next));
+    drop_identity(*next);
     const std::unique_ptr<Node> gone(std::exchange(next, next->parent));
   }
 }

@@ -38,15 +38,23 @@ struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<tr
   std::string name;
   Stamp stamp;  // The version that it shows. Zero for a folder, and for a file that has none yet.
   uint64_t inode = 0;
+  uint64_t file_id = 0;  // With the next, from its Identity. Zero once it must never show a version again.
+  uint64_t name_id = 0;
+  Instant relinked;         // When a name of it, or a socket in it, last came or went through this mount.
   uint64_t references = 0;  // The kernel's lookups, and its children.
   Role role = Role::folder;
   bool attached = true;  // False once its name means something else, or nothing.
   bool aliased = false;
+  bool is_regular = false;
+  bool has_old_pages = false;  // It has taken a new version, and the kernel may not have heard.
+  bool is_gone = false;        // Deleted or replaced elsewhere, and the kernel has not heard.
+  bool stands_in = false;  // For a file whose older version a reader keeps. It shows another inode number.
   uint32_t generation = 0;
   std::unique_ptr<OpenFile> file;
   std::unique_ptr<Entry> removed;  // What it was when it was removed through this mount.
   std::unique_ptr<Moment> moment;  // At the top of a past tree.
   std::unique_ptr<Report> report;
+  boost::intrusive::set_member_hook<boost::intrusive::optimize_size<true>> by_file;
 
   bool is_live() const { return role == Role::folder || role == Role::file; }
   bool is_info() const { return role == Role::info_folder || role == Role::info_file; }
@@ -89,12 +97,18 @@ class Nodes {
   Node& get(NodeId id);
 
   Node* find(const Node& parent, Role role, std::string_view name);
+  Node* find_folder(std::string_view path);
   Node* find_file(const Path& path);
+  std::vector<Node*> of_file(uint64_t file_id);
   std::vector<Node*> detached(const Node& parent, Role role, std::string_view name);
   Node* next_child(const Node& parent, const Node* after);  // Of the attached ones.
 
   // A new node has no reference yet: the caller must count the lookup that it is made for.
   Node& add(Node& parent, Role role, std::string_view name);
+  Node& add_nameless(Node& parent, const Attributes& attributes);  // As if it had been removed.
+  void identify(Node& node, const Entry& entry);
+  void drop_identity(Node& node);
+  void attach(Node& node);
   void detach(Node& node);
   void move(Node& node, Node& parent, std::string_view name);
   void release(Node& node, uint64_t references);
@@ -136,12 +150,20 @@ class Nodes {
     using type = Place;
     Place operator()(const Node& node) const { return {node.parent, node.attached, node.role, node.name}; }
   };
+  struct FileOf {
+    using type = uint64_t;
+    uint64_t operator()(const Node& node) const { return node.file_id; }
+  };
 
   Node root_;
   std::unordered_map<const Node*, NewFiles> new_files_;
   // Ids are addresses, which come again. A file handle from an earlier node or mount must not fit.
   uint32_t generation_ = static_cast<uint32_t>(random_number());
   boost::intrusive::multiset<Node, boost::intrusive::key_of_value<PlaceOf>> by_place_;
+  boost::intrusive::multiset<Node,
+                             boost::intrusive::member_hook<Node, decltype(Node::by_file), &Node::by_file>,
+                             boost::intrusive::key_of_value<FileOf>>
+      by_file_;
 };
 
 }  // namespace trlmdb::fs

@@ -53,16 +53,19 @@ void OpenFile::create(Instant linked, const std::optional<Stamp>& deleted) {
   take(Event::empty);
   linked_ = linked;
   seen_ = deleted;
+  if (appenders_ == 0) appended_.reset();
 }
 
 void OpenFile::empty(Instant now) {
   take(draft_ ? Event::change : Event::empty);
   bytes.clear();
+  appended_.reset();
   touch(now);
 }
 
-void OpenFile::change_content(Instant now) {
+void OpenFile::change_content(Instant now, std::optional<uint64_t> appended) {
   take(Event::change);
+  appended_ = appended && appended_ ? std::optional(*appended_ + *appended) : std::nullopt;
   touch(now);
 }
 
@@ -76,16 +79,22 @@ void OpenFile::flush(Draft draft) {
   draft_ = std::move(draft);
 }
 
-void OpenFile::seal(Entry version) {
+void OpenFile::seal(const std::optional<Entry>& version) {
   take(Event::seal);
   seal_draft(version);
-  entry = std::move(version);
+  if (version) entry = *version;
+  appended_ = 0;
 }
 
-void OpenFile::seal_draft(Entry version) {
-  version.attributes = std::move(entry.attributes);
-  entry = std::move(version);
-  seen_ = entry.stamp;
+void OpenFile::seal_draft(const std::optional<Entry>& version) {
+  is_apart_ = !version;
+  if (version) {
+    Attributes attributes = std::move(entry.attributes);
+    entry = *version;
+    entry.attributes = std::move(attributes);
+    seen_ = entry.stamp;
+  }
+  if (appended_ && draft_) *appended_ -= std::min(*appended_, draft_->appended);
   linked_ = {};
   used_by_.reset();
   is_shared_ = false;
@@ -117,8 +126,26 @@ void OpenFile::mend_if_cut_off(uint64_t size) {
 
 void OpenFile::revert(Entry version, FileBytes content) {
   take(Event::revert);
+  take(std::move(version), std::move(content));
+}
+
+void OpenFile::take(Entry version, FileBytes content) {
   entry = std::move(version);
   bytes = std::move(content);
+  appended_ = 0;
+  is_apart_ = false;
+}
+
+void OpenFile::follow(const Entry& version) {
+  Identity identity = version.known();
+  // What was set here during the save is not in that version.
+  for (size_t aspect = 0; aspect < Identity::times; aspect++) {
+    if (identity.set.at(aspect) > entry.identity.set.at(aspect))
+      entry.attributes.assign(version.attributes, Identity::fields_of(aspect));
+    identity.note_set(Identity::fields_of(aspect), entry.identity.set.at(aspect));
+  }
+  entry.identity = std::move(identity);
+  seen_ = entry.stamp = entry.amended = version.stamp;
 }
 
 void OpenFile::discard() {
@@ -137,6 +164,7 @@ bool OpenFile::is_stuck_appending() const {
 
 void OpenFile::add_handle(int flags) {
   handles_++;
+  if ((flags & O_ACCMODE) != O_WRONLY) readers_++;
   if (!is_for_writing(flags)) return;
   writers_++;
   if ((flags & O_APPEND) != 0) appenders_++;
@@ -144,6 +172,7 @@ void OpenFile::add_handle(int flags) {
 
 bool OpenFile::remove_handle(int flags, HandleId handle) {
   handles_--;
+  if ((flags & O_ACCMODE) != O_WRONLY) readers_--;
   // What it has flushed is whole, and a later handle may get its number.
   is_shared_ |= used_by_ == handle && state_ == State::flushed;
   if (is_for_writing(flags)) {

@@ -39,6 +39,8 @@ class OpenFile {
     DraftId id;
     Change change;
     Locks::Pin pin;
+    uint64_t appended = 0;
+    std::optional<Stamp> onto{};  // The newer version that the appends were put after, if there was one.
   };
 
   OpenFile(Entry opened, FileBytes content)
@@ -58,15 +60,21 @@ class OpenFile {
   bool is_new() const { return linked_ != Instant{}; }        // It has no version yet,
   Instant linked() const { return linked_; }                  // and was created then.
   bool is_overdue(std::chrono::milliseconds put_interval) const;
+  // How many bytes O_APPEND has added since the last version. Zero if anything else has changed them.
+  uint64_t appended() const { return appended_.value_or(0); }
+  bool is_rewritten() const { return !appended_; }
+  // Its appends have been saved after another version, so its bytes are those of no version.
+  bool is_apart() const { return is_apart_; }
 
   // The events.
   void create(Instant linked, const std::optional<Stamp>& deleted);
   void empty(Instant now);
-  void change_content(Instant now);
+  void change_content(Instant now, std::optional<uint64_t> appended = {});
   void change_attributes(Instant now);
   void flush(Draft draft);
-  void seal(Entry version);
-  void seal_draft(Entry version);  // The bytes are newer than the draft, and stay unsaved.
+  void seal(const std::optional<Entry>& version);  // With none, it is apart from then on.
+  void seal_draft(
+      const std::optional<Entry>& version);  // The bytes are newer than the draft, and stay unsaved.
   void refuse(uint64_t offset, std::string_view written);
   // Only the refused write itself, tried again, or cutting the file off before it, makes the save whole
   // again.
@@ -82,6 +90,8 @@ class OpenFile {
   bool is_one_save() const { return !is_shared_; }
 
   void follow(const std::optional<Stamp>& version) { seen_ = version; }  // As after a rename.
+  void follow(const Entry& version);  // One with the content that it began from.
+  void take(Entry version, FileBytes content);
   void postpone() { dirty_since_ = std::chrono::steady_clock::now(); }
 
   void add_handle(int flags);
@@ -89,6 +99,7 @@ class OpenFile {
   bool remove_handle(int flags, HandleId handle);  // Whether that ends the save.
   bool has_handles() const { return handles_ > 0; }
   bool is_stuck_appending() const;  // Refused, for long enough that the writer will not repeat the write.
+  bool has_readers() const { return readers_ > 0; }
   bool has_writers() const { return writers_ > 0; }
 
  private:
@@ -100,12 +111,15 @@ class OpenFile {
   std::string refused_start_;
   std::optional<Draft> draft_;
   std::optional<Stamp> seen_;
+  std::optional<uint64_t> appended_ = 0;
+  bool is_apart_ = false;
   Instant linked_;
   std::chrono::steady_clock::time_point dirty_since_;
   HandleId emptied_by_{};
   std::optional<HandleId> used_by_;
   bool is_shared_ = false;
   size_t handles_ = 0;
+  size_t readers_ = 0;
   size_t writers_ = 0;
   size_t appenders_ = 0;
 };

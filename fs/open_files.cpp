@@ -6,6 +6,7 @@
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "fs/edit.hpp"
+#include "fs/save.hpp"
 
 namespace trlmdb::fs {
 namespace {
@@ -72,21 +73,24 @@ void OpenFiles::track(Node& node) {
   }
 }
 
-void OpenFiles::modify(Node& node, const std::function<void(ContentEditor&)>& change) {
+void OpenFiles::modify(Node& node, const std::function<void(ContentEditor&)>& change,
+                       std::optional<uint64_t> appended) {
   node.file->require_changeable();
   change(node.file->bytes.edit(store_));
-  node.file->change_content(store_.store().stamps().now());
+  node.file->change_content(store_.store().stamps().now(), appended);
   track(node);
 }
 
-void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes) {
+void OpenFiles::write(Node& node, uint64_t offset, std::string_view bytes, Placing placing) {
   OpenFile& file = *node.file;
   file.mend_if_retry(offset, bytes);
   file.require_changeable();
   // A shell does not look at what close() returns.
   const uint64_t own = file.bytes.size_to_store();
   store_.require_room(own + bytes.size(), total_.to_store - std::min(total_.to_store, own));
-  modify(node, [&](ContentEditor& editor) { editor.write(offset, bytes); });
+  modify(
+      node, [&](ContentEditor& editor) { editor.write(offset, bytes); },
+      placing == Placing::at_end ? std::optional(bytes.size()) : std::nullopt);
 }
 
 void OpenFiles::refuse(Node& node, uint64_t offset, std::string_view bytes) {
@@ -136,64 +140,46 @@ void OpenFiles::attributes_changed(Node& node) {
   if (was_flushed) flush(node);
 }
 
-Change OpenFiles::prepare(Node& node) {
-  OpenFile& file = *node.file;
-  const Path path = node.path();
-  // Moving a folder may have made the key of a new file too long.
-  if (file.is_new()) path.key();
-  const View view = store_.view();
-  Edit edit(store_, view);
-  edit.add_save(path, file.seen(), file.entry.attributes, file.linked()).inode =
-      node.attached ? node.inode : 0;
-  Change change = edit.take_only();
-  change.op.unchanged_ticks =
-      change.op.stamp.time.ticks - std::min(change.op.stamp.time, file.entry.changed).ticks;
-  if (file.state() == State::flushed) {
-    change.op.content = file.draft()->change.op.content;
-    change.value = file.draft()->change.value;
-    return change;
-  }
-  file.bytes.put_into(store_, change);
-  // Emptying a file is a way to make room, like removing it, and a new one was admitted at its creation.
-  if (file.bytes.size() > 0) {
-    store_.require_room(change.value.size());
-  } else {
-    store_.store().space().require_for_deletes();
-  }
-  return change;
-}
-
 void OpenFiles::flush(Node& node) {
   OpenFile& file = *node.file;
   if (node.removed) return;
   file.require_changeable();
   if (file.state() != State::dirty) return;
-  OpenFile::Draft draft{file.draft() ? file.draft()->id : DraftId{++last_draft_}, prepare(node),
-                        file.bytes.pin()};
+  OpenFile::Draft draft = prepare_save(store_, node);
+  draft.id = file.draft() ? file.draft()->id : DraftId{++last_draft_};
   store_.append_draft(draft.change, draft.id, draft.pin);
   file.ticket = store_.last_appended();
   file.flush(std::move(draft));
   track(node);
 }
 
-Entry OpenFiles::append_version(Node& node, Change change, Locks::Pin pin) {
-  Entry entry = Entry::of(change.op);
+// Returns the version, unless it has other bytes than the open file.
+std::optional<Entry> OpenFiles::append_version(Node& node, OpenFile::Draft save) {
+  Entry entry = Entry::of(save.change.op);
   entry.inode = node.inode;
   std::vector<Change> changes;
-  changes.push_back(std::move(change));
+  if (entry.identity.linked) {
+    const View view = store_.view();
+    Edit edit(store_, view);
+    edit.add_to_all_links(std::move(save.change));
+    changes = edit.take_all();
+  } else {
+    changes.push_back(std::move(save.change));
+  }
   store_.append(std::move(changes), node.file->draft() ? node.file->draft()->id : DraftId::none,
-                {std::move(pin)});
+                {std::move(save.pin)});
   node.file->ticket = store_.last_appended();
+  if (save.onto || !node.is_reachable()) on_stale_(node);
+  if (save.onto) return std::nullopt;
   node.stamp = entry.stamp;
-  if (!node.is_reachable()) on_stale_(node);
+  nodes_.identify(node, entry);
   return entry;
 }
 
 void OpenFiles::seal(Node& node) {
   if (!node.file || node.file->is_saved() || node.removed) return;
   node.file->require_changeable();
-  Change change = prepare(node);
-  node.file->seal(append_version(node, std::move(change), node.file->bytes.pin()));
+  node.file->seal(append_version(node, prepare_save(store_, node)));
   track(node);
 }
 
@@ -201,11 +187,18 @@ void OpenFiles::seal_if_flushed(Node& node) {
   if (node.file && node.file->state() == State::flushed) seal(node);
 }
 
+void OpenFiles::seal_if_overtaken(Node& node) {
+  if (!node.file || node.file->appended() == 0 || node.file->is_refused() || node.file->is_discarded())
+    return;
+  const auto live = store_.view().find(node.path(), Kind::file);
+  if (live && live->stamp != node.stamp) seal_overdue(node);
+}
+
 void OpenFiles::seal_draft(Node& node) {
   seal_if_flushed(node);
   if (!node.file || !node.file->draft()) return;
   if (node.file->is_refused() && node.file->is_one_save()) return drop_draft(node);
-  node.file->seal_draft(append_version(node, node.file->draft()->change, node.file->draft()->pin));
+  node.file->seal_draft(append_version(node, *node.file->draft()));
   track(node);
 }
 
@@ -234,6 +227,7 @@ void OpenFiles::discard(Node& node) {
   track(node);
   // The kernel's pages and size are those of the lost save, so the node must never show a version again.
   node.stamp = {};
+  nodes_.drop_identity(node);
   if (node.attached) nodes_.detach(node);
   on_stale_(node);
 }

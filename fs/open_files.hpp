@@ -22,7 +22,8 @@ class OpenFiles {
   void open(Node& node, const View& view, const Entry& entry, int flags);
   void close(Node& node, int flags, HandleId handle = {});
 
-  void write(Node& node, uint64_t offset, std::string_view bytes);
+  enum class Placing { at_offset, at_end };
+  void write(Node& node, uint64_t offset, std::string_view bytes, Placing placing);
   void refuse(Node& node, uint64_t offset, std::string_view bytes);  // After a write() that failed for good.
   void resume_appending_if_due(Node& node);
   void resize(Node& node, uint64_t size);
@@ -34,6 +35,7 @@ class OpenFiles {
   void flush(Node& node);
   void seal(Node& node);
   void seal_if_flushed(Node& node);
+  void seal_if_overtaken(Node& node);  // If it has only appends, and another version has come. Logs failures.
 
   // Makes a version of what close() acknowledged, whatever has been written since. A draft names its path
   // and its mode, so none may outlive a change to those, or to the folders above it.
@@ -61,12 +63,12 @@ class OpenFiles {
     uint64_t to_store = 0;
   };
 
-  void modify(Node& node, const std::function<void(ContentEditor&)>& change);
+  void modify(Node& node, const std::function<void(ContentEditor&)>& change,
+              std::optional<uint64_t> appended = {});
   void track(Node& node);
   void count_buffered(Node& node, Buffered now);
   void drop_draft(Node& node);
-  Change prepare(Node& node);
-  Entry append_version(Node& node, Change change, Locks::Pin pin);
+  std::optional<Entry> append_version(Node& node, OpenFile::Draft save);
   void seal_or_discard(Node& node);
 
   JournaledStore& store_;

@@ -31,10 +31,10 @@ void TreeMove::commit() {
   // The writer may have taken in more of the journal, but nothing that this move covers.
   const Transaction& before = before_.emplace(store_.store().read());
   writer.start_transaction(store_.origin());
-  const Path folder = moves_.front().from.parent();
-  if (const auto parent = tree::find(writer, folder, Kind::folder);
-      parent && parent->implicit && !folder.is_root()) {
-    writer.put_copy(folder, before, *parent, parent->inode, false);
+  for (const Path& folder : {moves_.front().from.parent(), moves_.front().to.parent()}) {
+    const auto parent = tree::find(writer, folder, Kind::folder);
+    if (parent && parent->implicit && !folder.is_root())
+      writer.put_copy(folder, before, *parent, parent->inode, false);
   }
   move_trees(writer, before, moves_);
   end_ = writer.ledger().last_position;
@@ -54,8 +54,11 @@ void TreeMove::rebase(Node& file, const Move& move, const Transaction& after,
   while (version && version->first_position > end_)
     version = history::before(after, path, Kind::file, version->stamp);
   if (!is_new && !version) return on_stale(path);
-  if (!is_new) file.stamp = version->stamp;
-  if (file.file) file.file->follow(version ? std::optional(version->stamp) : std::nullopt);
+  if (is_new) return file.file->follow(version ? std::optional(version->stamp) : std::nullopt);
+  const Entry arrived = history::entry_of(after, path, *version);
+  file.stamp = arrived.stamp;
+  nodes_.identify(file, arrived);
+  if (file.file) file.file->follow(arrived);
 }
 
 bool TreeMove::rebase_some(const std::function<void(const Path&)>& on_stale) {

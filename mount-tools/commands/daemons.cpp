@@ -47,7 +47,15 @@ void umount(const Arguments& arguments) {
   }
 
   const File daemon = daemon_of(*mount);
-  unmount(mount->mount_point, arguments.force || mount->is_dead());
+  try {
+    unmount(mount->mount_point, arguments.force || mount->is_dead());
+  } catch (const Error&) {
+    // The daemon's own helper for inotify may be what keeps it busy.
+    const auto control = ControlClient::connect(mount->store, Daemon::mount);
+    if (!control || arguments.force) throw;
+    control->ask({{"do", "mount_point"}, {"unmounting", true}});
+    unmount(mount->mount_point, false);
+  }
   const bool bound_elsewhere = std::ranges::count(mounts, mount->device, &Mount::device) > 1;
   if (!daemon || bound_elsewhere) return;
   pollfd exit{daemon.fd(), POLLIN, 0};

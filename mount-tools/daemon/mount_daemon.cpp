@@ -116,13 +116,17 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
                   .put_interval = options.put_interval,
                   .uid = ::getuid(),
                   .gid = ::getgid(),
+                  .sole_uid = options.uid,
+                  .sole_gid = options.gid,
                   .uids = mapped_ids("/proc/self/uid_map"),
                   .gids = mapped_ids("/proc/self/gid_map"),
                   .status = [&] { return json::serialize(status()) + '\n'; },
                   .metrics = [&] { return status_as_metrics(status()); }});
   dev_t device = 0;
   const auto unmount_own = [&] { unmount_device(device != 0 ? device : device_of(options.mount_point)); };
-  fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options), request_stop, unmount_own);
+  fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options),
+                      options.inotify ? fs::FuseMount::Inotify::on : fs::FuseMount::Inotify::off,
+                      request_stop, unmount_own);
 
   device = device_of(options.mount_point);
   const File announcement = journaled.store().locks().announce_mount(device);
@@ -130,6 +134,7 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
   if (options.no_symlink_following) forbid_following_symlinks(options.mount_point);
   const auto answer = [&](const json::object& request,
                           const std::function<bool()>& cancelled) -> json::object {
+    if (request.contains("unmounting")) mount.prepare_for_unmounting();
     if (request.at("do") == "mount_point") return {{"path", options.mount_point}, {"device", device}};
     if (request.at("do") != "refresh") return service->answer(request, cancelled);
     mount.await_caught_up();

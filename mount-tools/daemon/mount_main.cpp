@@ -11,6 +11,7 @@
 
 #include "engine/base/text.hpp"
 #include "engine/store/store.hpp"
+#include "fs/echo_helper.hpp"
 #include "mount-tools/daemon/mount_daemon.hpp"
 #include "mount-tools/system/mount_table.hpp"
 #include "mount-tools/system/process.hpp"
@@ -189,5 +190,7 @@ int run(const std::vector<std::string>& words) {
 }  // namespace trlmdb::tools
 
 int main(int argc, char** argv) {
+  if (argc == 1 && std::string_view(argv[0]) == trlmdb::fs::echo_helper::program_name)
+    return trlmdb::fs::echo_helper::run();
   return trlmdb::tools::run({argv + 1, argv + argc});
 }

@@ -67,6 +67,13 @@ bool apply_option(MountOptions& options, const std::string& option) {
   } else if (name == "max_size") {
     options.max_size = parse_size(value());
     if (options.max_size < min_max_size) throw Error(EINVAL, "max_size must be at least 1M");
+  } else if (name == "uid" || name == "gid") {
+    const auto id = parse_number(value());
+    if (!id || *id >= UINT32_MAX)
+      throw Error(EINVAL, fmt::format("{} must be a number below {}", name, UINT32_MAX));
+    (name == "uid" ? options.uid : options.gid) = static_cast<uint32_t>(*id);
+  } else if (option == "inotify" || option == "noinotify") {
+    options.inotify = option == "inotify";
   } else if (option == "ro" || option == "rw") {
     options.read_only = option == "ro";
   } else if (option == "sync" || option == "dirsync" || option == "async") {
@@ -104,6 +111,8 @@ Options for -o, separated by commas:
   put_interval=DURATION  save a file that stays open this often; default 60s, 0 for never
   max_size=SIZE          cap on the store, such as 500M
   allow_other            let other users in; permissions are always enforced
+  uid=N, gid=N           show every file as that owner's; the stored owners stay
+  noinotify              do not tell inotify of changes from other nodes and programs
   foreground             do not detach, and log to standard error
 
 Flags, as for mount(8):

@@ -16,6 +16,9 @@ struct MountOptions {
   std::optional<std::string> at;
   std::optional<uint64_t> max_size;
   std::chrono::milliseconds put_interval = std::chrono::seconds(60);
+  std::optional<uint32_t> uid;
+  std::optional<uint32_t> gid;
+  bool inotify = true;
   bool read_only = false;
   bool sync = false;
   bool foreground = false;

@@ -74,7 +74,7 @@ BOOST_AUTO_TEST_CASE(an_open_file_keeps_its_version_and_tail_follows_appends) {
 BOOST_AUTO_TEST_CASE(a_write_that_races_a_remote_change_is_kept_as_a_conflict) {
   run(R"sh(
     up a put_interval=0; for name in replaced deleted rotated; do echo base > a/$name; done
-    exec 3>> a/replaced 4>> a/deleted 5>> a/rotated; echo mine >&3; echo mine >&4; echo mine >&5
+    exec 3<> a/replaced 4>> a/deleted 5>> a/rotated; read -r <&3; echo mine >&3; echo mine >&4; echo mine >&5
     echo theirs | trlmdb put a '' replaced; trlmdb del a '' deleted; echo theirs | trlmdb put a '' rotated
     mv a/rotated a/rotated.1; echo fresh > a/rotated; echo late >&5
     exec 3>&- 4>&- 5>&-; [[ ! -e a/deleted ]]

@@ -85,6 +85,7 @@ BOOST_AUTO_TEST_CASE(a_name_that_has_just_come_from_elsewhere_is_not_created_ove
 BOOST_AUTO_TEST_CASE(a_rename_that_overtakes_an_invalidation_invalidates_the_new_name) {
   put(store, "a", "old");
   const NodeId old = filesystem.lookup(NodeId::root, "a", {}).id;
+  filesystem.open(old, O_RDONLY, {});
   put(store, "a", "remote");
   filesystem.rename(NodeId::root, "a", NodeId::root, "b", 0);
   BOOST_TEST(filesystem.take_stale().contains({fs::Invalidation::Of::name, NodeId::root, "b"}));
@@ -179,7 +180,7 @@ BOOST_AUTO_TEST_CASE(of_two_closes_at_once_both_wait_for_the_blocks) {
 
 BOOST_AUTO_TEST_CASE(a_writer_of_a_replaced_version_does_not_undo_a_chmod) {
   put(store, "f", "old");
-  const HandleId writer = filesystem.open(filesystem.lookup(NodeId::root, "f", {}).id, O_WRONLY, {}).handle;
+  const HandleId writer = filesystem.open(filesystem.lookup(NodeId::root, "f", {}).id, O_RDWR, {}).handle;
   put(store, "f", "from elsewhere");
   filesystem.set_attributes(filesystem.lookup(NodeId::root, "f", {}).id, {.mode = 0600});
   filesystem.write(writer, 0, "secret", false);

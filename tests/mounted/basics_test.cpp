@@ -50,7 +50,7 @@ BOOST_AUTO_TEST_CASE(history_is_never_listed_and_never_writable) {
     up a; mkdir a/t; cd a; echo x > t/f
     same "$(find . | sort | xargs)" '. ./t ./t/f'
     for change in 'touch t/.versions/new' 'mkdir .at/new' 'rm -f t/.versions/f/2*' 'mv t/f t/.versions/g' \
-        'mv t/.versions t/v' 'rmdir .at' 'chmod 700 .trlmdb' 'touch .at/0s-ago/t/new' 'ln t/f t/g'; do
+        'mv t/.versions t/v' 'rmdir .at' 'chmod 700 .trlmdb' 'touch .at/0s-ago/t/new' 'ln t/f t/.versions/g'; do
       fails 1 'Read-only file system|not permitted' sh -c "$change"
     done
     rm -r t; same "$(ls -A)" ''
