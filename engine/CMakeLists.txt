@@ -21,7 +21,7 @@ add_library(trlmdb_objects OBJECT
   store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
   store/store_intake.cpp store/writer.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
-  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp
+  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp upkeep/renamed.cpp
   upkeep/restore.cpp upkeep/sweep.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")

@@ -21,7 +21,8 @@ struct Difference {
   Kind kind;
   std::optional<Entry> before;
   std::optional<Entry> after;
-  bool content_differs;  // If both exist and this is false, only attributes differ.
+  bool content_differs;              // If both exist and this is false, only attributes differ.
+  std::optional<Path> moved_from{};  // For a folder that a restore brings back from there.
 };
 using DifferenceVisitor = std::function<void(const Difference&)>;
 

@@ -3,8 +3,11 @@
 #include <algorithm>
 
 #include "engine/index/history.hpp"
+#include "engine/index/renames.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/block_importer.hpp"
+#include "engine/upkeep/move.hpp"
+#include "engine/upkeep/renamed.hpp"
 
 namespace trlmdb {
 namespace {
@@ -57,11 +60,33 @@ std::optional<Moment> before_removal(const Transaction& txn, const Path& folder)
 
 }  // namespace
 
+std::optional<Path> present_place_of(const Transaction& txn, const Difference& difference) {
+  if (difference.kind != Kind::folder || difference.before || !difference.after) return std::nullopt;
+  const auto place = renames::elsewhere(txn, difference.after->known().name, Kind::folder, difference.path);
+  return place && !difference.path.is_within(*place) ? place : std::nullopt;
+}
+
+Path path_to_restore(const Transaction& txn, const TreeState& source, const Path& top) {
+  if (top.is_root() || history::look(source.txn, top, Kind::folder, source.moment).entry) return top;
+  const Path earlier = path_at(source.txn, top, Kind::folder, source.moment);
+  const Difference return_there{earlier, Kind::folder, tree::find(txn, earlier, Kind::folder),
+                                history::look(source.txn, earlier, Kind::folder, source.moment).entry, true};
+  return present_place_of(txn, return_there) == top ? earlier : top;
+}
+
 void restore(Writer& writer, const TreeState& source, const Path& top, const DifferenceVisitor& visit,
              const Progress& progress, const PrunedVisitor& on_pruned) {
   // Folders above that are gone come back by themselves, with the attributes they had.
-  const auto apply = [&](const Difference& difference) {
-    if (difference.after) {
+  const auto apply = [&](Difference difference) {
+    difference.moved_from = present_place_of(writer, difference);
+    if (difference.moved_from) {
+      move_trees(writer, writer, std::array{Move{*difference.moved_from, difference.path, Kind::folder}});
+      const Attributes now = tree::find(writer, difference.path, Kind::folder).value().attributes;
+      if (now.differs(difference.after.value().attributes,
+                      Attributes::all_fields & ~Attributes::time_fields)) {
+        writer.put_copy(difference.path, source.txn, difference.after.value(), 0, false);
+      }
+    } else if (difference.after) {
       writer.put_copy(difference.path, source.txn, *difference.after, 0, !difference.before);
     } else if (difference.before) {
       writer.remove(difference.path, *difference.before);

@@ -115,6 +115,7 @@ void add_key_commands(CLI::App& app, Arguments& arguments) {
 void add_history_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "log", "List versions, newest first", "trlmdb log notes/config/motd", command::log)
       .path()
+      .flag("--follow", &A::follow, "go back through the file's renames")
       .optional("-n,--max-count", &A::max_count, "stop after this many", "N")
       .json();
   Command(app, arguments, "diff", "Show what changed", "trlmdb diff notes/config 2h-ago", command::diff)
@@ -195,8 +196,8 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
                 "run this for each, with TRLMDB_PATH, _FILE, _OP, _VERSION, _NODE and _CURSOR set", "COMMAND")
       .optional("-n,--max-count", &A::max_count, "stop after this many", "N")
       .json();
-  Command(app, arguments, "conflicts", "List files that were written concurrently", "trlmdb conflicts notes",
-          command::conflicts)
+  Command(app, arguments, "conflicts", "List concurrent changes that could not all be kept",
+          "trlmdb conflicts notes", command::conflicts)
       .store()
       .json();
   Command(app, arguments, "resolve", "Settle a conflict on every node", "trlmdb resolve notes/config/motd",

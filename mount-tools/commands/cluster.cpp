@@ -39,6 +39,11 @@ void wait(const Arguments& arguments) {
   NodeRequests node(target, *store);
   const json::array waiting = node.ask(request, timeout).at("waiting").as_array();
   target.refresh_mount();
+  const uint64_t conflicts = store->read().row_count(Table::conflicts);
+  if (conflicts > 0)
+    trlmdb::log(Severity::warning,
+                fmt::format("{}. `trlmdb conflicts` lists {}", plural(conflicts, "conflict"),
+                            conflicts == 1 ? "it" : "them"));
   if (arguments.json) print_json({{"synced", waiting.empty()}, {"waiting", waiting}});
   if (waiting.empty()) return;
   std::string message = "timed out after " + arguments.timeout;

@@ -50,6 +50,7 @@ struct Arguments {
   bool deleted = false;
   bool escaped = false;
   bool dry_run = false;
+  bool follow = false;
   bool force = false;
   bool list = false;
   bool partial = false;

@@ -6,6 +6,8 @@
 #include "engine/base/text.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/places.hpp"
+#include "engine/index/renames.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
@@ -13,25 +15,41 @@
 namespace trlmdb::tools::command {
 namespace {
 
-std::set<Path> conflicts_within(const Transaction& txn, const Path& top) {
-  std::set<Path> paths;
+using Conflicts = std::set<std::pair<Path, Kind>>;
+
+Conflicts conflicts_within(const Transaction& txn, const Path& top) {
+  Conflicts conflicts;
   lineage::for_each_conflict(txn, [&](const Path& path) {
-    if (path.is_within(top)) paths.insert(path);
+    if (path.is_within(top) && lineage::in_conflict(txn, path)) conflicts.emplace(path, Kind::file);
+    if (path.is_within(top) && places::has_clash(txn, path)) conflicts.emplace(path, Kind::folder);
   });
-  return paths;
+  return conflicts;
 }
 
-// The winner first.
-std::vector<Operation> sides_of(const Transaction& txn, const Path& path) {
-  std::vector<Operation> sides{
-      arrivals::operation_at(txn, history::before(txn, path, Kind::file).value().position)};
-  const std::vector<Stamp> rivals = lineage::rivals(txn, path);
+// The winner first, then the newest of each other writer.
+std::vector<Operation> sides_of(const Transaction& txn, const Path& path, Kind kind) {
+  std::vector<Operation> sides{renames::newest(txn, path, kind).value()};
+  const std::vector<Stamp> rivals = kind == Kind::file ? lineage::rivals(txn, path) : std::vector<Stamp>{};
   for (auto rival = rivals.rbegin(); rival != rivals.rend(); ++rival) {
-    if (const auto item = history::find_version(txn, path, Kind::file, *rival)) {
-      sides.push_back(arrivals::operation_at(txn, item->position));
-    }
+    const auto item = history::find_version(txn, path, kind, *rival);
+    if (!item || lineage::agree(txn, path, sides.front().stamp, *rival)) continue;
+    Operation side = arrivals::operation_at(txn, item->position);
+    if (std::ranges::count(sides.begin() + 1, sides.end(), side.writer, &Operation::writer) == 0)
+      sides.push_back(std::move(side));
   }
   return sides;
+}
+
+std::string_view kind_of_conflict(const std::vector<Operation>& sides) {
+  const Identity& winner = sides.front().extensions.identity;
+  if (winner.clash != Identity::Clash::none)
+    return winner.clash == Identity::Clash::merged ? "folders-merged" : "folders-crossed";
+  if (std::ranges::count(sides, Action::remove, &Operation::action) > 0) return "edit-delete";
+  const auto is_unrelated = [&](const Operation& side) {
+    return !winner.is_plain() && !side.extensions.identity.is_plain() &&
+           !winner.shares_past(side.extensions.identity);
+  };
+  return std::ranges::any_of(sides, is_unrelated) ? "unrelated" : "edits";
 }
 
 }  // namespace
@@ -40,16 +58,24 @@ void conflicts(const Arguments& arguments) {
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open();
   const Transaction txn = store->read();
-  for (const Path& path : conflicts_within(txn, target.path)) {
-    const std::vector<Operation> sides = sides_of(txn, path);
+  for (const auto& [path, kind] : conflicts_within(txn, target.path)) {
+    const std::vector<Operation> sides = sides_of(txn, path, kind);
     if (arguments.json) {
       json::array versions;
       for (const Operation& side : sides) versions.push_back(version_as_json(side));
-      print_json(
-          {{"path", shown(path)}, {"winner", sides.front().stamp.name()}, {"versions", std::move(versions)}});
+      print_json({{"path", shown(path)},
+                  {"winner", sides.front().stamp.name()},
+                  {"versions", std::move(versions)},
+                  {"kind", kind_of_conflict(sides)}});
       continue;
     }
     print_line(coloured(Colour::bold, shown(path)));
+    if (kind == Kind::folder) {
+      print_line(sides.front().extensions.identity.clash == Identity::Clash::merged
+                     ? "  two folders got this name, and are merged"
+                     : "  folders were moved into each other, so this one was put back");
+      continue;
+    }
     for (const Operation& side : sides) {
       print_line(fmt::format("  {}  {}  {}  {}", &side == &sides.front() ? "current" : "lost   ",
                              coloured(Colour::yellow, side.stamp.name()), printable(side.node),
@@ -67,13 +93,13 @@ void resolve(const Arguments& arguments) {
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open_to_change();
   Writer writer = store->write();
-  std::set<Path> paths = conflicts_within(writer, target.path);
-  if (kept) std::erase_if(paths, [&](const Path& path) { return path != target.path; });
+  Conflicts paths = conflicts_within(writer, target.path);
+  if (kept) std::erase_if(paths, [&](const auto& conflict) { return conflict.first != target.path; });
   if (paths.empty()) throw Error(ENOENT, shown(target.path) + " has no conflict");
   std::vector<std::pair<Path, Stamp>> settled;
-  for (const Path& path : paths) {
-    const auto item = kept ? history::find_version(writer, path, Kind::file, *kept)
-                           : history::before(writer, path, Kind::file);
+  for (const auto& [path, kind] : paths) {
+    const auto item = kept && kind == Kind::file ? history::find_version(writer, path, kind, *kept)
+                                                 : history::before(writer, path, kind);
     if (!item) throw Error(ENOENT, shown(path) + " has no such version");
     writer.settle_conflict(path, history::entry_of(writer, path, *item));
     settled.emplace_back(path, item->stamp);

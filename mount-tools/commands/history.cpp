@@ -7,6 +7,7 @@
 #include "engine/base/text.hpp"
 #include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
+#include "engine/upkeep/renamed.hpp"
 #include "engine/upkeep/restore.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/target.hpp"
@@ -42,6 +43,18 @@ void print_version(const Operation& version, bool with_path, bool as_json) {
                          with_path ? "  " + shown(version.path) : ""));
 }
 
+// Back through its renames. What had a name before the file did is left out.
+void print_versions_under_all_names(const Transaction& txn, Path path, uint64_t left, bool as_json) {
+  for (auto item = history::before(txn, path, Kind::file); item && left-- > 0;) {
+    const Operation version = arrivals::operation_at(txn, item->position);
+    print_version(version, true, as_json);
+    const auto source = renamed_from(txn, version);
+    if (source) path = *source;
+    const Stamp renamed = source ? version.extensions.rename.value().stamp.successor() : version.stamp;
+    item = history::before(txn, path, Kind::file, std::min(renamed, version.stamp));
+  }
+}
+
 // The state before the last transaction that touched anything at or below `top`.
 Moment before_last_transaction(const Transaction& txn, const Path& top) {
   RowCursor rows = txn.rows(Table::arrivals);
@@ -68,14 +81,20 @@ json::object difference_as_json(const Difference& difference) {
   const auto version = [](const std::optional<Entry>& side) {
     return side && !side->implicit ? json::value(side->stamp.name()) : json::value();
   };
-  return {{"change", change_name(difference)},
-          {"path", shown(difference.path)},
-          {"type", difference.kind == Kind::folder ? "folder" : "file"},
-          {"before", version(difference.before)},
-          {"after", version(difference.after)}};
+  json::object line{{"change", change_name(difference)},
+                    {"path", shown(difference.path)},
+                    {"type", difference.kind == Kind::folder ? "folder" : "file"},
+                    {"before", version(difference.before)},
+                    {"after", version(difference.after)}};
+  if (difference.moved_from) line["renamed_from"] = shown(*difference.moved_from);
+  return line;
 }
 
 void print_difference(const Difference& difference) {
+  if (const char* const slash = difference.kind == Kind::folder ? "/" : ""; difference.moved_from) {
+    return print_line(fmt::format("{} {}{} -> {}{}", coloured(Colour::cyan, fmt::format("{:<10}", "renamed")),
+                                  shown(*difference.moved_from), slash, shown(difference.path), slash));
+  }
   const Colour colour = !difference.before ? Colour::green : !difference.after ? Colour::red : Colour::yellow;
   print_line(fmt::format("{} {}{}", coloured(colour, fmt::format("{:<10}", change_name(difference))),
                          shown(difference.path), difference.kind == Kind::folder ? "/" : ""));
@@ -124,6 +143,11 @@ void log(const Arguments& arguments) {
   const Transaction txn = store->read();
   require_history(txn, target.path);
   uint64_t left = arguments.max_count.value_or(UINT64_MAX);
+  if (arguments.follow) {
+    if (!history::before(txn, target.path, Kind::file))
+      throw UsageError("--follow needs a file, and " + shown(target.path) + " is a folder");
+    return print_versions_under_all_names(txn, target.path, left, arguments.json);
+  }
   if (!has_children_in_history(txn, target.path)) {
     for (auto item = history::before(txn, target.path, Kind::file); item && left-- > 0;
          item = history::before(txn, target.path, Kind::file, item->stamp)) {
@@ -160,12 +184,29 @@ void diff(const Arguments& arguments) {
                                      : before_last_edit(txn, path);
   const Moment after = arguments.until ? moment_of(txn, *arguments.until) : Moment{};
   ProgressLine progress;
-  const auto show = [&](const Difference& difference) {
+  std::optional<Renamed> renamed;
+  if (is_folder) renamed.emplace(TreeState{txn, before}, TreeState{txn, after}, path, progress.callback());
+  const auto show = [&](Difference difference) {
     const bool with_patch = arguments.patch || !is_folder;
+    const Renamed::Rename* const rename = renamed ? renamed->find(difference) : nullptr;
+    if (rename != nullptr && difference.after) difference.moved_from = rename->from;
     if (arguments.json) {
       json::object line = difference_as_json(difference);
+      if (rename != nullptr && difference.before) line["renamed_to"] = shown(rename->to.value());
       if (with_patch) line["diff"] = printable_lines(unified_diff(txn, difference));
       return print_json(line);
+    }
+    if (rename != nullptr) {
+      if (!difference.after) return;
+      difference.before = history::look(txn, rename->from.value(), difference.kind, before).entry;
+      difference.content_differs = !same_content(txn, difference.before.value(), txn, *difference.after);
+      const bool differs =
+          difference.content_differs ||
+          difference.before.value().attributes.differs(difference.after->attributes,
+                                                       Attributes::all_fields & ~Attributes::time_fields);
+      if (!renamed.value().came_with_its_folder(*rename)) print_difference(difference);
+      if (!differs) return;
+      difference.moved_from.reset();
     }
     if (is_folder) print_difference(difference);
     if (with_patch) print_diff(unified_diff(txn, difference));
@@ -185,14 +226,21 @@ void restore(const Arguments& arguments) {
   const Transaction& source = *reading;
   require_history(source, target.path);
   const TreeState wanted{source, moment_to_restore(arguments, source, target.path)};
+  const Path top = backup ? target.path : path_to_restore(source, wanted, target.path);
   ProgressLine progress;
   PrunedPaths pruned(arguments);
   constexpr std::string_view refusal = "Nothing was changed; --partial restores the rest";
   if (arguments.dry_run) {
-    const auto show = [&](const Difference& difference) {
+    const std::optional<Transaction> other = backup ? std::optional(store->read()) : std::nullopt;
+    const Transaction& present = other ? *other : source;
+    std::optional<Path> moved;
+    const auto show = [&](Difference difference) {
+      if (moved && difference.path.is_within(*moved)) return;
+      difference.moved_from = present_place_of(present, difference);
+      if (difference.moved_from) moved = difference.path;
       arguments.json ? print_json(difference_as_json(difference)) : print_difference(difference);
     };
-    compare({store->read(), {}}, wanted, target.path, show, progress.callback(), pruned.visitor());
+    compare({present, {}}, wanted, top, show, progress.callback(), pruned.visitor());
     return pruned.refuse_if_any(refusal);
   }
 
@@ -205,7 +253,7 @@ void restore(const Arguments& arguments) {
     if (report) report.write(json::serialize(difference_as_json(difference)) + '\n');
   };
   Writer writer = store->write();
-  trlmdb::restore(writer, wanted, target.path, note, progress.callback(), pruned.visitor());
+  trlmdb::restore(writer, wanted, top, note, progress.callback(), pruned.visitor());
   pruned.refuse_if_any(refusal);
   const Instant just_before{writer.time().ticks - ticks_in_two_nanoseconds};
   writer.commit();
@@ -219,7 +267,7 @@ void restore(const Arguments& arguments) {
     print_line(shown(target.path) +
                (pruned.count() == 0 ? " is already as it was" : " has nothing else to restore"));
   } else {
-    print_line(fmt::format("restored {}: {}. To undo it, restore with --at {}", shown(target.path),
+    print_line(fmt::format("restored {}: {}. To undo it, restore with --at {}", shown(top),
                            plural(changes, "change"), utc_time(just_before)));
   }
 }

@@ -54,7 +54,7 @@ std::string attribute_changes(const Attributes& before, const Attributes& after)
 }  // namespace
 
 std::string unified_diff(const Transaction& txn, const Difference& difference) {
-  const auto& [path, kind, before, after, content_differs] = difference;
+  const auto& [path, kind, before, after, content_differs, moved_from] = difference;
   std::string heading = before && after ? attribute_changes(before->attributes, after->attributes) : "";
   if (!content_differs || kind == Kind::folder) return heading;
   const auto old_text = text_of(txn, before);

@@ -64,6 +64,7 @@ void execute(const std::string& command, const Target& target, const ChangePage:
       fmt::format("TRLMDB_CURSOR={}", item.position.number), fmt::format("TRLMDB_OP={}", op_name(op)),
       "TRLMDB_PATH=" + op.path.text(), "TRLMDB_VERSION=" + (op.is_version() ? op.stamp : op.target).name(),
       "TRLMDB_NODE=" + op.node};
+  if (item.is_conflict) environment.emplace_back("TRLMDB_CONFLICT=1");
   if (target.mount && target.mount->root == "/") {
     environment.push_back("TRLMDB_FILE=" + target.mount->mount_point + '/' + op.path.text());
   }
@@ -76,6 +77,7 @@ void execute(const std::string& command, const Target& target, const ChangePage:
 void report(const Arguments& arguments, const ChangePage::Item& item) {
   json::object line{{"cursor", item.position.number}};
   for (const auto& field : version_as_json(item.op)) line.insert(field);
+  if (item.is_conflict) line["conflict"] = true;
   if (arguments.json) return print_json(line);
   print_line(fmt::format("{}\t{}\t{}\t{}\t{}", item.position.number, op_name(item.op), shown(item.op.path),
                          std::string_view(line.at("version").as_string()), printable(item.op.node)));
