@@ -1,0 +1,133 @@
+#include <deque>
+
+#include "engine/index/tree.hpp"
+#include "engine/upkeep/prune.hpp"
+#include "tests/together/deeds.hpp"
+
+// What takes more than a pair of deeds, or has no counterpart on one disk.
+namespace trlmdb::test {
+namespace {
+
+using enum Deed::Verb;
+using Deeds = std::vector<Deed>;
+
+struct ThreeDisks {
+  ThreeDisks() {
+    for (const char* name : {"a", "b", "c"}) stores.emplace_back(folder / name, creating);
+  }
+
+  // Each node does its own while apart, the first node first.
+  void apart(const std::vector<Deeds>& work) {
+    for (size_t node = 0; node < work.size(); node++) {
+      for (const Deed& deed : work[node]) BOOST_REQUIRE_MESSAGE(perform(stores[node], deed), deed.text());
+    }
+    meet();
+  }
+
+  void meet() {
+    BOOST_REQUIRE(exchange({&stores[0], &stores[1], &stores[2]}));
+    for (const Store& store : stores)
+      BOOST_REQUIRE_EQUAL(text_of(snapshot(store)) + problems(store), text_of(snapshot(stores[0])));
+  }
+
+  std::string files() const {
+    std::string text;
+    for (const auto& [path, found] : snapshot(stores[0]))
+      text += S_ISDIR(found.mode) ? path + "/ " : path + '=' + found.content + ' ';
+    return text + contested(stores[0]);
+  }
+
+  uint32_t mode_of(const char* path) const { return snapshot(stores[0]).at(path).mode & 07777; }
+
+  LogCapture log;
+  TempDir folder;
+  std::deque<Store> stores;
+};
+
+}  // namespace
+
+BOOST_FIXTURE_TEST_SUITE(rows_test, ThreeDisks)
+
+BOOST_AUTO_TEST_CASE(an_edit_and_moves_of_its_folder_and_of_that_ones_parent_compose) {
+  apart({{{mkdir, "p"}, {mkdir, "p/d"}, {write, "p/d/f", "0"}}});
+  const uint64_t inode = tree::find(stores[1].read(), Path::parse("p/d/f"), Kind::file).value().inode;
+  apart({{{write, "p/d/f", "1"}, {chmod, "p/d", "700"}}, {{rename, "p/d", "p/e"}}, {{rename, "p", "q"}}});
+  BOOST_TEST(files() == "q/ q/e/ q/e/f=1 ");
+  BOOST_TEST(mode_of("q/e") == 0700U);
+  for (const Store& store : stores)
+    BOOST_TEST(tree::find(store.read(), Path::parse("q/e/f"), Kind::file).value().inode == inode);
+}
+
+BOOST_AUTO_TEST_CASE(every_way_of_saving_follows_a_rename_though_all_is_pruned) {
+  apart({{{write, "f", "0"}}});
+  const std::vector<Deeds> ways{{{Deed::Verb::remove, "f"}, {write, "f", "1"}},
+                                {{rename, "f", "f~"}, {write, "f", "2"}, {Deed::Verb::remove, "f~"}},
+                                Deeds(30, {save_by_rename, "f", "3"})};
+  for (size_t way = 0; way < ways.size(); way++) {
+    for (const Deed& deed : ways[way]) perform(stores[0], deed);
+    perform(stores[1], {rename, "f", "g"});
+    for (Store& store : stores) prune(store, {.retention = {.keep_last = 1}});
+    meet();
+    BOOST_TEST(files() == "g=" + std::to_string(way + 1) + ' ');
+    apart({{{rename, "g", "f"}}});
+  }
+}
+
+BOOST_AUTO_TEST_CASE(of_two_renames_the_later_stands_and_of_two_crossing_moves_the_earlier) {
+  apart({{{mkdir, "p"}, {mkdir, "q"}, {write, "p/f", "f"}, {write, "q/g", "g"}}});
+  apart({{{rename, "p/f", "p/early"}, {rename, "q", "r"}}, {{rename, "p/f", "p/late"}, {rename, "q", "s"}}});
+  BOOST_TEST(files() == "p/ p/late=f s/ s/g=g ");
+  apart({{{rename, "p", "s/p"}}, {{rename, "s", "p/s"}}});
+  BOOST_TEST(files() == "s/ s/g=g s/p/ s/p/late=f s: ");
+}
+
+BOOST_AUTO_TEST_CASE(folders_with_one_name_are_merged_and_listed_if_renamed) {
+  apart(
+      {{{mkdir, "d", "750"}, {write, "d/f", "f"}, {mkdir, "e"}, {write, "e/g", "g"}}, {{mkdir, "d", "705"}}});
+  BOOST_TEST(files() == "d/ d/f=f e/ e/g=g ");
+  BOOST_TEST(mode_of("d") == 0700U);
+  apart({{{rename, "d", "z"}}, {{rename, "e", "z"}}});
+  BOOST_TEST(files() == "z/ z/f=f z/g=g z: ");
+}
+
+BOOST_AUTO_TEST_CASE(a_conflict_follows_a_rename_and_keeps_one_side_for_each_writer) {
+  apart({{{write, "f", "0"}}});
+  for (const char* round : {"1", "2", "3"})
+    apart({{{write, "f", std::string("a") + round}}, {{write, "f", std::string("b") + round}}});
+  BOOST_TEST(files() == "f=b3 f: a3");
+  apart({{{rename, "f", "g"}}});
+  BOOST_TEST(files() == "g=b3 g: a3");
+  BOOST_TEST(contains(LogCapture::text(), "conflict: f was changed"));
+}
+
+BOOST_AUTO_TEST_CASE(an_empty_stranger_loses_but_a_later_truncation_stands) {
+  apart({{{write, "f", "real"}}, {{write, "f", ""}}});
+  BOOST_TEST(files() == "f=real f: ");
+  apart({{{write, "f", "x"}, {write, "f", ""}}});
+  BOOST_TEST(files() == "f= ");
+}
+
+BOOST_AUTO_TEST_CASE(appends_merge_past_many_turns_and_large_sizes_and_a_resave_changes_nothing) {
+  const std::string large = Random().bytes(3'000'000);
+  std::vector<std::string> lines;
+  for (int turn = 0; turn < 70; turn++) {
+    for (size_t node = 0; node < 3; node++) {
+      perform(stores[node], {append, "log", lines.emplace_back('<' + std::to_string(lines.size()) + '>')});
+    }
+    if (turn % 7 == 0) meet();
+  }
+  apart({{{append, "log", large}}, {{append, "log", large + "!"}}});
+  apart({{{append, "log", "end"}}, {{resave, "log"}}});
+  const std::string log_text = snapshot(stores[0]).at("log").content;
+  size_t size = 2 * large.size() + 4;
+  for (size_t line = 0; line < lines.size(); line++) {
+    size += lines[line].size();
+    BOOST_TEST(log_text.find(lines[line]) <
+               (line + 3 < lines.size() ? log_text.find(lines[line + 3]) : log_text.size()));
+  }
+  BOOST_TEST(log_text.size() == size);
+  BOOST_TEST((contains(log_text, large + "!") && contested(stores[0]).empty()));
+}
+
+BOOST_AUTO_TEST_SUITE_END()
+}  // namespace trlmdb::test

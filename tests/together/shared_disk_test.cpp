@@ -1,0 +1,175 @@
+#include <fmt/core.h>
+
+#include <set>
+
+#include "engine/index/renames.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/upkeep/prune.hpp"
+#include "tests/replication/cluster.hpp"
+#include "tests/together/deeds.hpp"
+
+namespace trlmdb::test {
+namespace {
+
+using Verb = Deed::Verb;
+
+// Each write is one word, <N>, which occurs nowhere else.
+std::multiset<std::string> words_in(std::string_view text) {
+  std::multiset<std::string> words;
+  for (size_t at = text.find('<'); at != std::string_view::npos; at = text.find('<', at + 1)) {
+    words.emplace(text.substr(at, text.find('>', at) + 1 - at));
+  }
+  return words;
+}
+
+// People work on a few names on several nodes, which are cut off, crash and prune meanwhile.
+class SharedDisk {
+ public:
+  explicit SharedDisk(uint64_t seed)
+      : random_(seed), cluster_(shape(), random_), prunes_(random_.one_in(3)) {}
+
+  void run() {
+    for (int step = 0; step < 300; step++) {
+      if (random_.one_in(3)) work(any_node());
+      if (random_.one_in(15)) inject_fault(any_node());
+      cluster_.step();
+    }
+    BOOST_TEST_INFO_SCOPE(story_);
+    BOOST_REQUIRE_MESSAGE(cluster_.converge(), "it does not come to rest" << cluster_.describe());
+    const Snapshot tree = snapshot(cluster_.store(0));
+    BOOST_TEST_INFO_SCOPE(text_of(tree));
+    std::multiset<std::string> kept;
+    for (size_t node = 0; node < cluster_.size(); node++) {
+      BOOST_REQUIRE_EQUAL(text_of(snapshot(cluster_.store(node))), text_of(tree));
+      BOOST_REQUIRE_EQUAL(problems(cluster_.store(node)), "");
+      if (!prunes_)
+        BOOST_REQUIRE_EQUAL(describe_tree(cluster_.store(node)), describe_tree(cluster_.store(0)));
+      kept.merge(visible_words(node));
+    }
+    for (const std::string& word : owed_) BOOST_REQUIRE_MESSAGE(kept.contains(word), word << " is lost");
+    BOOST_REQUIRE(!contains(LogCapture::text(), "could not all be merged"));
+    check_shape(tree);
+  }
+
+ private:
+  Cluster::Shape shape() {
+    const size_t size = 2 + random_.below(3);
+    return {size, random_.one_in(2) ? star(size) : full_mesh(size), random_.one_in(2)};
+  }
+
+  size_t any_node() { return random_.below(cluster_.size()); }
+
+  std::multiset<std::string> visible_words(size_t node) {
+    std::multiset<std::string> words = words_in(contested(cluster_.store(node)));
+    for (const auto& [path, found] : snapshot(cluster_.store(node))) words.merge(words_in(found.content));
+    return words;
+  }
+
+  Deed any_deed(const Snapshot& tree) {
+    std::vector<std::string> files;
+    std::vector<std::string> folders;
+    for (const auto& [path, found] : tree) (S_ISDIR(found.mode) ? folders : files).push_back(path);
+    const auto name = [&](const char* kind) {
+      return (folders.empty() || random_.one_in(3) ? "" : random_.pick(folders) + '/') + kind +
+             std::to_string(random_.below(3));
+    };
+    const std::string file = files.empty() ? name("f") : random_.pick(files);
+    const std::string folder = folders.empty() ? name("d") : random_.pick(folders);
+    const std::string word =
+        fmt::format("<{}>", written_++) + std::string(random_.one_in(30) ? 20'000 : 0, ' ');
+    const std::array<Deed, 16> deeds{
+        {{Verb::write, name("f"), word},
+         {Verb::write, file, word},
+         {Verb::resave, file},
+         {Verb::append, file, word},
+         {Verb::append, file, word},
+         {Verb::append, name("f"), word},
+         {Verb::save_by_rename, file, word},
+         {Verb::chmod, random_.one_in(2) ? file : folder, fmt::format("7{}0", random_.below(8))},
+         {Verb::remove, file},
+         {Verb::mkdir, name("d")},
+         {Verb::rmdir, folder},
+         {Verb::rename, file, name("f")},
+         {Verb::rename, file, name("f")},
+         {Verb::rename, folder, name("d")},
+         {Verb::rename, folder, name("d")},
+         {Verb::link, file, name("f")}}};
+    return random_.pick(deeds);
+  }
+
+  // What a deed takes away on its own node was seen by whoever did it.
+  void work(size_t node) {
+    const Deed deed = any_deed(snapshot(cluster_.store(node)));
+    const std::multiset<std::string> before = visible_words(node);
+    if (!perform(cluster_.store(node), deed)) return;
+    story_ += fmt::format("\n{} on {}: {}", cluster_.now().count(), node, deed.text());
+    const std::multiset<std::string> after = visible_words(node);
+    for (const std::string& word : words_in(deed.argument)) owed_.insert(word);
+    const bool takes_away = deed.verb == Verb::write || deed.verb == Verb::save_by_rename ||
+                            deed.verb == Verb::remove || deed.verb == Verb::rename;
+    for (const std::string& word : before) {
+      if (takes_away && after.count(word) < before.count(word)) owed_.erase(word);
+    }
+  }
+
+  void inject_fault(size_t node) {
+    switch (random_.below(prunes_ ? 9 : 7)) {
+      case 0: return cluster_.cut_a_link();
+      case 1:
+      case 2: return cluster_.partition({node});
+      case 3: return cluster_.partition({node, any_node()});
+      case 4: return cluster_.partition({});
+      case 5: return cluster_.crash(node);
+      case 6: return cluster_.set_skew(node, static_cast<int64_t>(random_.below(20'000)) - 10'000);
+      default: prune(cluster_.store(node), {.retention = {.keep_last = 1}});
+    }
+  }
+
+  void check_shape(const Snapshot& tree) {
+    for (const auto& [path, found] : tree) {
+      const std::multiset<std::string> words = words_in(found.content);
+      BOOST_REQUIRE_MESSAGE(std::ranges::adjacent_find(words) == words.end(),
+                            "an append is repeated in " << path);
+    }
+    const Transaction txn = cluster_.store(0).read();
+    std::set<uint64_t> names;
+    std::map<uint64_t, Entry> files;
+    tree::walk(txn, {}, [&](const tree::Child& child) {
+      const Entry& entry = child.entry;
+      BOOST_TEST_INFO_SCOPE(child.path.text());
+      if (entry.implicit) {
+        const auto version = renames::newest(txn, child.path, Kind::folder);
+        BOOST_REQUIRE_MESSAGE(!version || !renames::is_departure(*version),
+                              "a renamed folder is still there");
+        return;
+      }
+      BOOST_REQUIRE_MESSAGE(names.insert(entry.identity.name).second, "it is in two places");
+      const Entry& first =
+          entry.identity.linked ? files.emplace(entry.identity.file, entry).first->second : entry;
+      BOOST_REQUIRE_MESSAGE(first.content.size == entry.content.size && first.attributes == entry.attributes,
+                            "its links differ");
+    });
+  }
+
+  Random random_;
+  Cluster cluster_;
+  const bool prunes_;
+  size_t written_ = 0;
+  std::set<std::string> owed_;
+  std::string story_;
+};
+
+}  // namespace
+
+BOOST_FIXTURE_TEST_SUITE(shared_disk_test, LogCapture)
+
+BOOST_AUTO_TEST_CASE(nothing_is_missing_unless_someone_who_saw_it_replaced_it_or_it_is_listed) {
+  const uint64_t first = first_seed();
+  for (uint64_t seed = first; seed < first + scale(30, 2000); seed++) {
+    BOOST_TEST_INFO_SCOPE("TRLMDB_SEED=" << seed);
+    SharedDisk(seed).run();
+  }
+}
+
+BOOST_AUTO_TEST_SUITE_END()
+}  // namespace trlmdb::test
