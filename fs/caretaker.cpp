@@ -13,8 +13,9 @@ constexpr size_t paths_per_batch = 1000;
 
 }  // namespace
 
-Caretaker::Caretaker(Filesystem& filesystem, Invalidator invalidate, Announcer announce)
+Caretaker::Caretaker(Filesystem& filesystem, FairMutex& turn, Invalidator invalidate, Announcer announce)
     : filesystem_(filesystem),
+      turn_(turn),
       invalidate_(std::move(invalidate)),
       announce_(std::move(announce)),
       watcher_(filesystem.store().store()),
@@ -44,7 +45,7 @@ void Caretaker::run() {
       if (watcher_.await_beyond(seen, timed ? std::optional(pause) : std::nullopt) > seen) {
         seen = follow_log(seen);
       }
-      tell_kernel(filesystem_.take_stale());
+      tell_kernel([&] { return filesystem_.take_stale(); });
     } catch (const std::exception& error) {
       log(Severity::error, error.what());
       std::this_thread::sleep_for(1s);
@@ -71,12 +72,14 @@ Position Caretaker::follow_log(Position seen) {
   if (happenings.paths().empty()) return reached;
   // A pending write nearby hides the change until it is committed, and may then lose to it.
   store.settle_if_possible();
-  tell_kernel(filesystem_.refresh(happenings.paths()));
+  tell_kernel([&] { return filesystem_.refresh(happenings.paths()); });
   if (announce_) announce_(filesystem_.to_announce(happenings));
   return reached;
 }
 
-void Caretaker::tell_kernel(const std::set<Invalidation>& stale) const {
+void Caretaker::tell_kernel(const std::function<std::set<Invalidation>()>& find_stale) const {
+  const std::lock_guard turn(turn_);
+  const std::set<Invalidation> stale = find_stale();
   std::vector<const Invalidation*> unknown;
   for (const Invalidation& invalidation : stale) {
     if (stopping_) return;

@@ -45,11 +45,12 @@ bool Pretence::was_looked_up() {
 }
 
 Echo::Echo(std::string mount_point, Pretence& pretence, FairMutex& turn,
-           std::function<bool(const Invalidation&)> invalidate)
+           std::function<bool(const Invalidation&)> invalidate, std::function<void()> after_each)
     : mount_point_(std::move(mount_point)),
       pretence_(pretence),
       turn_(turn),
       invalidate_(std::move(invalidate)),
+      after_each_(std::move(after_each)),
       thread_([this] { run(); }) {}
 
 Echo::~Echo() {
@@ -108,6 +109,7 @@ void Echo::repeat(const Happening& happening) {
   for (int attempt = 0; attempt < attempts && channel_; attempt++) {
     pretence_.begin(happening);
     const int result = ask_helper(echo_helper::encode(happening));
+    after_each_();
     if (result != echo_helper::met_the_cache) return;
     invalidate_({Invalidation::Of::name, happening.folder, std::string(happening.path.name())});
   }

@@ -40,7 +40,7 @@ class Echo {
   // The helper runs only while `turn` is held. A daemon that is killed in an invalidation cannot end while
   // the kernel makes that wait for a call of the helper's, which in turn waits for the daemon.
   Echo(std::string mount_point, Pretence& pretence, FairMutex& turn,
-       std::function<bool(const Invalidation&)> invalidate);
+       std::function<bool(const Invalidation&)> invalidate, std::function<void()> after_each);
   ~Echo();  // While requests are still being answered.
   Echo(const Echo&) = delete;
   Echo& operator=(const Echo&) = delete;
@@ -60,6 +60,7 @@ class Echo {
   Pretence& pretence_;
   FairMutex& turn_;
   const std::function<bool(const Invalidation&)> invalidate_;
+  const std::function<void()> after_each_;
   File channel_;
   pid_t helper_ = 0;
   std::mutex mutex_;

@@ -31,10 +31,11 @@ Change& Edit::add(const Path& path, Kind kind, Action action, const Attributes& 
 }
 
 Change& Edit::add_save(const Path& path, const std::optional<Stamp>& seen, const Attributes& attributes,
-                       Instant linked) {
+                       Instant linked, Name name) {
   Change& change = start(path, Kind::file, Action::put, attributes, linked);
   const std::optional<Stamp> newest = std::max(seen, view_.newest(path, Kind::file));
-  if (seen && seen->is_put() && newest != seen && !newest.value_or(*seen).is_put()) {
+  if (seen && seen->is_put() && newest != seen &&
+      (!newest.value_or(*seen).is_put() || name == Name::is_anothers)) {
     // Deleted elsewhere while it was open here. As after a local unlink the name stays gone, but
     // the bytes go into history, below the delete, as one side of a conflict.
     change.op.stamp = store_.store().stamps().just_above(*seen, true);

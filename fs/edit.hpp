@@ -31,8 +31,9 @@ class Edit {
   Change& add(const Path& path, Kind kind, Action action, const Attributes& attributes, Instant linked);
 
   // Likewise, a put that replaces `seen`, which may be the newest no longer.
+  enum class Name { is_its_own, is_anothers };
   Change& add_save(const Path& path, const std::optional<Stamp>& seen, const Attributes& attributes,
-                   Instant linked);
+                   Instant linked, Name name);
   void descend(Change& change, const std::optional<Stamp>& seen) const;
 
   // A whole version of something new, with `value` as its content.

@@ -37,6 +37,7 @@ Filesystem::~Filesystem() {
 void Filesystem::set_hooks(Hooks hooks) {
   const Lock lock(mutex_);
   hooks_ = std::move(hooks);
+  live_.drop_attributes = hooks_.drop_attributes;
 }
 
 void Filesystem::watch_unsaved() {
@@ -68,8 +69,10 @@ Entry Filesystem::entry_of(Lock& lock, Node& node) {
 
 NodeInfo Filesystem::describe(const View& view, Node& node) {
   const Entry entry = live_.entry_of(view, node);
-  NodeInfo info{node.id(), status_of(entry, options_), node.attached && !node.aliased && !node.stands_in,
+  NodeInfo info{node.id(), status_of(entry, options_),
+                node.attached && !node.aliased && !node.stands_in && !(node.has_old_pages && node.file),
                 node.generation};
+  node.is_cached |= info.cacheable;
   info.status.st_nlink = live_.link_count(view, node, entry);
   if (node.file) info.status.st_blocks = static_cast<blkcnt_t>((node.file->bytes.data_size() + 511) / 512);
   return info;

@@ -43,6 +43,9 @@ class Filesystem {
                                      const Caller& caller);
   NodeInfo link(NodeId file, NodeId folder, std::string_view name);
   NodeInfo make_phantom(NodeId folder, Kind kind);  // It has no name, and is never cached.
+  void hold_still(NodeId id) {
+    live_.held_still = id;
+  }  // It takes no new version until this is called again.
   void forget(NodeId id, uint64_t references);
 
   void remove(NodeId folder, std::string_view name, Kind kind);

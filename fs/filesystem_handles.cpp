@@ -29,8 +29,6 @@ std::pair<NodeInfo, Opened> Filesystem::create(NodeId folder, std::string_view n
 Opened Filesystem::add_handle(std::unique_ptr<Handle> handle) {
   handle->inode = handle->node->inode;
   handle->opened = handle->node->stamp;
-  // The kernel would cut reads off at the older version's size.
-  if (handle->node->has_old_pages) hooks_.drop_attributes(handle->node->id());
   handles_.push_back(*handle.release());
   const Handle& added = handles_.back();
   const HandleId id{reinterpret_cast<uintptr_t>(&added)};

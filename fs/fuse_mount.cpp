@@ -113,15 +113,12 @@ FuseMount::FuseMount(Filesystem& filesystem, const std::string& mount_point,
   const auto tell = [session = parts.session.get()](const Invalidation& stale) {
     return invalidate(session, stale);
   };
-  const auto tell_in_turn = [&parts, tell](const Invalidation& stale) {
-    const std::lock_guard turn(parts.kernel_turn);
-    return tell(stale);
-  };
   Caretaker::Announcer announce;
   if (inotify == Inotify::on)
     announce = std::bind_front(
-        &Echo::announce, &parts.echo.emplace(mount_point, parts.services.pretence, parts.kernel_turn, tell));
-  parts.wakeable = &parts.caretaker.emplace(filesystem, tell_in_turn, announce);
+        &Echo::announce, &parts.echo.emplace(mount_point, parts.services.pretence, parts.kernel_turn, tell,
+                                             [&filesystem] { filesystem.hold_still(NodeId::none); }));
+  parts.wakeable = &parts.caretaker.emplace(filesystem, parts.kernel_turn, tell, announce);
   const auto wake_caretaker = [&parts] {
     const std::lock_guard lock(parts.caretaker_mutex);
     if (parts.wakeable != nullptr) parts.wakeable->wake();

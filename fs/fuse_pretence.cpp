@@ -47,6 +47,7 @@ void pretend_removal(fuse_req_t request, fuse_ino_t /*folder*/, const char* /*na
 
 void pretend_setattr(fuse_req_t request, fuse_ino_t node, struct stat* /*wanted*/, int /*fields*/,
                      fuse_file_info* file) {
+  services_of(request).filesystem.hold_still(NodeId{node});
   real_operations.getattr(request, node, file);
 }
 

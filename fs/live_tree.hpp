@@ -54,6 +54,13 @@ class LiveTree {
   // Says what the kernel must drop, now that something at `path` has changed behind its back.
   void refresh(const View& view, const Path& path, std::set<Invalidation>& stale);
   void finish_refreshing(std::set<Invalidation>& stale);
+
+  // The kernel reads a file up to the size that it has cached. It ignores an answer about that if an
+  // invalidation comes meanwhile, and believes any answer to a change of attributes. So a new version is
+  // announced once, at once, and never while the helper for inotify is waiting for such an answer.
+  std::function<void(NodeId)> drop_attributes = [](NodeId) {};
+  std::atomic<NodeId> held_still = NodeId::none;
+
   void drop_lingering() {
     lingering_.clear();
   }  // While no caller has a pointer to a node without a reference.

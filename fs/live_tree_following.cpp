@@ -14,6 +14,10 @@ constexpr uint64_t max_compared_size = uint64_t{16} << 20;
 bool is_same_file(const Node& node, const Entry& entry) {
   if (entry.stamp == node.stamp && node.role == Role::file) return true;
   if (entry.file() == node.file_id) return true;
+  // Two nodes have begun the same log, and it goes on under the other's identity.
+  if (node.file && entry.identity.name != node.name_id && !entry.identity.moved &&
+      !entry.identity.streams.empty() && entry.identity.has_base_of(node.file->entry.identity))
+    return true;
   return entry.inode == node.inode &&
          (node.role == Role::folder || (node.is_regular && S_ISREG(entry.attributes.mode)));
 }
@@ -59,6 +63,8 @@ std::optional<Entry> LiveTree::reconcile(const View& view, Node& node, const Pat
     return entry;
   }
   const bool is_own = entry && is_same_file(node, *entry);
+  if (is_own && !node.file && entry->stamp != node.stamp && node.stamp != Stamp{} && held_still == node.id())
+    return std::nullopt;
   if (is_own && take_version(view, node, *entry)) return entry;
   // Its appends are about to be put after the new version.
   if (is_own && node.file->appended() > 0 && !node.file->has_readers()) return std::nullopt;
@@ -83,7 +89,13 @@ bool LiveTree::take_version(const View& view, Node& node, const Entry& entry) {
     }
     if (file != nullptr) file->follow(entry);
     node.has_old_pages |= !has_its_content;
+    node.has_grown |= !has_its_content && file != nullptr;
+    if (!has_its_content) {
+      drop_attributes(node.id());
+      node.is_cached = false;
+    }
     node.stamp = entry.stamp;
+    if (node.file_id != entry.file()) node.inode = entry.inode;
     nodes_.identify(node, entry);
   }
   if (file != nullptr && file->is_saved()) file->entry = entry;
@@ -138,7 +150,13 @@ std::optional<Entry> LiveTree::relocate(const View& view, Node& node, const Path
 void LiveTree::refresh_file(const View& view, Node& file, std::set<Invalidation>& stale) {
   using Of = Invalidation::Of;
   const bool is_current = reconcile(view, file).has_value();
-  stale.insert({is_current && (file.file || file.has_old_pages) ? Of::content : Of::attributes, file.id()});
+  const bool has_grown = std::exchange(file.has_grown, false);
+  const bool was_cached = std::exchange(file.is_cached, false);
+  if (is_current && file.file && (has_grown || file.file->has_writers())) {
+    stale.insert({Of::content, file.id()});
+  } else if (was_cached) {
+    stale.insert({Of::attributes, file.id()});
+  }
 }
 
 // The other names of a file show how many it has.

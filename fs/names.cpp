@@ -56,8 +56,9 @@ Node& Names::make(Node& folder, std::string_view name, const Blueprint& blueprin
   if (S_ISSOCK(blueprint.mode)) return sockets_.make(folder, name, attributes, edit.link_time(parent));
   attributes.device = static_cast<uint32_t>(blueprint.device);
   edit.claim(folder.path(), parent);
-  named.entry =
-      Entry::of(edit.add_new(named.path, attributes, blueprint.symlink_target, edit.link_time(parent)).op);
+  Operation& op = edit.add_new(named.path, attributes, blueprint.symlink_target, edit.link_time(parent)).op;
+  op.extensions.identity.folder = folder.name_id;
+  named.entry = Entry::of(op);
   edit.commit();
   return tree_.node_for(view, folder, named);
 }
@@ -122,6 +123,7 @@ Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags,
   std::optional<Operation> before;
   if (deleted) is_sound([&] { before = view.newest_version(named.path, Kind::file); });
   entry.identity = succession::of_new(entry.inode, entry.attributes, entry.changed, before);
+  entry.identity.folder = folder.name_id;
   if ((flags & O_APPEND) != 0 && is_for_writing(flags))
     succession::begin_log(entry.identity, named.path, before);
   edit.claim(folder.path(), parent);

@@ -47,6 +47,8 @@ struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<tr
   bool aliased = false;
   bool is_regular = false;
   bool has_old_pages = false;  // It has taken a new version, and the kernel may not have heard.
+  bool has_grown = false;      // Likewise, while it was open.
+  bool is_cached = false;      // The kernel may be keeping its attributes.
   bool is_gone = false;        // Deleted or replaced elsewhere, and the kernel has not heard.
   bool stands_in = false;  // For a file whose older version a reader keeps. It shows another inode number.
   uint32_t generation = 0;

@@ -170,9 +170,10 @@ std::optional<Entry> OpenFiles::append_version(Node& node, OpenFile::Draft save)
                 {std::move(save.pin)});
   node.file->ticket = store_.last_appended();
   if (save.onto || !node.is_reachable()) on_stale_(node);
+  if (save.onto && node.file_id != entry.file() && node.file->is_new()) node.inode = entry.file();
+  nodes_.identify(node, entry);
   if (save.onto) return std::nullopt;
   node.stamp = entry.stamp;
-  nodes_.identify(node, entry);
   return entry;
 }
 

@@ -1,5 +1,6 @@
 #include "fs/save.hpp"
 
+#include "engine/index/renames.hpp"
 #include "fs/edit.hpp"
 
 namespace trlmdb::fs {
@@ -9,17 +10,17 @@ namespace {
 constexpr uint64_t max_moved_appends = uint64_t{4} << 20;
 constexpr uint64_t max_compared_save = uint64_t{4} << 20;
 
-std::optional<Entry> newer_base(const View& view, const Node& node, const Path& path) {
+bool is_its_file(const Node& node, const Entry& live) {
   const OpenFile& file = *node.file;
-  if (file.appended() == 0 || file.appended() > max_moved_appends) return std::nullopt;
-  std::optional<Entry> live = view.find(path, Kind::file);
-  if (!live || !S_ISREG(live->attributes.mode) || (live->stamp == file.seen() && !file.is_apart()))
-    return std::nullopt;
-  const Identity& identity = live->identity;
-  const bool is_its_file = identity.is_plain() || identity.name == node.name_id ||
-                           identity.file == node.file_id || identity.has_base_of(file.entry.identity) ||
-                           file.is_new() || file.is_apart() || file.entry.identity.is_plain();
-  return is_its_file ? live : std::nullopt;
+  const Identity& identity = live.identity;
+  return identity.is_plain() || identity.name == node.name_id || identity.file == node.file_id ||
+         identity.has_base_of(file.entry.identity) || file.is_new() || file.entry.identity.is_plain();
+}
+
+bool is_newer_base(const Node& node, const Entry& live) {
+  const OpenFile& file = *node.file;
+  return file.appended() > 0 && file.appended() <= max_moved_appends && S_ISREG(live.attributes.mode) &&
+         (live.stamp != file.seen() || file.is_apart()) && is_its_file(node, live);
 }
 
 void put_content(JournaledStore& store, const View& view, OpenFile& file, const std::optional<Entry>& base,
@@ -72,14 +73,15 @@ void put_identity(JournaledStore& store, const View& view, const Node& node, con
   Identity& identity = op.extensions.identity = base.known();
   // A save that lies below a delete counts as older than that. A rename is no reason for it to.
   const bool is_of_deleted_file =
-      change.is_superseded && !view.newest_version(op.path, op.kind).value().extensions.rename;
+      change.is_superseded && !renames::is_departure(view.newest_version(op.path, op.kind).value());
   const Instant time = is_of_deleted_file ? op.stamp.time : std::max(op.stamp.time, file.entry.changed);
+  if (is_of_deleted_file) op.attributes.mtime = time.file_time();
+  // A node that keeps an older version has not seen what this mount has saved through another.
+  const WriterId writer{static_cast<uint64_t>(op.writer) + (node.attached ? 0 : node.generation)};
   if (is_append) {
-    // Two nodes of one file must not both go on from the same place in one author's appends.
-    const WriterId writer{static_cast<uint64_t>(op.writer) + (node.attached ? 0 : node.generation)};
-    if (file.appended() > 0) identity.append({identity.author_of(writer), time}, file.appended());
+    if (file.appended() > 0) identity.append({identity.appender_of(writer), time}, file.appended());
   } else if (file.is_apart() || !is_unchanged(store, view, file, op)) {
-    identity.rewrite({identity.author_of(op.writer), time});
+    identity.rewrite({identity.author_of(writer), time});
   }
 }
 
@@ -91,13 +93,17 @@ OpenFile::Draft prepare_save(JournaledStore& store, Node& node) {
   // Moving a folder may have made the key of a new file too long.
   if (file.is_new()) path.key();
   const View view = store.view();
-  const std::optional<Entry> base = newer_base(view, node, path);
+  std::optional<Entry> base =
+      file.appended() > 0 || !node.attached ? view.find(path, Kind::file) : std::nullopt;
+  const Edit::Name name =
+      !base || is_its_file(node, *base) ? Edit::Name::is_its_own : Edit::Name::is_anothers;
+  if (base && !is_newer_base(node, *base)) base.reset();
   const std::optional<Stamp> seen = base ? base->stamp : file.seen();
   Attributes attributes = base ? base->attributes : file.entry.attributes;
   attributes.mtime = file.entry.attributes.mtime;
 
   Edit edit(store, view);
-  edit.add_save(path, seen, attributes, base ? Instant{} : file.linked()).inode =
+  edit.add_save(path, seen, attributes, base ? Instant{} : file.linked(), name).inode =
       node.attached && !base ? node.inode : 0;
   OpenFile::Draft save{{}, edit.take_only(), {}, file.appended(), base ? seen : std::nullopt};
   Operation& op = save.change.op;

@@ -107,12 +107,12 @@ bool same_content(const Transaction& txn, const Path& path, const Stamp& one, co
   return same;
 }
 
+// Reconciling may have passed the other's content on under a writer id of its own.
 bool is_by_author_of(const Operation& version, const Operation& other) {
-  const auto& own = version.extensions.identity.edits;
-  const auto& others = other.extensions.identity.edits;
-  return own.empty() || others.empty() ? version.writer == other.writer
-                                       : own.front().author == others.front().author ||
-                                             own.front().author == other.extensions.identity.latest().author;
+  const Identity& others = other.extensions.identity;
+  if (others.is_plain()) return version.writer == other.writer;
+  const Identity::Author author = others.latest().author;
+  return author == others.author_of(version.writer) || author == others.appender_of(version.writer);
 }
 
 bool differ(const Transaction& txn, const Path& path, const Stamp& newest, const std::vector<Stamp>& rivals) {

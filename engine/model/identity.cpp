@@ -34,9 +34,14 @@ Identity::Author Identity::author_of(WriterId writer) const {
   return Author{checksum(view(big_endian(static_cast<uint64_t>(writer))), name)};
 }
 
+Identity::Author Identity::appender_of(WriterId writer) const {
+  return Author{~static_cast<uint64_t>(author_of(writer))};
+}
+
 Identity Identity::under_name_of(const Identity& link) const {
   Identity identity = *this;
-  std::tie(identity.name, identity.placed, identity.moved) = std::tie(link.name, link.placed, link.moved);
+  std::tie(identity.name, identity.placed, identity.folder, identity.moved) =
+      std::tie(link.name, link.placed, link.folder, link.moved);
   return identity;
 }
 
@@ -138,7 +143,7 @@ void Identity::encode(Encoder& out) const {
                                           (linked ? linked_bit : 0) |
                                           static_cast<uint8_t>(clash) << clash_shift));
   if (name != file) out.varint(name);
-  out.varint(placed.ticks);
+  out.varint(placed.ticks).varint(folder);
   for (const Instant& time : set) out.varint(time.ticks);
   out.varint(edits.size());
   for (const Edit& edit : edits) encode_edit(out, edit);
@@ -159,6 +164,7 @@ Identity Identity::decode(Decoder& in) {
   identity.linked = (flags & linked_bit) != 0;
   identity.clash = static_cast<Clash>(flags >> clash_shift);
   identity.placed = {in.varint()};
+  identity.folder = in.varint();
   for (Instant& time : identity.set) time = {in.varint()};
   for (uint64_t count = in.varint(max_edits); count > 0; count--) identity.edits.push_back(decode_edit(in));
   std::vector<Stream>& streams = identity.streams;

@@ -44,9 +44,10 @@ struct Identity {
   // Why a folder is listed as a conflict.
   enum class Clash : uint8_t { none, merged, crossed };
 
-  uint64_t file = 0;  // Its inode number. Hard links share it.
-  uint64_t name = 0;  // Follows one name through renames, and stays when an editor replaces the file.
-  Instant placed{};   // When it was last renamed itself, and not with a folder above it.
+  uint64_t file = 0;    // Its inode number. Hard links share it.
+  uint64_t name = 0;    // Follows one name through renames, and stays when an editor replaces the file.
+  Instant placed{};     // When it was last renamed itself, and not with a folder above it.
+  uint64_t folder = 0;  // The name of the one that it was made in, if that is known. Void once it has moved.
   bool moved = false;
   bool linked = false;  // It has had several names.
   Clash clash = Clash::none;
@@ -60,6 +61,7 @@ struct Identity {
   // A plain version came through the C API, protocol 1 or the original. It only ever wins or loses.
   bool is_plain() const { return name == 0; }
   Author author_of(WriterId writer) const;
+  Author appender_of(WriterId writer) const;  // Another, since an append replaces none of the writer's edits.
 
   Identity under_name_of(const Identity& link) const;  // For the same content under another name of the file.
 

@@ -81,6 +81,7 @@ void arrive(Operation& put, const Path& from, const Entry& source, const std::op
   }
   identity = std::move(moved);
   identity.moved = true;
+  identity.folder = 0;
   if (mover == Mover::itself) identity.placed = std::max(put.stamp.time, identity.placed.next());
   if (target) identity.absorb(target->known());
 }

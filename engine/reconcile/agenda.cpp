@@ -34,7 +34,7 @@ class Agenda::Sitting {
         folders_(txn, files_, apply, [this](const Path& path) { revisit(path, Kind::folder); }) {}
 
   void run() {
-    for (size_t round = 0; round < max_visits && !agenda_.empty(); round++) {
+    for (size_t round = 0; round < max_visits && visits_left_ > 0 && !agenda_.empty(); round++) {
       const std::vector<Position> suspects = std::exchange(agenda_.suspects_, {});
       for (const auto& [path, stamp] : std::exchange(agenda_.displaced_, {})) {
         attempt(path, [&, &path = path, &stamp = stamp] { folders_.weigh_displaced(path, stamp); });
@@ -91,6 +91,7 @@ class Agenda::Sitting {
     attempt(path, [&] {
       if (kind == Kind::folder) return folders_.settle(path);
       files_.settle(path);
+      folders_.send_to_own_folder(path, kind);
       const auto live = tree::find(txn_, path, kind);
       if (live && live->identity.linked) linked_.emplace(live->identity.file, path);
     });
@@ -101,7 +102,9 @@ class Agenda::Sitting {
     const Kind kind = stray.entry.kind();
     const Path path = renames::follow(txn_, name, kind, stray.path).value_or(stray.path);
     Sides heads = heads_at(txn_, path, kind);
-    if (heads.empty() || !heads.front().is_put()) return;
+    // A folder that comes back has the attributes of its delete.
+    if (heads.empty() || heads.front().is_departure() || (kind == Kind::file && !heads.front().is_put()))
+      return;
     Side& live = heads.front();
     if (live.identity().name != name && live.identity().file != stray.entry.identity.file) return;
     Entry offered = live.entry;
@@ -161,7 +164,7 @@ void Agenda::note(const Transaction& txn, const Operation& op, Position position
     if (op.action == Action::put && !displaces) displaced_.emplace_back(op.path, op.stamp);
   }
   if (op.kind == Kind::folder || identity.moved || identity.linked || has_rivals() ||
-      is_in_vacated_folder(txn, op.path)) {
+      is_in_vacated_folder(txn, op.path) || folder_moved_from_under(txn, op.path, identity)) {
     suspects_.push_back(position);
   }
 }

@@ -12,6 +12,8 @@
 namespace trlmdb::reconcile {
 namespace {
 
+constexpr size_t versions_searched_for_departure = 1000;
+
 bool shows_alike(const Entry& one, const Entry& other) {
   return one.content == other.content && one.attributes == other.attributes;
 }
@@ -26,6 +28,26 @@ bool is_same_state(const Side& one, const Side& other) {
 
 bool has_name(const Sides& sides, uint64_t name) {
   return std::ranges::any_of(sides, [&](const Side& side) { return side.identity().name == name; });
+}
+
+// Also those that a new file has covered, as when a log is rotated.
+Sides departures_from(const Transaction& txn, const Path& path, const Sides& heads) {
+  Sides departures;
+  std::ranges::copy_if(heads, std::back_inserter(departures), &Side::is_departure);
+  auto item = history::before(txn, path, Kind::file);
+  for (size_t step = 0; item && step < versions_searched_for_departure;
+       step++, item = history::before(txn, path, Kind::file, item->stamp)) {
+    if (item->stamp.is_put()) continue;
+    const Operation removal = arrivals::operation_at(txn, item->position);
+    const uint64_t name = removal.extensions.identity.name;
+    if (std::ranges::all_of(heads, [&](const Side& head) { return head.identity().name == name; })) continue;
+    const auto is_news = [&](const Side& head) {
+      return head.identity().name == name && !removal.extensions.identity.includes(head.identity());
+    };
+    if (renames::is_departure(removal) && !has_name(departures, name) && std::ranges::any_of(heads, is_news))
+      departures.push_back(Side::of(txn, removal));
+  }
+  return departures;
 }
 
 }  // namespace
@@ -156,8 +178,8 @@ void Files::settle(const Path& path) {
     if (!head.is_departure() && follow_name(path, head)) return;
   }
   if (heads.size() < 2) return;
-  for (const Side& head : heads) {
-    if (head.is_departure() && follow_departure(path, heads, head)) return revisit_(path);
+  for (const Side& departure : departures_from(txn_, path, heads)) {
+    if (follow_departure(path, heads, departure)) return revisit_(path);
   }
   Plan plan(txn_);
   plan_at(plan, path, std::move(heads), Write::if_changed);

@@ -17,10 +17,11 @@ bool is_vacated(const Transaction& txn, const Path& path, const Entry& folder) {
   return newest && renames::is_departure(*newest);
 }
 
+// Also one that would be, once something is moved there.
 std::optional<Path> nearest_vacated(const Transaction& txn, Path path) {
   for (; !path.is_root(); path = path.parent()) {
-    const auto folder = tree::find(txn, path, Kind::folder);
-    if (folder && is_vacated(txn, path, *folder)) return path;
+    const auto newest = renames::newest(txn, path, Kind::folder);
+    if (newest && renames::is_departure(*newest)) return path;
   }
   return std::nullopt;
 }
@@ -72,6 +73,12 @@ std::optional<Path> vacated_around(const Transaction& txn, Path folder) {
     if (is_vacated(txn, folder, *entry)) return folder;
   }
   return std::nullopt;
+}
+
+std::optional<Path> folder_moved_from_under(const Transaction& txn, const Path& path,
+                                            const Identity& identity) {
+  if (identity.moved || identity.folder == 0 || txn.row_count(Table::places) == 0) return std::nullopt;
+  return renames::elsewhere(txn, identity.folder, Kind::folder, path.parent());
 }
 
 void Folders::weigh_displaced(const Path& path, const Stamp& stamp) {
@@ -129,8 +136,39 @@ void Folders::follow_removal(const Path& path) {
   }
 }
 
+void Folders::send_to_own_folder(const Path& path, Kind kind) {
+  const auto entry = tree::find(txn_, path, kind);
+  const auto home =
+      entry && !entry->implicit ? folder_moved_from_under(txn_, path, entry->identity) : std::nullopt;
+  if (!home) return;
+  const Path place = Path::trusted(home->text() + '/' + std::string(path.name()));
+  kind == Kind::file ? files_.move_all(path, place) : move(path, place);
+}
+
+// Another folder has the name now, so the one that left it is not vacated, but may have got new files
+// meanwhile.
+void Folders::return_strays(const Path& path) {
+  const auto newest = renames::newest(txn_, path, Kind::folder);
+  if (!newest || newest->action != Action::put) return;
+  auto item = history::before(txn_, path, Kind::folder, newest->stamp);
+  for (size_t step = 0; item && step < versions_searched;
+       step++, item = history::before(txn_, path, Kind::folder, item->stamp)) {
+    const uint64_t name = arrivals::operation_at(txn_, item->position).extensions.identity.name;
+    if (!renames::elsewhere(txn_, name, Kind::folder, path)) continue;
+    for (const Kind kind : {Kind::folder, Kind::file}) {
+      for (auto child = tree::next_child(txn_, path, kind, {}); child;
+           child = tree::next_child(txn_, path, kind, child->path.name())) {
+        if (!child->entry.identity.moved) send_to_own_folder(child->path, kind);
+      }
+    }
+    return;
+  }
+}
+
 void Folders::settle(const Path& path) {
   follow_removal(path);
+  return_strays(path);
+  send_to_own_folder(path, Kind::folder);
   const Sides heads = heads_at(txn_, path, Kind::folder);
   if (!heads.empty() && heads.front().is_put()) {
     const Identity& identity = heads.front().identity();
@@ -152,6 +190,7 @@ std::optional<Path> Folders::new_place_of(const Path& vacated) const {
 
 // Where it has gone may lie in another vacated folder, which then goes first.
 void Folders::empty(const Path& vacated) {
+  if (!new_place_of(vacated)) return keep(vacated);
   std::vector<Path> chain{vacated};
   for (auto place = new_place_of(vacated); place; place = new_place_of(chain.back())) {
     const auto around =
@@ -162,7 +201,9 @@ void Folders::empty(const Path& vacated) {
       return revisit_(vacated);
     }
     if (!next || !new_place_of(*next)) {
-      move_contents(chain.back(), *place);
+      // The last may have nothing in it yet. Then what is bound for it goes on from there in its turn.
+      while (!tree::find(txn_, chain.back(), Kind::folder)) chain.pop_back();
+      move_contents(chain.back(), new_place_of(chain.back()).value());
       if (chain.size() > 1) revisit_(vacated);
       return;
     }
@@ -215,7 +256,7 @@ void Folders::uncross(const std::vector<Path>& circle) {
       latest = std::max(latest, std::optional(std::tuple(folder->identity.placed, path, origin)));
     }
   }
-  if (!latest) return keep(circle.front());
+  if (!latest) return keep(circle.back());
   move(std::get<1>(*latest), std::get<2>(*latest), [](Identity& identity) {
     identity.placed = identity.placed.next();
     identity.clash = Identity::Clash::crossed;

@@ -17,7 +17,11 @@ class Folders {
   // Keeps one place for the folder, passes its removal on, and empties it if it is vacated.
   void settle(const Path& path);
 
+  // For something new whose folder has been renamed, whatever has that name now.
+  void send_to_own_folder(const Path& path, Kind kind);
+
  private:
+  void return_strays(const Path& path);
   void follow_removal(const Path& path);
   void move(const Path& from, const Path& to, const std::function<void(Identity&)>& change = {});
   std::optional<Path> new_place_of(const Path& vacated) const;
@@ -31,6 +35,10 @@ class Folders {
   const Apply apply_;
   const Files::Revisit revisit_;
 };
+
+// Where the folder that it was made in is now, if that is not above it.
+std::optional<Path> folder_moved_from_under(const Transaction& txn, const Path& path,
+                                            const Identity& identity);
 
 // The folder itself if it is vacated, or else the nearest above it that is, as far as they are implicit.
 std::optional<Path> vacated_around(const Transaction& txn, Path folder);

@@ -33,6 +33,7 @@ Side Side::of(const Transaction& txn, const Operation& version) {
 Side Side::coming_from(const Path& path) const {
   Side side{entry, {}, false, true, {}, value};
   side.entry.identity.moved = true;
+  side.entry.identity.folder = 0;
   if (is_put()) side.rename = {path, entry.stamp};
   return side;
 }
@@ -51,6 +52,10 @@ bool Side::take_attributes(const Entry& other, Times times) {
     taken.assign(other.attributes, Identity::fields_of(aspect));
     const Instant own = time_of_setting(identity(), aspect);
     const Instant others = time_of_setting(other.identity, aspect);
+    if (aspect == Identity::mode && others == own) {
+      entry.attributes.mode &= taken.mode;
+      continue;
+    }
     // At the same time any choice will do, if every node makes it.
     if (others < own || (others == own && values_of(taken) <= values_of(entry.attributes))) continue;
     entry.attributes = std::move(taken);

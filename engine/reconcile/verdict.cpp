@@ -40,6 +40,9 @@ void take_the_rest(Side& side, const Side& other, Side::Times times) {
 }
 
 Side joined(Side side, const Side& other) {
+  const bool are_strangers =
+      side.is_put() && other.is_put() && !side.identity().shares_past(other.identity());
+  if (are_strangers) side.entry.attributes.mode &= other.entry.attributes.mode | S_IFMT;
   take_the_rest(side, other, Side::Times::too);
   side.entry.identity.absorb(other.identity());
   take_heads(side, other);

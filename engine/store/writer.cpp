@@ -192,8 +192,18 @@ void Writer::fill_from(Operation& op, const Transaction& source, const Entry& en
   op.content = Content::in_blocks(builder.finish());
 }
 
+// Otherwise what goes into it would follow the folder that was there, and has been renamed.
+void Writer::claim_folder(const Path& path) {
+  const auto live = tree::find(*this, path, Kind::folder);
+  if (path.is_root() || (live && !live->implicit)) return;
+  const auto newest = renames::newest(*this, path, Kind::folder);
+  if (!newest || !renames::is_departure(*newest)) return claim_folder(path.parent());
+  put_copy(path, *this, Entry::of(*newest), 0, !live);
+}
+
 void Writer::put_copy(const Path& path, const Transaction& source, const Entry& entry, uint64_t inode,
                       bool links) {
+  claim_folder(path.parent());
   const Standing standing = standing_of(path, entry.kind());
   Operation op = new_version(path, entry.kind(), Action::put, standing);
   op.linked = links ? stamps_.time() : Instant{};
@@ -212,6 +222,11 @@ void Writer::settle_conflict(const Path& path, const Entry& entry) {
   const Operation newest = renames::newest(*this, path, op.kind).value();
   Entry current = standing.live.value_or(Entry::of(newest));
   current.implicit = false;
+  // It chooses the content. A later chmod stands.
+  for (size_t aspect = 0; aspect < Identity::times; aspect++) {
+    if (current.identity.set.at(aspect) > entry.identity.set.at(aspect))
+      op.attributes.assign(current.attributes, Identity::fields_of(aspect));
+  }
   succession::replace(op, current, succession::Bytes::changed);
   op.extensions.identity.clash = Identity::Clash::none;
   if (op.kind == Kind::file) {

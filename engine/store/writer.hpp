@@ -84,6 +84,7 @@ class Writer : public Transaction {
   Standing standing_of(const Path& path, Kind kind) const;
   Operation new_version(const Path& path, Kind kind, Action action, const Standing& standing);
   Operation new_removal(const Path& path, const Entry& live, const Standing& standing);
+  void claim_folder(const Path& path);
   void inherit(Operation& op, const Standing& standing) const;
   void record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing);
   uint64_t inode_before_rename(const Operation& op) const;

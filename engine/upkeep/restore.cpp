@@ -78,7 +78,7 @@ void restore(Writer& writer, const TreeState& source, const Path& top, const Dif
              const Progress& progress, const PrunedVisitor& on_pruned) {
   // Folders above that are gone come back by themselves, with the attributes they had.
   const auto apply = [&](Difference difference) {
-    difference.moved_from = present_place_of(writer, difference);
+    if (difference.path == top) difference.moved_from = present_place_of(writer, difference);
     if (difference.moved_from) {
       move_trees(writer, writer, std::array{Move{*difference.moved_from, difference.path, Kind::folder}});
       const Attributes now = tree::find(writer, difference.path, Kind::folder).value().attributes;

@@ -23,7 +23,8 @@ File fetch_blocks(Store& store, const TreeState& source, const Path& top,
 // folder, the state before the run of deletes that removed it. Empty if there is no such moment.
 std::optional<Moment> moment_before_last_change(const Transaction& txn, const Path& path);
 
-// Where a folder that is to come back is now, if it has only been renamed. restore() then moves it.
+// Where a folder that is to come back is now, if it has only been renamed. restore() moves its `top` back
+// from there.
 std::optional<Path> present_place_of(const Transaction& txn, const Difference& difference);
 
 // `top`, unless that is the new name of a folder which had another at the moment. Then it is that one.

@@ -236,7 +236,7 @@ void restore(const Arguments& arguments) {
     std::optional<Path> moved;
     const auto show = [&](Difference difference) {
       if (moved && difference.path.is_within(*moved)) return;
-      difference.moved_from = present_place_of(present, difference);
+      if (difference.path == top) difference.moved_from = present_place_of(present, difference);
       if (difference.moved_from) moved = difference.path;
       arguments.json ? print_json(difference_as_json(difference)) : print_difference(difference);
     };

@@ -119,5 +119,65 @@ BOOST_AUTO_TEST_CASE(commands_know_of_renames_and_announce_conflicts) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(readers_that_race_remote_rewrites_get_whole_versions) {
+  run(R"sh(
+    two_nodes; printf '9 %09d' 0 > a/f; trlmdb wait b
+    reader() { perl -e 'until (-e "enough") { open F, "b/f" or die $!; $_ = join "", <F>; /^(\d+) (0+)\z/ && length $2 == $1 or die "torn" }'; }
+    reader & first=$!; reader & second=$!
+    perl -e 'for (1..800) { $n = 1 + int rand 30000; open F, ">", "a/f"; print F "$n ", 0 x $n; close F; select undef, undef, undef, 0.003 }'
+    touch enough; wait $first; wait $second
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_save_from_an_older_version_is_listed_and_never_replaces_a_new_file) {
+  run(R"sh(
+    two_nodes; echo base > a/f; echo old > a/log; exec 3<> a/f 4>> a/log; trlmdb wait a
+    echo theirs > b/f; rm b/log; trlmdb wait a; echo mine > a/f; sleep 2.1; echo new > a/log
+    echo stale >&3; echo late >&4; exec 3>&- 4>&-
+    eventually '[[ $(trlmdb conflicts b --json | jq -r .path | xargs) == "f log" ]]'; trlmdb wait b; same "$(<a/log) $(<b/log)" 'new new'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(three_nodes_that_do_anything_while_cut_off_end_with_equal_trees, NEEDS_ROOT) {
+  run(R"sh(
+    unshare -n sleep 600 & host=$!; eventually "[[ \$(readlink /proc/$host/ns/net) != \$(readlink /proc/self/ns/net) ]]"
+    inside() { nsenter -n -t $host "$@"; }; inside ip link set lo up
+    for node in a b c; do LAUNCHER="nsenter -n -t $host" up $node; done
+    for node in b c; do inside trlmdb join $node "$(inside trlmdb invite a --address 127.0.0.1:7440 --name a)" --name $node; done
+    stress() {
+      perl -e 'chdir shift; srand shift; sub any { join "/", map { int rand 3 } 0 .. rand 3 }
+        for (1..400) { ($p, $q, $n) = (any, any, int rand 9);
+          $n < 2 ? mkdir $p : $n < 4 ? rename $p, $q : $n == 4 ? link $p, $q : $n == 5 ? unlink $p || rmdir $p : $n == 6 ? chmod 0700 + rand 64, $p
+            : open(F, $n == 7 ? ">" : ">>", $p) && print(F "$_\n") && close F }' "$1" "$2"
+    }
+    for round in 1 2 3 4; do
+      echo "seed $round"; ((round % 2)) || inside ip link set lo down
+      workers=(); for node in 1:a 2:b 3:c; do stress ${node#*:} $round${node%:*} & workers+=($!); done
+      wait "${workers[@]}"; inside ip link set lo up; sleep 0.3
+    done
+    tree() { (cd "$1" && find . -mindepth 1 -printf '%p %y %m\n' -type f -exec cksum {} + | sort); }
+    eventually 'trlmdb wait a --all && [[ $(tree a) == "$(tree b)" && $(tree a) == "$(tree c)" ]]'
+    for node in a b c; do trlmdb check $node; done; same "$(cat ./*.log | grep -c '\[error' || true)" 0; kill $host
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_log_that_two_nodes_begin_stays_private_and_is_one_file) {
+  run(R"sh(
+    up a; up b put_interval=0; (umask 077; echo a1 >> a/log); exec 3>> b/log; echo b1 >&3; pair a b 3>&-
+    eventually '(($(wc -l < a/log) == 2))'; mv a/log a/log.1; trlmdb wait b; echo b2 >&3; exec 3>&-
+    eventually '[[ $(sort a/log.1 | xargs) == "a1 b1 b2" ]]'; same "$(ls a) $(stat -c %a a/log.1)" 'log.1 600'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(restore_and_resolve_change_no_more_than_they_are_asked_to) {
+  run(R"sh(
+    up a; up b; mkdir -p a/p/d a/q; echo 1 > a/p/d/f; trlmdb snapshot create a before; mv a/p/d a/q/; echo 2 > a/q/d/f
+    trlmdb restore a/p/d/f --at before; same "$(cat a/{p,q}/d/f | xargs)$(trlmdb conflicts a)" '1 2'
+    rm -r a/p/d; trlmdb restore a/p --at before; same "$(cat a/{p,q}/d/f | xargs)" '1 2'
+    echo lost > a/f; echo wins > b/f; chmod 600 b/f; pair a b; trlmdb wait a
+    trlmdb resolve a/f --keep "$(trlmdb conflicts a --json | jq -r '.versions[1].version')"; same "$(<a/f) $(stat -c %a a/f)" 'lost 600'
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

@@ -52,7 +52,7 @@ BOOST_AUTO_TEST_CASE(every_field_of_format_2_survives_encoding_and_unknown_ones_
   Operation op = Operation::from_original({Instant{10}, 2, 3}, Key("t", "k"), "value");
   op.extensions = {
       .readers = Readers{{{1, Attributes::unowned, Gate::owner}}, Gate{3, 4, Gate::group}},
-      .identity = {5, 6, {7}, true, true, {}, {{{1}, {2}}}, {{{}, {8}}}, {{{{}, {9}}, 3}}, {{{}, 2}}},
+      .identity = {5, 6, {7}, 8, true, true, {}, {{{1}, {2}}}, {{{}, {8}}}, {{{{}, {9}}, 3}}, {{{}, 2}}},
       .rename = {{Path::parse("old/name"), Stamp{Instant{6}, 7, 8}}},
       .sequence = 300,
       .local = true,

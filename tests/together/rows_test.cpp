@@ -129,5 +129,18 @@ BOOST_AUTO_TEST_CASE(appends_merge_past_many_turns_and_large_sizes_and_a_resave_
   BOOST_TEST((contains(log_text, large + "!") && contested(stores[0]).empty()));
 }
 
+BOOST_AUTO_TEST_CASE(work_follows_a_file_or_folder_whose_name_is_used_again) {
+  apart({{{mkdir, "d"}, {append, "log", "1"}, {write, "log.1", "0"}}});
+  apart({{{write, "d/new", "n"}, {mkdir, "d/sub"}, {append, "log", "2"}},
+         {{rename, "d", "old"}, {mkdir, "d"}, {rename, "log", "log.1"}, {append, "log", "3"}}});
+  BOOST_TEST(files() == "d/ log=3 log.1=12 old/ old/new=n old/sub/ ");
+}
+
+BOOST_AUTO_TEST_CASE(what_is_private_on_one_node_stays_private) {
+  apart({{{mkdir, "d"}, {append, "log", "1"}, {chmod, "log", "600"}}, {{append, "log", "2"}}});
+  apart({{{chmod, "d", "700"}, {write, "d/secret", "s"}}, {{rmdir, "d"}}});
+  BOOST_TEST((mode_of("d") == 0700U && mode_of("log") == 0600U));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

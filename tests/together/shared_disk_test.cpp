@@ -99,7 +99,8 @@ class SharedDisk {
 
   // What a deed takes away on its own node was seen by whoever did it.
   void work(size_t node) {
-    const Deed deed = any_deed(snapshot(cluster_.store(node)));
+    Snapshot tree = snapshot(cluster_.store(node));
+    const Deed deed = any_deed(tree);
     const std::multiset<std::string> before = visible_words(node);
     if (!perform(cluster_.store(node), deed)) return;
     story_ += fmt::format("\n{} on {}: {}", cluster_.now().count(), node, deed.text());
@@ -107,8 +108,10 @@ class SharedDisk {
     for (const std::string& word : words_in(deed.argument)) owed_.insert(word);
     const bool takes_away = deed.verb == Verb::write || deed.verb == Verb::save_by_rename ||
                             deed.verb == Verb::remove || deed.verb == Verb::rename;
+    const auto replaced = words_in(tree[deed.verb == Verb::rename ? deed.argument : deed.path].content);
     for (const std::string& word : before) {
-      if (takes_away && after.count(word) < before.count(word)) owed_.erase(word);
+      if (takes_away && (after.count(word) < before.count(word) || replaced.contains(word)))
+        owed_.erase(word);
     }
   }
 
