@@ -103,7 +103,7 @@ bool FileLocks::try_set(uint64_t inode, const Lock& wanted) {
   return is_set;
 }
 
-void FileLocks::set(uint64_t inode, const Lock& wanted, Patience patience) {
+void FileLocks::set(uint64_t inode, const Lock& wanted, const Patience& patience) {
   std::unique_lock guard(mutex_);
   const int result = take(inode, wanted)             ? 0
                      : would_deadlock(inode, wanted) ? EDEADLK

@@ -39,7 +39,7 @@ class FileLocks {
 
   std::optional<Lock> obstacle(uint64_t inode, const Lock& wanted);
   bool try_set(uint64_t inode, const Lock& wanted);
-  void set(uint64_t inode, const Lock& wanted, Patience patience);
+  void set(uint64_t inode, const Lock& wanted, const Patience& patience);
 
   void interrupt(const void* request);
   void interrupt_all();

@@ -224,7 +224,9 @@ bool agree(const Transaction& txn, const Path& path, const Stamp& newest, const 
 void succeed(const Transaction& txn, Operation& version, const Stamp& seen) {
   version.parents = parents_for(txn, version.path, seen);
   Identity& identity = version.extensions.identity;
-  const bool is_rewrite = identity.is_plain() || identity.edits.front().time >= version.stamp.time;
+  const bool is_rewrite =
+      identity.is_plain() || (identity.latest().author == identity.author_of(version.writer) &&
+                              identity.latest().time >= version.stamp.time);
   if (!is_rewrite) return;
   for (const Stamp& stamp : rivals(txn, version.path)) {
     if (stamp >= seen || std::ranges::count(version.parents, stamp) > 0) continue;

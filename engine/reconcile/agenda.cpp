@@ -136,7 +136,8 @@ class Agenda::Sitting {
 bool Agenda::is_in_vacated_folder(const Transaction& txn, const Path& path) {
   if (sound_folder_ == path.parent_text()) return false;
   if (vacated_around(txn, path.parent())) return true;
-  sound_folder_ = path.parent_text();
+  // One that is not there may be vacated when the next put brings it back.
+  if (tree::find(txn, path.parent(), Kind::folder)) sound_folder_ = path.parent_text();
   return false;
 }
 

@@ -190,7 +190,11 @@ std::optional<Path> Folders::new_place_of(const Path& vacated) const {
 
 // Where it has gone may lie in another vacated folder, which then goes first.
 void Folders::empty(const Path& vacated) {
-  if (!new_place_of(vacated)) return keep(vacated);
+  // If the folder has since been removed, and its last place has moved on, there is nowhere better.
+  const auto first = new_place_of(vacated);
+  const auto there = first ? tree::find(txn_, *first, Kind::folder) : std::nullopt;
+  if (!first || ((!there || there->implicit) && nearest_vacated(txn_, *first)))
+    return keep(vacated, Identity::Clash::none);
   std::vector<Path> chain{vacated};
   for (auto place = new_place_of(vacated); place; place = new_place_of(chain.back())) {
     const auto around =
@@ -230,13 +234,13 @@ void Folders::move_contents(const Path& from, const Path& to) {
 }
 
 // It becomes a folder of its own, with what is in it.
-void Folders::keep(const Path& vacated) {
+void Folders::keep(const Path& vacated, Identity::Clash clash) {
   Side folder = heads_at(txn_, vacated, Kind::folder).at(0);
   folder.entry.stamp.counter |= 1;
   folder.rename.reset();
   Identity& identity = folder.entry.identity;
   identity.file = identity.name = inode_number(checksum(view(folder.entry.stamp.bytes())));
-  identity.clash = Identity::Clash::crossed;
+  identity.clash = clash;
   Plan plan(txn_);
   plan.add(vacated, folder);
   plan.write(apply_);
@@ -256,7 +260,7 @@ void Folders::uncross(const std::vector<Path>& circle) {
       latest = std::max(latest, std::optional(std::tuple(folder->identity.placed, path, origin)));
     }
   }
-  if (!latest) return keep(circle.back());
+  if (!latest) return keep(circle.back(), Identity::Clash::crossed);
   move(std::get<1>(*latest), std::get<2>(*latest), [](Identity& identity) {
     identity.placed = identity.placed.next();
     identity.clash = Identity::Clash::crossed;

@@ -27,7 +27,7 @@ class Folders {
   std::optional<Path> new_place_of(const Path& vacated) const;
   void empty(const Path& vacated);
   void move_contents(const Path& from, const Path& to);
-  void keep(const Path& vacated);
+  void keep(const Path& vacated, Identity::Clash clash);
   void uncross(const std::vector<Path>& circle);
 
   Transaction& txn_;

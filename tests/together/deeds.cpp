@@ -182,10 +182,11 @@ std::string text_of(const Snapshot& snapshot) {
   return text;
 }
 
-std::string contested(const Store& store) {
+std::string contested(const Store& store, std::string_view only) {
   std::string text;
   const Transaction txn = store.read();
   lineage::for_each_conflict(txn, [&](const Path& path) {
+    if (!only.empty() && path.text() != only) return;
     text += path.text() + ": ";
     for (const Stamp& rival : lineage::rivals(txn, path)) {
       const auto item = history::find_version(txn, path, Kind::file, rival);

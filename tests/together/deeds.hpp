@@ -34,8 +34,8 @@ Snapshot snapshot(const Store& store);
 Snapshot snapshot(const std::string& plain_folder);
 std::string text_of(const Snapshot& snapshot);
 
-// The content of every side of every conflict.
-std::string contested(const Store& store);
+// The content of every losing side, of all conflicts or of one.
+std::string contested(const Store& store, std::string_view only = {});
 
 // Each gets what the others had, all at once, until nothing new comes. False if that does not end.
 bool exchange(const std::vector<Store*>& stores);

@@ -46,7 +46,7 @@ class SharedDisk {
         BOOST_REQUIRE_EQUAL(describe_tree(cluster_.store(node)), describe_tree(cluster_.store(0)));
       kept.merge(visible_words(node));
     }
-    for (const std::string& word : owed_) BOOST_REQUIRE_MESSAGE(kept.contains(word), word << " is lost");
+    for (const auto& [word, origin] : owed_) BOOST_REQUIRE_MESSAGE(kept.contains(word), word << " is lost");
     BOOST_REQUIRE(!contains(LogCapture::text(), "could not all be merged"));
     check_shape(tree);
   }
@@ -97,22 +97,29 @@ class SharedDisk {
     return random_.pick(deeds);
   }
 
-  // What a deed takes away on its own node was seen by whoever did it.
+  uint64_t name_at(size_t node, const std::string& path) {
+    const auto entry = tree::find(cluster_.store(node).read(), Path::parse(path), Kind::file);
+    return entry ? entry->identity.name : 0;
+  }
+
+  // Whoever replaces a file has seen what it holds, its losing sides, and their own earlier writes to it.
   void work(size_t node) {
-    Snapshot tree = snapshot(cluster_.store(node));
+    Store& store = cluster_.store(node);
+    Snapshot tree = snapshot(store);
     const Deed deed = any_deed(tree);
-    const std::multiset<std::string> before = visible_words(node);
-    if (!perform(cluster_.store(node), deed)) return;
+    const std::string& target = deed.verb == Verb::rename ? deed.argument : deed.path;
+    const std::multiset<std::string> seen = words_in(tree[target].content + contested(store, target));
+    const uint64_t name = name_at(node, target);
+    if (!perform(store, deed)) return;
     story_ += fmt::format("\n{} on {}: {}", cluster_.now().count(), node, deed.text());
-    const std::multiset<std::string> after = visible_words(node);
-    for (const std::string& word : words_in(deed.argument)) owed_.insert(word);
-    const bool takes_away = deed.verb == Verb::write || deed.verb == Verb::save_by_rename ||
-                            deed.verb == Verb::remove || deed.verb == Verb::rename;
-    const auto replaced = words_in(tree[deed.verb == Verb::rename ? deed.argument : deed.path].content);
-    for (const std::string& word : before) {
-      if (takes_away && (after.count(word) < before.count(word) || replaced.contains(word)))
-        owed_.erase(word);
+    if (deed.verb == Verb::write || deed.verb == Verb::save_by_rename || deed.verb == Verb::remove ||
+        (deed.verb == Verb::rename && deed.path != target)) {
+      std::erase_if(owed_, [&](const auto& word) {
+        return seen.contains(word.first) || word.second == std::pair(node, name);
+      });
     }
+    for (const std::string& word : words_in(deed.argument))
+      owed_[word] = {node, name != 0 ? name : name_at(node, target)};
   }
 
   void inject_fault(size_t node) {
@@ -158,7 +165,7 @@ class SharedDisk {
   Cluster cluster_;
   const bool prunes_;
   size_t written_ = 0;
-  std::set<std::string> owed_;
+  std::map<std::string, std::pair<size_t, uint64_t>> owed_;  // With the node that wrote each, and where.
   std::string story_;
 };
 
