@@ -111,7 +111,8 @@ Options for -o, separated by commas:
   put_interval=DURATION  save a file that stays open this often; default 60s, 0 for never
   max_size=SIZE          cap on the store, such as 500M
   allow_other            let other users in; permissions are always enforced
-  uid=N, gid=N           show every file as that owner's; the stored owners stay
+  uid=N                  show every file as that user's; the stored owners stay
+  gid=N                  likewise for the group
   noinotify              do not tell inotify of changes from other nodes and programs
   foreground             do not detach, and log to standard error
 
