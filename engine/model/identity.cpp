@@ -35,7 +35,8 @@ Identity::Author Identity::author_of(WriterId writer) const {
 }
 
 Identity::Author Identity::appender_of(WriterId writer) const {
-  return Author{~static_cast<uint64_t>(author_of(writer))};
+  const Edit base = edits.empty() ? Edit{} : edits.front();
+  return Author{checksum(view(big_endian(base.time.ticks)), static_cast<uint64_t>(author_of(writer)))};
 }
 
 Identity Identity::under_name_of(const Identity& link) const {

@@ -61,7 +61,8 @@ struct Identity {
   // A plain version came through the C API, protocol 1 or the original. It only ever wins or loses.
   bool is_plain() const { return name == 0; }
   Author author_of(WriterId writer) const;
-  Author appender_of(WriterId writer) const;  // Another, since an append replaces none of the writer's edits.
+  // Another for each rewrite, since an append replaces none of the writer's work.
+  Author appender_of(WriterId writer) const;
 
   Identity under_name_of(const Identity& link) const;  // For the same content under another name of the file.
 

@@ -142,5 +142,13 @@ BOOST_AUTO_TEST_CASE(what_is_private_on_one_node_stays_private) {
   BOOST_TEST((mode_of("d") == 0700U && mode_of("log") == 0600U));
 }
 
+BOOST_AUTO_TEST_CASE(a_losing_side_is_not_hidden_by_its_writers_later_append) {
+  apart({{{write, "f", "0"}}});
+  apart({{{append, "f", "lost"}}, {{write, "f", "1"}}});
+  apart({{{append, "f", "2"}}});
+  apart({{}, {{write, "f", "3"}}});
+  BOOST_TEST(files() == "f=3 f: 0lost");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
