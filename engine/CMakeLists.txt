@@ -19,7 +19,7 @@ add_library(trlmdb_objects OBJECT
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
   store/committer.cpp store/continuity.cpp store/journal.cpp store/journal_appender.cpp store/journal_record.cpp
   store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
-  store/store_intake.cpp store/writer.cpp
+  store/store_intake.cpp store/writer.cpp store/writer_authoring.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
   upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp upkeep/renamed.cpp
   upkeep/restore.cpp upkeep/sweep.cpp)

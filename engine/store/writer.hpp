@@ -79,7 +79,11 @@ class Writer : public Transaction {
   void require_space_check() { added_content_ = true; }
 
  private:
-  struct Standing;
+  // A path's state before a version is added.
+  struct Standing {
+    std::optional<Entry> live;
+    std::optional<Stamp> newest;
+  };
 
   Standing standing_of(const Path& path, Kind kind) const;
   Operation new_version(const Path& path, Kind kind, Action action, const Standing& standing);
