@@ -59,6 +59,12 @@ uint64_t Identity::appended_by(Author author) const {
   return stream != streams.end() && stream->latest.author == author ? stream->size : 0;
 }
 
+bool Identity::has_forked_from(const Stream& other) const {
+  const auto own = stream_of(streams, other.latest.author);
+  return own != streams.end() && own->latest.author == other.latest.author &&
+         (own->size <=> other.size) != (own->latest.time <=> other.latest.time);
+}
+
 bool Identity::has_base_of(const Identity& other) const {
   return !edits.empty() && !other.edits.empty() && edits.front() == other.edits.front();
 }
@@ -69,7 +75,8 @@ bool Identity::includes(const Identity& other) const {
         edits, [&](const Edit& own) { return own.author == edit.author && own.time >= edit.time; });
   };
   const auto holds = [&](const Stream& stream) {
-    return has_base_of(other) ? appended_by(stream.latest.author) >= stream.size : has_seen(stream.latest);
+    if (!has_base_of(other)) return has_seen(stream.latest);
+    return appended_by(stream.latest.author) >= stream.size && !has_forked_from(stream);
   };
   return !other.edits.empty() && has_seen(other.edits.front()) && std::ranges::all_of(other.streams, holds);
 }

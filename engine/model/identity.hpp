@@ -68,6 +68,8 @@ struct Identity {
 
   Edit latest() const;  // Rewrite or append.
   uint64_t appended_by(Author author) const;
+  // Its author has gone on from a version that lacked some of its own appends, so the sizes say nothing.
+  bool has_forked_from(const Stream& other) const;
   bool has_base_of(const Identity& other) const;  // They differ in appends at most.
   bool includes(const Identity& other) const;     // It holds, or has knowingly replaced, all of that content.
   bool shares_past(const Identity& other) const;

@@ -85,6 +85,7 @@ std::optional<Side> merge_appends(Transaction& txn, const Side& keeper, const Si
   std::map<Identity::Author, uint64_t> missing;
   uint64_t total = 0;
   for (const Identity::Stream& stream : donor.identity().streams) {
+    if (keeper.identity().has_forked_from(stream)) return std::nullopt;
     const uint64_t held = keeper.identity().appended_by(stream.latest.author);
     if (stream.size <= held) continue;
     total += missing[stream.latest.author] = stream.size - held;

@@ -126,8 +126,12 @@ bool Files::follow_name(const Path& path, const Side& head) {
   const auto other = renames::elsewhere(txn_, identity.name, Kind::file, path);
   if (!other) return false;
   const Instant placed = tree::find(txn_, *other, Kind::file).value().identity.placed;
-  const bool stays =
-      head.is_put() && identity.moved && std::tie(identity.placed, path) > std::tie(placed, *other);
+  // At a tie, a place whose folder has been renamed would only be left again.
+  const auto rank = [&](Instant time, const Path& place) {
+    const auto folder = renames::newest(txn_, place.parent(), Kind::folder);
+    return std::tuple(time, !folder || !renames::is_departure(*folder), place);
+  };
+  const bool stays = head.is_put() && identity.moved && rank(identity.placed, path) > rank(placed, *other);
   return stays ? move(*other, identity.name, {path}) : move(path, identity.name, {*other});
 }
 

@@ -150,5 +150,14 @@ BOOST_AUTO_TEST_CASE(a_losing_side_is_not_hidden_by_its_writers_later_append) {
   BOOST_TEST(files() == "f=3 f: 0lost");
 }
 
+BOOST_AUTO_TEST_CASE(appends_of_one_author_from_the_same_place_do_not_include_each_other) {
+  Identity first{1, 1};
+  first.rewrite({first.author_of({}), {1}});
+  Identity second = first;
+  first.append({first.appender_of({}), {10}}, 4);
+  second.append({second.appender_of({}), {20}}, 4);
+  BOOST_TEST((!first.includes(second) && !second.includes(first)));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

@@ -108,7 +108,9 @@ class SharedDisk {
     Snapshot tree = snapshot(store);
     const Deed deed = any_deed(tree);
     const std::string& target = deed.verb == Verb::rename ? deed.argument : deed.path;
-    const std::multiset<std::string> seen = words_in(tree[target].content + contested(store, target));
+    const std::string temporary = deed.verb == Verb::save_by_rename ? tree[target + ".new"].content : "";
+    const std::multiset<std::string> seen =
+        words_in(tree[target].content + temporary + contested(store, target));
     const uint64_t name = name_at(node, target);
     if (!perform(store, deed)) return;
     story_ += fmt::format("\n{} on {}: {}", cluster_.now().count(), node, deed.text());
