@@ -18,8 +18,8 @@ using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
 constexpr size_t max_queued = 100'000;
-constexpr auto longest_stay =
-    50ms;  // After an unmount, the daemon learns of it only when the helper has left.
+// After an unmount, the daemon learns of it only when the helper has left.
+constexpr auto longest_stay = 50ms;
 constexpr auto pause_for_unmounting = 1s;
 constexpr int helper_patience_ms = 10'000;
 constexpr int attempts = 3;

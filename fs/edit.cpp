@@ -59,9 +59,7 @@ Change& Edit::add_new(const Path& path, const Attributes& attributes, std::strin
   op.content = Content::whole(value);
   std::optional<Operation> before;
   is_sound([&] { before = view_.newest_version(path, kind); });
-  Identity& identity = op.extensions.identity =
-      succession::of_new(Entry::of(op).inode, attributes, op.stamp.time, before);
-  identity.rewrite({identity.author_of(op.writer), op.stamp.time});
+  succession::begin(op, before);
   descend(change, view_.newest(path, kind));
   return change;
 }

@@ -19,9 +19,8 @@ class Edit {
 
   FileTime now() const { return stamps_.time().file_time(); }
 
-  uint64_t seed() const {
-    return stamps_.time().ticks + static_cast<uint64_t>(author_.writer);
-  }  // Of no other edit.
+  // Of no other edit.
+  uint64_t seed() const { return stamps_.time().ticks + static_cast<uint64_t>(author_.writer); }
 
   // A time for Operation::linked that is later than the folder's mtime, whatever the clocks say.
   Instant link_time(const Entry& folder) const;

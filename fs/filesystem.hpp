@@ -43,9 +43,9 @@ class Filesystem {
                                      const Caller& caller);
   NodeInfo link(NodeId file, NodeId folder, std::string_view name);
   NodeInfo make_phantom(NodeId folder, Kind kind);  // It has no name, and is never cached.
-  void hold_still(NodeId id) {
-    live_.held_still = id;
-  }  // It takes no new version until this is called again.
+
+  // It takes no new version until this is called again.
+  void hold_still(NodeId id) { live_.held_still = id; }
   void forget(NodeId id, uint64_t references);
 
   void remove(NodeId folder, std::string_view name, Kind kind);
@@ -61,9 +61,8 @@ class Filesystem {
 
   Opened open(NodeId id, int flags, const Caller& caller);  // Files and folders alike.
   void release(HandleId handle);
-  static uint64_t inode_of(HandleId handle) {
-    return handle_of(handle).inode;
-  }  // Shared by all of the file's nodes.
+  // Shared by all of the file's nodes.
+  static uint64_t inode_of(HandleId handle) { return handle_of(handle).inode; }
   static int flags_of(HandleId handle) { return handle_of(handle).flags; }
 
   size_t read(HandleId handle, uint64_t offset, std::span<char> out);

@@ -61,9 +61,8 @@ class LiveTree {
   std::function<void(NodeId)> drop_attributes = [](NodeId) {};
   std::atomic<NodeId> held_still = NodeId::none;
 
-  void drop_lingering() {
-    lingering_.clear();
-  }  // While no caller has a pointer to a node without a reference.
+  // While no caller has a pointer to a node without a reference.
+  void drop_lingering() { lingering_.clear(); }
 
  private:
   std::optional<Entry> reconcile(const View& view, Node& node, const Path& path, std::optional<Entry> entry);

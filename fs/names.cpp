@@ -11,14 +11,6 @@ namespace {
 
 constexpr size_t max_links = 1000;
 
-void check_path(const Path& path, Kind kind) {
-  if (kind == Kind::folder) {
-    path.check_as_folder();
-  } else {
-    path.key();
-  }
-}
-
 bool fits_journal(const LiveTree::Named& moved) {
   return moved.kind == Kind::file &&
          (!moved.entry || moved.entry->content.root || moved.entry->content.size <= max_small_size);
@@ -41,7 +33,7 @@ Names::Named Names::resolve_free(const View& view, Node& folder, std::string_vie
   Named named = tree_.resolve(view, folder, name);
   named.kind = kind;
   if (named.exists() || (named.aliased && kind == Kind::folder)) throw Error(EEXIST, "the name is taken");
-  check_path(named.path, kind);
+  named.path.check_as(kind);
   return named;
 }
 
@@ -110,7 +102,7 @@ Node& Names::create(Node& folder, std::string_view name, mode_t mode, int flags,
   Named named = tree_.resolve(view, folder, name);
   // It has just come from elsewhere. ESTALE makes the kernel look again, and check permissions.
   if (named.exists()) throw Error((flags & O_EXCL) != 0 ? EEXIST : ESTALE, "the name is taken");
-  check_path(named.path, Kind::file);
+  named.path.check_as(Kind::file);
 
   Edit edit(store_, view);
   const Instant linked = edit.link_time(parent);
@@ -208,14 +200,14 @@ void Names::check_rename(const Named& from, const Named& to, unsigned flags) {
   if (from.kind == Kind::folder && to.path.is_within(from.path)) {
     throw Error(EINVAL, "a folder cannot hold itself");
   }
-  check_path(to.path, from.kind);
+  to.path.check_as(from.kind);
   if (exchange) {
     if (from.is_socket || to.is_socket) throw Error(EINVAL, "a socket cannot be exchanged");
     if (to.kind == Kind::folder && from.path.is_within(to.path)) {
       throw Error(EINVAL, "a folder cannot hold itself");
     }
     if (from.aliased && to.kind == Kind::folder) throw Error(EINVAL, "a folder cannot take a file's alias");
-    return check_path(from.path, to.kind);
+    return from.path.check_as(to.kind);
   }
   if (!to.exists()) return;
   if (flags == RENAME_NOREPLACE) throw Error(EEXIST, "the name is taken");

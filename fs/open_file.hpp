@@ -73,8 +73,9 @@ class OpenFile {
   void change_attributes(Instant now);
   void flush(Draft draft);
   void seal(const std::optional<Entry>& version);  // With none, it is apart from then on.
-  void seal_draft(
-      const std::optional<Entry>& version);  // The bytes are newer than the draft, and stay unsaved.
+
+  // The bytes are newer than the draft, and stay unsaved.
+  void seal_draft(const std::optional<Entry>& version);
   void refuse(uint64_t offset, std::string_view written);
   // Only the refused write itself, tried again, or cutting the file off before it, makes the save whole
   // again.

@@ -101,6 +101,12 @@ std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind 
   return find_row(txn, prefix(txn, path, kind).append(view(stamp.bytes())));
 }
 
+std::optional<Operation> read_version(const Transaction& txn, const Path& path, Kind kind,
+                                      const Stamp& stamp) {
+  const auto item = find_version(txn, path, kind, stamp);
+  return item ? std::optional(arrivals::operation_at(txn, item->position)) : std::nullopt;
+}
+
 std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,
                            const std::optional<Stamp>& stamp) {
   std::string key = prefix(txn, path, kind);

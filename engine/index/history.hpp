@@ -44,6 +44,8 @@ bool ancestors_are_marked(const Transaction& txn, const Path& path);
 
 std::optional<Item> find(const Transaction& txn, const OperationId& id);
 std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp);
+std::optional<Operation> read_version(const Transaction& txn, const Path& path, Kind kind,
+                                      const Stamp& stamp);
 
 // Neighbours in stamp order. Without a stamp they give the newest and the oldest.
 std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,

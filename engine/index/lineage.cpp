@@ -89,9 +89,7 @@ bool is_under(const std::vector<Mark>& marks, const OperationId& id) {
 }
 
 std::optional<Operation> find_version(const Transaction& txn, const Path& path, const Stamp& stamp) {
-  const auto item = history::find_version(txn, path, Kind::file, stamp);
-  if (!item) return std::nullopt;
-  return arrivals::operation_at(txn, item->position);
+  return history::read_version(txn, path, Kind::file, stamp);
 }
 
 bool same_content(const Transaction& txn, const Path& path, const Stamp& one, const Stamp& other) {

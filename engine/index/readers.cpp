@@ -22,8 +22,7 @@ Readers gates_above(const Path& path, AttributesOf attributes_of) {
     const std::optional<Attributes> attributes = attributes_of(folder);
     if (!attributes) continue;
     const Gate search = gate_of(*attributes, Right::search);
-    if (search.classes != Gate::everyone && std::ranges::count(readers.search, search) == 0)
-      readers.search.push_back(search);
+    if (search.classes != Gate::everyone) readers.require(search);
     if (const Gate listing = gate_of(*attributes, Right::read);
         is_parent && listing.classes != Gate::everyone)
       readers.listing = listing;
@@ -65,9 +64,7 @@ Readers for_peer(const Transaction& txn, const Operation& op) {
   Readers readers = of(txn, op);
   if (txn.row_count(Table::barriers) == 0) return readers;
   const auto add = [&](const Path& path, Kind kind, Right right) {
-    for (const Gate& gate : barriers_after(txn, path, kind, right, op.stamp)) {
-      if (std::ranges::count(readers.search, gate) == 0) readers.search.push_back(gate);
-    }
+    for (const Gate& gate : barriers_after(txn, path, kind, right, op.stamp)) readers.require(gate);
   };
   add(op.path, op.kind, Right::read);
   for (Path folder = op.path.parent(); !folder.is_root(); folder = folder.parent())

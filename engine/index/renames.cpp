@@ -16,6 +16,11 @@ std::optional<Operation> newest(const Transaction& txn, const Path& path, Kind k
   return item ? std::optional(arrivals::operation_at(txn, item->position)) : std::nullopt;
 }
 
+bool has_departed(const Transaction& txn, const Path& path, Kind kind) {
+  const auto version = newest(txn, path, kind);
+  return version && is_departure(*version);
+}
+
 std::optional<Operation> last_departure(const Transaction& txn, Operation departure) {
   for (size_t step = 0; step < longest_chain; step++) {
     std::optional<Operation> next = newest(txn, departure.extensions.rename.value().path, departure.kind);

@@ -15,6 +15,9 @@ inline bool is_departure(const Operation& op) {
   return op.action == Action::remove && op.extensions.rename && !op.extensions.identity.is_plain();
 }
 
+// Whether the path's newest version is one.
+bool has_departed(const Transaction& txn, const Path& path, Kind kind);
+
 // The last in the chain of renames that begins with `departure`. Empty if the chain goes round in a circle.
 std::optional<Operation> last_departure(const Transaction& txn, Operation departure);
 

@@ -5,14 +5,12 @@
 #include <map>
 #include <string>
 
+#include "engine/model/path.hpp"
 #include "engine/model/stamp.hpp"
 
 namespace trlmdb {
 
 inline constexpr size_t max_xattrs_size = size_t{64} << 10;
-
-// A path has two separate histories: as a file (anything but a folder), and as a folder.
-enum class Kind : char { folder = 'd', file = 'f' };
 
 struct Attributes {
   static constexpr uint32_t unowned = UINT32_MAX;  // Shown as the user who mounted.

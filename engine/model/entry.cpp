@@ -1,13 +1,10 @@
 #include "engine/model/entry.hpp"
 
 namespace trlmdb {
-namespace {
 
 uint64_t number_of(const Stamp& stamp) {
   return inode_number(checksum(view(stamp.bytes())));
 }
-
-}  // namespace
 
 Entry Entry::of(const Operation& version) {
   Entry entry;

@@ -51,4 +51,7 @@ inline uint64_t inode_number(uint64_t seed) {
   return seed >> 2 | uint64_t{1} << 61;
 }
 
+// The number that every node derives from a version.
+uint64_t number_of(const Stamp& stamp);
+
 }  // namespace trlmdb

@@ -1,5 +1,7 @@
 #include "engine/model/extensions.hpp"
 
+#include <algorithm>
+
 namespace trlmdb {
 namespace {
 
@@ -43,6 +45,10 @@ Readers decode_readers(Decoder& in) {
 }
 
 }  // namespace
+
+void Readers::require(const Gate& gate) {
+  if (std::ranges::count(search, gate) == 0) search.push_back(gate);
+}
 
 Gate Gate::decode(Decoder& in) {
   return {in.varint32() - 1U, in.varint32() - 1U, static_cast<uint8_t>(in.varint(everyone))};

@@ -28,6 +28,8 @@ struct Readers {
   std::vector<Gate> search{};     // To reach the path.
   std::optional<Gate> listing{};  // To see its name in its folder.
 
+  void require(const Gate& gate);  // Adds it to `search`, once.
+
   bool operator==(const Readers&) const = default;
 };
 

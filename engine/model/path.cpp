@@ -158,8 +158,8 @@ Key Path::key() const {
   return key;
 }
 
-void Path::check_as_folder() const {
-  if (!name().starts_with(more_marker)) key();
+void Path::check_as(Kind kind) const {
+  if (kind == Kind::file || !name().starts_with(more_marker)) key();
 }
 
 std::string_view Path::parent_text() const {

@@ -6,6 +6,9 @@
 
 namespace trlmdb {
 
+// A path has two separate histories: as a file (anything but a folder), and as a folder.
+enum class Kind : char { folder = 'd', file = 'f' };
+
 inline constexpr size_t max_name_size = 255;
 inline constexpr size_t max_key_size = 4096;  // Table and key together.
 
@@ -45,8 +48,8 @@ class Path {
   // The key of a file at this path. Throws ENAMETOOLONG, or EINVAL for a malformed escape.
   Key key() const;
 
-  // Throws likewise if no key could lead through a folder here.
-  void check_as_folder() const;
+  // Throws likewise if a file here would have no key, or no key could lead through a folder here.
+  void check_as(Kind kind) const;
 
   bool is_root() const { return text_.empty(); }
   std::string_view name() const { return std::string_view(text_).substr(text_.rfind('/') + 1); }

@@ -42,6 +42,12 @@ Identity of_new(uint64_t inode, const Attributes& attributes, Instant now,
   return identity;
 }
 
+void begin(Operation& version, const std::optional<Operation>& before) {
+  Identity& identity = version.extensions.identity =
+      of_new(Entry::of(version).inode, version.attributes, version.stamp.time, before);
+  identity.rewrite({identity.author_of(version.writer), version.stamp.time});
+}
+
 void begin_log(Identity& identity, const Path& path, const std::optional<Operation>& before) {
   identity.rewrite({Identity::Author{checksum(path.text(), before ? before->stamp.time.ticks : 0)}, {}});
 }
@@ -60,7 +66,7 @@ void replace(Operation& version, const Entry& entry, Bytes bytes) {
   // Only a regular file can change in place.
   if (bytes == Bytes::changed && version.kind == Kind::file &&
       !(S_ISREG(entry.attributes.mode) && S_ISREG(version.attributes.mode))) {
-    identity.file = inode_number(checksum(view(version.stamp.bytes())));
+    identity.file = number_of(version.stamp);
     identity.linked = false;
   }
   note_differences(identity, entry.attributes, version.attributes, version.stamp.time);
@@ -72,7 +78,7 @@ void arrive(Operation& put, const Path& from, const Entry& source, const std::op
   Identity& identity = put.extensions.identity;
   put.extensions.rename = {from, source.stamp};
   if (is_backup(from, put.path, put.kind, mover)) {
-    moved.name = inode_number(checksum(view(put.stamp.bytes())));
+    moved.name = number_of(put.stamp);
   } else if (target && put.kind == Kind::file && !moved.linked) {
     replace(put, *target, compare(*target, put));
     identity.file = moved.file;

@@ -11,6 +11,9 @@ namespace trlmdb::succession {
 Identity of_new(uint64_t inode, const Attributes& attributes, Instant now,
                 const std::optional<Operation>& before);
 
+// `version` is the first of something new, with its content.
+void begin(Operation& version, const std::optional<Operation>& before);
+
 // A file that is made for appending starts from an empty one, which is the same on every node that does so.
 void begin_log(Identity& identity, const Path& path, const std::optional<Operation>& before);
 

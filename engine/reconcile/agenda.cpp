@@ -14,7 +14,7 @@
 namespace trlmdb::reconcile {
 namespace {
 
-// For each name. No honest history needs as many. What is left then stays as it is, reachable and listed.
+// For each name. No honest history needs as many. What is left then stays where it is.
 constexpr size_t max_visits = 64;
 
 bool has_set_later(const Identity& one, const Identity& other) {

@@ -9,8 +9,7 @@ namespace trlmdb::reconcile {
 
 bool can_hold(const Path& path, Kind kind) {
   try {
-    const Path checked = Path::parse(path.text());
-    kind == Kind::folder ? checked.check_as_folder() : void(checked.key());
+    Path::parse(path.text()).check_as(kind);
     return true;
   } catch (const Error&) {
     return false;

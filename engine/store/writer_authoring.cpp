@@ -23,9 +23,7 @@ void Writer::inherit(Operation& op, const Standing& standing) const {
   if (standing.live) return succession::replace(op, *standing.live, succession::compare(*standing.live, op));
   std::optional<Operation> before;
   is_sound([&] { before = renames::newest(*this, op.path, op.kind); });
-  Identity& identity = op.extensions.identity =
-      succession::of_new(Entry::of(op).inode, op.attributes, op.stamp.time, before);
-  identity.rewrite({identity.author_of(op.writer), op.stamp.time});
+  succession::begin(op, before);
 }
 
 void Writer::record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing) {
@@ -161,9 +159,8 @@ void Writer::settle_conflict(const Path& path, const Entry& entry) {
   if (op.kind == Kind::file) {
     op.parents = lineage::rivals(*this, path);
     for (const Stamp& rival : op.parents) {
-      const auto item = history::find_version(*this, path, op.kind, rival);
-      if (item)
-        op.extensions.identity.absorb(arrivals::operation_at(*this, item->position).extensions.identity);
+      if (const auto version = history::read_version(*this, path, op.kind, rival))
+        op.extensions.identity.absorb(version->extensions.identity);
     }
     op.parents.push_back(newest.stamp);
   }

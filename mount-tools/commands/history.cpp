@@ -43,7 +43,7 @@ void print_version(const Operation& version, bool with_path, bool as_json) {
                          with_path ? "  " + shown(version.path) : ""));
 }
 
-// Back through its renames. What had a name before the file did is left out.
+// Back through its renames.
 void print_versions_under_all_names(const Transaction& txn, Path path, uint64_t left, bool as_json) {
   for (auto item = history::before(txn, path, Kind::file); item && left-- > 0;) {
     const Operation version = arrivals::operation_at(txn, item->position);
