@@ -34,13 +34,16 @@ bool has_name(const Sides& sides, uint64_t name) {
 Sides departures_from(const Transaction& txn, const Path& path, const Sides& heads) {
   Sides departures;
   std::ranges::copy_if(heads, std::back_inserter(departures), &Side::is_departure);
+  const auto has_first_name = [&](const Side& head) {
+    return head.identity().name == heads.front().identity().name;
+  };
+  if (std::ranges::all_of(heads, has_first_name)) return departures;
   auto item = history::before(txn, path, Kind::file);
   for (size_t step = 0; item && step < versions_searched_for_departure;
        step++, item = history::before(txn, path, Kind::file, item->stamp)) {
     if (item->stamp.is_put()) continue;
     const Operation removal = arrivals::operation_at(txn, item->position);
     const uint64_t name = removal.extensions.identity.name;
-    if (std::ranges::all_of(heads, [&](const Side& head) { return head.identity().name == name; })) continue;
     const auto is_news = [&](const Side& head) {
       return head.identity().name == name && !removal.extensions.identity.includes(head.identity());
     };
@@ -66,7 +69,7 @@ void Files::plan_at(Plan& plan, const Path& path, Sides sides, Write when) {
     if (stays) {
       winner.heads.insert(winner.heads.end(), loser.heads.begin() + 1, loser.heads.end());
     } else {
-      plan.add(path, loser);
+      plan.add_loser(path, loser);
     }
     must_write |= !stays || loser.heads.front() == newest.entry.stamp;
   }
@@ -128,25 +131,24 @@ bool Files::follow_name(const Path& path, const Side& head) {
   const Instant placed = tree::find(txn_, *other, Kind::file).value().identity.placed;
   // At a tie, a place whose folder has been renamed would only be left again.
   const auto rank = [&](Instant time, const Path& place) {
-    const auto folder = renames::newest(txn_, place.parent(), Kind::folder);
-    return std::tuple(time, !folder || !renames::is_departure(*folder), place);
+    return std::tuple(time, !renames::has_departed(txn_, place.parent(), Kind::folder), place);
   };
   const bool stays = head.is_put() && identity.moved && rank(identity.placed, path) > rank(placed, *other);
   return stays ? move(*other, identity.name, {path}) : move(path, identity.name, {*other});
 }
 
 std::optional<Files::Route> Files::route_of(const Path& path, const Side& departure) const {
-  const auto first = history::find_version(txn_, path, Kind::file, departure.entry.stamp);
-  const auto last = renames::last_departure(txn_, arrivals::operation_at(txn_, first.value().position));
+  const auto first = history::read_version(txn_, path, Kind::file, departure.entry.stamp);
+  const auto last = renames::last_departure(txn_, first.value());
   if (!last || last->extensions.rename.value().path == path) return std::nullopt;
   const auto& [to, stamp] = last->extensions.rename.value();
   const Sides there = heads_at(txn_, to, Kind::file);
   if (has_name(there, departure.identity().name)) return Route{to};
 
   // It has replaced another file, and so taken that one's name.
-  const auto item = history::find_version(txn_, to, Kind::file, stamp);
-  if (!item || last->extensions.identity.name != departure.identity().name) return std::nullopt;
-  const Extensions put = arrivals::operation_at(txn_, item->position).extensions;
+  const auto arrival = history::read_version(txn_, to, Kind::file, stamp);
+  if (!arrival || last->extensions.identity.name != departure.identity().name) return std::nullopt;
+  const Extensions& put = arrival->extensions;
   const Identity& arrived = put.identity;
   if (!put.rename || put.rename->path != last->path || !has_name(there, arrived.name)) return std::nullopt;
   return Route{to, [arrived, left = last->extensions.identity](Side side) -> std::optional<Side> {

@@ -12,16 +12,13 @@ namespace {
 constexpr size_t versions_searched = 16;
 
 bool is_vacated(const Transaction& txn, const Path& path, const Entry& folder) {
-  const auto newest =
-      folder.implicit && folder.stamp != Stamp{} ? renames::newest(txn, path, Kind::folder) : std::nullopt;
-  return newest && renames::is_departure(*newest);
+  return folder.implicit && folder.stamp != Stamp{} && renames::has_departed(txn, path, Kind::folder);
 }
 
 // Also one that would be, once something is moved there.
 std::optional<Path> nearest_vacated(const Transaction& txn, Path path) {
   for (; !path.is_root(); path = path.parent()) {
-    const auto newest = renames::newest(txn, path, Kind::folder);
-    if (newest && renames::is_departure(*newest)) return path;
+    if (renames::has_departed(txn, path, Kind::folder)) return path;
   }
   return std::nullopt;
 }
@@ -45,7 +42,9 @@ Side united(Side one, Side other) {
   one.entry.attributes.xattrs.merge(other.entry.attributes.xattrs);
   while (one.entry.attributes.xattrs_size() > max_xattrs_size)
     one.entry.attributes.xattrs.erase(one.entry.attributes.xattrs.begin());
-  if (identity.placed != Instant{}) identity.clash = std::max(identity.clash, Identity::Clash::merged);
+  const bool has_shut_out = one.keep_private(Attributes(one.entry.attributes), other.entry.attributes);
+  if (has_shut_out || identity.placed != Instant{})
+    identity.clash = std::max(identity.clash, Identity::Clash::merged);
   return one;
 }
 
@@ -82,12 +81,11 @@ std::optional<Path> folder_moved_from_under(const Transaction& txn, const Path& 
 }
 
 void Folders::weigh_displaced(const Path& path, const Stamp& stamp) {
-  const auto item = history::find_version(txn_, path, Kind::folder, stamp);
+  const auto put = history::read_version(txn_, path, Kind::folder, stamp);
   const Sides newest = heads_at(txn_, path, Kind::folder);
-  if (!item || newest.empty() || newest.front().entry.stamp == stamp) return;
-  const Operation put = arrivals::operation_at(txn_, item->position);
-  if (put.extensions.identity.is_plain() || was_replaced(txn_, put)) return;
-  const Side displaced = Side::of(txn_, put);
+  if (!put || newest.empty() || newest.front().entry.stamp == stamp) return;
+  if (put->extensions.identity.is_plain() || was_replaced(txn_, *put)) return;
+  const Side displaced = Side::of(txn_, *put);
   Plan plan(txn_);
   plan.follow(displaced);
   plan.add(path, newest.front().is_put() ? united(displaced, newest.front()) : displaced);
@@ -196,7 +194,7 @@ void Folders::empty(const Path& vacated) {
   if (!first || ((!there || there->implicit) && nearest_vacated(txn_, *first)))
     return keep(vacated, Identity::Clash::none);
   std::vector<Path> chain{vacated};
-  for (auto place = new_place_of(vacated); place; place = new_place_of(chain.back())) {
+  for (auto place = first; place; place = new_place_of(chain.back())) {
     const auto around =
         std::ranges::find_if(chain, [&](const Path& folder) { return place->is_within(folder); });
     const auto next = around != chain.end() ? *around : nearest_vacated(txn_, *place);
@@ -239,7 +237,7 @@ void Folders::keep(const Path& vacated, Identity::Clash clash) {
   folder.entry.stamp.counter |= 1;
   folder.rename.reset();
   Identity& identity = folder.entry.identity;
-  identity.file = identity.name = inode_number(checksum(view(folder.entry.stamp.bytes())));
+  identity.file = identity.name = number_of(folder.entry.stamp);
   identity.clash = clash;
   Plan plan(txn_);
   plan.add(vacated, folder);

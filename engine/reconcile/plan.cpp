@@ -4,6 +4,7 @@
 
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/readers.hpp"
 
 namespace trlmdb::reconcile {
 
@@ -47,6 +48,13 @@ void Plan::add(const Path& path, const Side& side) {
   steps_.push_back(std::move(step));
 }
 
+void Plan::add_loser(const Path& path, const Side& side) {
+  add(path, side);
+  if (!side.is_put() || !side.rename) return;
+  if (const auto source = history::read_version(txn_, side.rename->path, Kind::file, side.rename->stamp))
+    steps_.back().gates = readers::for_peer(txn_, *source).search;
+}
+
 void Plan::write(const Apply& apply) {
   if (floor_.ticks > UINT64_MAX - steps_.size()) return;  // No stamp is left above it.
   Encoder all;
@@ -64,6 +72,10 @@ void Plan::write(const Apply& apply) {
     for (auto earlier = steps_.begin(); op.action == Action::remove && earlier != step; ++earlier) {
       auto& rename = op.extensions.rename;
       if (rename && rename->path == earlier->op.path) rename->stamp = earlier->op.stamp;
+    }
+    if (!step->gates.empty()) {
+      Readers& allowed = op.extensions.readers.emplace(readers::now(txn_, op.path));
+      for (const Gate& gate : step->gates) allowed.require(gate);
     }
     apply(op, step->value);
   }

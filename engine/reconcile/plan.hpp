@@ -20,6 +20,8 @@ class Plan {
 
   // Each lies above those added before it, and descends from `side.heads`.
   void add(const Path& path, const Side& side);
+  // If it has moved, it stays closed to whoever could not reach it where it was.
+  void add_loser(const Path& path, const Side& side);
   void follow(const Side& side);  // Without being written, it has had a part.
 
   // A delete that names a rename gets the stamp of the last version that was added for that path.
@@ -29,6 +31,7 @@ class Plan {
   struct Step {
     Operation op;
     std::string value;
+    std::vector<Gate> gates;  // Nodes may know different ones, so they have no part in the stamp.
   };
 
   const Transaction& txn_;

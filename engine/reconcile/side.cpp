@@ -44,8 +44,7 @@ Side Side::departing_for(const Path& path) const {
   return side;
 }
 
-bool Side::take_attributes(const Entry& other, Times times) {
-  const Attributes before = entry.attributes;
+void Side::take_attributes(const Entry& other, Times times) {
   const size_t count = times == Times::too ? Identity::aspect_count : Identity::times;
   for (size_t aspect = 0; aspect < count; aspect++) {
     Attributes taken = entry.attributes;
@@ -61,7 +60,16 @@ bool Side::take_attributes(const Entry& other, Times times) {
     entry.attributes = std::move(taken);
     entry.identity.set.at(aspect) = others;
   }
-  return entry.attributes != before;
+}
+
+bool Side::keep_private(const Attributes& one, const Attributes& other) {
+  Attributes& own = entry.attributes;
+  const uint32_t open_to_all = S_ISDIR(own.mode) ? S_IROTH | S_IXOTH : S_IROTH;
+  if ((own.mode & open_to_all) == open_to_all) return false;
+  const std::pair before(own.uid, own.mode);
+  if (one.uid != other.uid) own.uid = Attributes::unowned;
+  if (one.gid != other.gid) own.mode &= ~uint32_t{S_IRWXG} | (own.mode & S_IRWXO) << 3;
+  return std::pair(own.uid, own.mode) != before;
 }
 
 Sides heads_at(const Transaction& txn, const Path& path, Kind kind) {
@@ -70,10 +78,8 @@ Sides heads_at(const Transaction& txn, const Path& path, Kind kind) {
   Sides sides{Side::of(txn, *newest)};
   if (kind == Kind::folder) return sides;
   for (const Stamp& stamp : lineage::rivals(txn, path)) {
-    const auto item = history::find_version(txn, path, kind, stamp);
-    if (!item) continue;
-    const Operation rival = arrivals::operation_at(txn, item->position);
-    if (!rival.extensions.identity.is_plain()) sides.push_back(Side::of(txn, rival));
+    const auto rival = history::read_version(txn, path, kind, stamp);
+    if (rival && !rival->extensions.identity.is_plain()) sides.push_back(Side::of(txn, *rival));
   }
   return sides;
 }

@@ -30,9 +30,13 @@ struct Side {
   // The delete that it leaves behind.
   Side departing_for(const Path& path) const;
 
-  // Takes each attribute that `other` has set later. Says whether any value changed.
+  // Takes each attribute that `other` has set later.
   enum class Times { too, no };
-  bool take_attributes(const Entry& other, Times times);
+  void take_attributes(const Entry& other, Times times);
+
+  // It holds the work of two that were made apart. Unless it is open to all, neither's owner or group may
+  // gain the other's. Says whether it took anyone's access away.
+  bool keep_private(const Attributes& one, const Attributes& other);
 };
 
 using Sides = std::vector<Side>;

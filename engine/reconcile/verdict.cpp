@@ -54,7 +54,18 @@ std::optional<Side> join_appends(Transaction& txn, const Side& keeper, const Sid
   std::optional<Side> merged = merge_appends(txn, keeper, donor);
   if (!merged) return std::nullopt;
   merged->entry.attributes.mtime = std::max(keeper.entry.attributes.mtime, donor.entry.attributes.mtime);
-  return joined(std::move(*merged), donor);
+  Side both = joined(std::move(*merged), donor);
+  if (keeper.identity().name != donor.identity().name)
+    both.keep_private(keeper.entry.attributes, donor.entry.attributes);
+  return both;
+}
+
+bool has_same_content(const Transaction& txn, const Side& one, const Side& other) {
+  if (!one.is_put() || !other.is_put()) return one.is_put() == other.is_put();
+  if (!one.entry.attributes.is_same_type(other.entry.attributes)) return false;
+  if (one.value || other.value) return one.entry.content == other.entry.content;
+  return values::equal({txn, one.entry.stamp, one.entry.content},
+                       {txn, other.entry.stamp, other.entry.content});
 }
 
 // Empty if they are a conflict. `higher` has the higher rank.
@@ -114,14 +125,6 @@ Sides take_idle_departures(Sides& sides) {
 
 }  // namespace
 
-bool has_same_content(const Transaction& txn, const Side& one, const Side& other) {
-  if (!one.is_put() || !other.is_put()) return one.is_put() == other.is_put();
-  if (!one.entry.attributes.is_same_type(other.entry.attributes)) return false;
-  if (one.value || other.value) return one.entry.content == other.entry.content;
-  return values::equal({txn, one.entry.stamp, one.entry.content},
-                       {txn, other.entry.stamp, other.entry.content});
-}
-
 Verdict weigh(Transaction& txn, Sides sides) {
   const Sides idle = take_idle_departures(sides);
   for (bool has_shrunk = true; has_shrunk;) has_shrunk = combine_two(txn, sides);
@@ -130,10 +133,6 @@ Verdict weigh(Transaction& txn, Sides sides) {
   sides.erase(winner);
   for (const Side& side : idle) take_heads(verdict.winner, side);
   for (Side& loser : sides) {
-    if (!loser.is_put() && !verdict.winner.is_put()) {
-      take_heads(verdict.winner, loser);
-      continue;
-    }
     take_the_rest(verdict.winner, loser, Side::Times::no);
     verdict.losers.push_back(std::move(loser));
   }

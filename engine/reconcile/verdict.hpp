@@ -13,6 +13,4 @@ struct Verdict {
 // Depends on the sides alone, not on their order. There must be one.
 Verdict weigh(Transaction& txn, Sides sides);
 
-bool has_same_content(const Transaction& txn, const Side& one, const Side& other);
-
 }  // namespace trlmdb::reconcile

@@ -116,6 +116,33 @@ BOOST_AUTO_TEST_CASE(replacing_something_private_does_not_open_its_past_here_or_
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_losing_side_stays_private_when_its_file_moves_into_the_open, NEEDS_ROOT) {
+  run(R"sh(
+    up a allow_other; up b allow_other; mkdir -m 700 a/private; mkdir a/open; : > a/private/f; pair a b; trlmdb wait b
+    down b; echo secret > a/private/f; down a; up b allow_other; echo public > b/private/f; up a allow_other; trlmdb wait a
+    mv a/private/f a/open/f; trlmdb wait a; trlmdb wait b
+    for node in a b; do
+      grep -q secret $node/open/.versions/f/*
+      same "$(as_nobody sh -c "cat $node/open/f $node/open/.versions/f/* 2>/dev/null" | sort -u)" public
+    done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(merging_gives_no_user_or_group_what_was_private_to_another, NEEDS_ROOT) {
+  run(R"sh(
+    up a allow_other; up b allow_other; mkdir -m 1777 {a,b}/tmp
+    make='for n in 1 2 3 4 5 6; do mkdir -m 750 d$n; echo $0 > d$n/$0; (umask 027; echo $0 >> log$n); done; mkdir same; echo $0 >> open'
+    (cd a/tmp; sh -c "$make" secret); (cd b/tmp; as_nobody sh -c "$make" mine); pair a b; trlmdb wait b; trlmdb wait a
+    for node in a b; do
+      same "$(cat $node/tmp/{d?/*,log?} | sort | uniq -c | xargs)" '12 mine 12 secret'
+      same "$(stat -c '%a %u' $node/tmp/{d?,log?} | uniq | xargs)" '700 0 600 0'
+      same "$(stat -c %a $node/tmp/{same,open} | xargs)" '755 644'
+      same "$(trlmdb conflicts $node --json | grep -c folders-merged)" 6
+      for path in $node/tmp/{d?/secret,log?}; do fails 1 'Permission denied' as_nobody cat $path; done
+    done
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
