@@ -48,7 +48,7 @@ std::string encode(const Transaction& txn, const Entry& entry) {
   entry.content.encode(out);
   out.string(tiny).u64(entry.inode).string(entry.node);
   entry.attributes.encode(out);
-  out.byte((amended ? 1 : 0) | (entry.implicit ? 2 : 0));
+  out.byte((amended ? 1 : 0) | (entry.implicit ? 2 : 0) | (entry.local ? 4 : 0) | (entry.fleeting ? 8 : 0));
   if (amended) out.raw(view(entry.amended.bytes()));
   out.varint(entry.mtime_set.ticks - entry.stamp.time.ticks).varint(entry.linked.ticks);
   out.varint(entry.amended.time.ticks - entry.changed.ticks);
@@ -107,6 +107,8 @@ Entry decode(std::string_view row) {
   const uint8_t flags = in.byte();
   entry.amended = (flags & 1) != 0 ? Stamp::decode(in) : entry.stamp;
   entry.implicit = (flags & 2) != 0;
+  entry.local = (flags & 4) != 0;
+  entry.fleeting = (flags & 8) != 0;
   entry.mtime_set = {entry.stamp.time.ticks + in.varint()};
   entry.linked = {in.varint()};
   entry.changed = {entry.amended.time.ticks - in.varint()};

@@ -14,6 +14,8 @@ Entry Entry::of(const Operation& version) {
   entry.content = version.content;
   entry.node = version.node;
   entry.identity = version.extensions.identity;
+  entry.local = version.extensions.local;
+  entry.fleeting = version.extensions.fleeting;
   entry.implicit = version.action == Action::remove;
   // What has been renamed has taken its number along.
   const bool has_number = entry.identity.file != 0 && !(entry.implicit && version.extensions.rename);

@@ -23,6 +23,8 @@ struct Entry {
   Instant linked;  // When a name in it last came or went.
 
   Identity identity{};
+  bool local = false;  // These two as in Extensions.
+  bool fleeting = false;
 
   // From a version. A delete gives an implicit entry with the attributes that it carries.
   static Entry of(const Operation& version);

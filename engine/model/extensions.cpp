@@ -10,10 +10,12 @@ enum Tag : uint8_t {
   readers_tag,
   identity_tag,
   rename_tag,
-  sequence_tag = 5,
+  in_order_tag = 5,
   local_tag,
   pruned_versions_tag,
-  pruned_attributes_tag
+  pruned_attributes_tag,
+  fleeting_tag,
+  merged_tag
 };
 
 std::string encode_span(const Extensions::Span& span) {
@@ -63,10 +65,12 @@ void Extensions::encode(Encoder& out) const {
   }
   if (rename)
     out.byte(rename_tag).string(Encoder().raw(view(rename->stamp.bytes())).raw(rename->path.text()).bytes());
-  if (sequence != 0) out.byte(sequence_tag).string(Encoder().varint(sequence).bytes());
+  if (in_order) out.byte(in_order_tag).string({});
   if (local) out.byte(local_tag).string({});
   if (pruned_versions) out.byte(pruned_versions_tag).string(encode_span(*pruned_versions));
   if (pruned_attributes) out.byte(pruned_attributes_tag).string(encode_span(*pruned_attributes));
+  if (fleeting) out.byte(fleeting_tag).string({});
+  if (merged) out.byte(merged_tag).string({});
   out.byte(end_tag);
 }
 
@@ -83,10 +87,12 @@ Extensions Extensions::decode(Decoder& in) {
         extensions.rename = {Path::parse(field.rest()), stamp};
         break;
       }
-      case sequence_tag: extensions.sequence = field.varint(); break;
+      case in_order_tag: extensions.in_order = true; break;
       case local_tag: extensions.local = true; break;
       case pruned_versions_tag: extensions.pruned_versions = decode_span(field); break;
       case pruned_attributes_tag: extensions.pruned_attributes = decode_span(field); break;
+      case fleeting_tag: extensions.fleeting = true; break;
+      case merged_tag: extensions.merged = true; break;
       default: break;
     }
   }

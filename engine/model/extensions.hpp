@@ -50,8 +50,11 @@ struct Extensions {
   std::optional<Readers> readers{};
   Identity identity{};
   std::optional<Counterpart> rename{};
-  uint64_t sequence = 0;  // Its number among its writer's operations, from 1.
+  bool in_order =
+      false;  // Whatever its writer commits later has a stamp less than a second before it, or after.
   bool local = false;     // It never leaves this node.
+  bool fleeting = false;  // It is dropped once it has been replaced.
+  bool merged = false;    // Its parents were merged line by line.
 
   // Only on the way to a peer: what the sender has pruned just below this version, and of its amendments.
   std::optional<Span> pruned_versions{};

@@ -1,6 +1,7 @@
 #include "engine/model/identity.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "engine/base/hash.hpp"
 #include "engine/model/attributes.hpp"
@@ -13,6 +14,9 @@ constexpr uint8_t named_as_file_bit = 1;
 constexpr uint8_t moved_bit = 2;
 constexpr uint8_t linked_bit = 4;
 constexpr unsigned clash_shift = 3;
+constexpr uint8_t clash_mask = 3;
+constexpr uint8_t merged_bit = 32;
+constexpr uint8_t deletes_seen_bit = 64;
 
 template <class Streams>
 auto stream_of(Streams& streams, Identity::Author author) {
@@ -66,19 +70,41 @@ bool Identity::has_forked_from(const Stream& other) const {
 }
 
 bool Identity::has_base_of(const Identity& other) const {
-  return !edits.empty() && !other.edits.empty() && edits.front() == other.edits.front();
+  return !edits.empty() && !other.edits.empty() && edits.front() == other.edits.front() &&
+         merged_since == other.merged_since && (merged_since == Instant{} || makers() == other.makers());
+}
+
+std::vector<Identity::Edit> Identity::makers() const {
+  std::vector<Edit> found;
+  for (const Edit& edit : edits) {
+    if (found.empty() || (merged_since != Instant{} && edit.time >= merged_since)) found.push_back(edit);
+  }
+  return found;
+}
+
+std::vector<Identity::Edit> Identity::all_seen() const {
+  std::vector<Edit> seen = edits;
+  for (const Stream& stream : streams) seen.push_back(stream.latest);
+  return seen;
+}
+
+bool Identity::has_seen(const Edit& edit) const {
+  return std::ranges::any_of(
+      edits, [&](const Edit& own) { return own.author == edit.author && own.time >= edit.time; });
+}
+
+bool Identity::follows_delete(const Identity& deleted, Instant time) const {
+  return time <= deletes_seen && (is_plain() || !shares_past(deleted));
 }
 
 bool Identity::includes(const Identity& other) const {
-  const auto has_seen = [&](const Edit& edit) {
-    return std::ranges::any_of(
-        edits, [&](const Edit& own) { return own.author == edit.author && own.time >= edit.time; });
-  };
   const auto holds = [&](const Stream& stream) {
     if (!has_base_of(other)) return has_seen(stream.latest);
     return appended_by(stream.latest.author) >= stream.size && !has_forked_from(stream);
   };
-  return !other.edits.empty() && has_seen(other.edits.front()) && std::ranges::all_of(other.streams, holds);
+  return !other.edits.empty() &&
+         std::ranges::all_of(other.makers(), [&](const Edit& edit) { return has_seen(edit); }) &&
+         std::ranges::all_of(other.streams, holds);
 }
 
 bool Identity::shares_past(const Identity& other) const {
@@ -107,12 +133,28 @@ void Identity::absorb(const Identity& other) {
   for (const Stream& stream : other.streams) note_seen(stream.latest);
 }
 
+bool Identity::merge(const Identity& other) {
+  std::vector<Edit> needed = makers();
+  std::ranges::copy(other.makers(), std::back_inserter(needed));
+  for (const Identity* side : {&std::as_const(*this), &other}) {
+    for (const Stream& stream : side->streams) needed.push_back(stream.latest);
+  }
+  for (const Edit& edit : all_seen()) note_seen(edit);
+  for (const Edit& edit : other.all_seen()) note_seen(edit);
+  streams.clear();
+  tail.clear();
+  merged_since = std::ranges::min(needed, {}, &Edit::time).time;
+  return merged_since != Instant{} &&
+         std::ranges::all_of(needed, [&](const Edit& edit) { return has_seen(edit); });
+}
+
 void Identity::rewrite(Edit edit) {
   edit.time = std::max(edit.time, latest().time.next());
   Identity before;
   std::swap(before.edits, edits);
   std::swap(before.streams, streams);
   tail.clear();
+  merged_since = {};
   edits = {edit};
   absorb(before);
 }
@@ -147,10 +189,13 @@ void Identity::note_set(uint8_t fields, Instant time) {
 }
 
 void Identity::encode(Encoder& out) const {
-  out.u64(file).byte(static_cast<uint8_t>((name == file ? named_as_file_bit : 0) | (moved ? moved_bit : 0) |
-                                          (linked ? linked_bit : 0) |
-                                          static_cast<uint8_t>(clash) << clash_shift));
+  out.u64(file).byte(static_cast<uint8_t>(
+      (name == file ? named_as_file_bit : 0) | (moved ? moved_bit : 0) | (linked ? linked_bit : 0) |
+      static_cast<uint8_t>(clash) << clash_shift | (merged_since != Instant{} ? merged_bit : 0) |
+      (deletes_seen != Instant{} ? deletes_seen_bit : 0)));
   if (name != file) out.varint(name);
+  if (merged_since != Instant{}) out.u64(merged_since.ticks);
+  if (deletes_seen != Instant{}) out.u64(deletes_seen.ticks);
   out.varint(placed.ticks).varint(folder);
   for (const Instant& time : set) out.varint(time.ticks);
   out.varint(edits.size());
@@ -166,11 +211,14 @@ void Identity::encode(Encoder& out) const {
 
 Identity Identity::decode(Decoder& in) {
   Identity identity{in.u64()};
-  const uint64_t flags = in.varint((3U << clash_shift) - 1);
+  const uint64_t flags = in.varint(2 * deletes_seen_bit - 1);
   identity.name = (flags & named_as_file_bit) != 0 ? identity.file : in.varint();
   identity.moved = (flags & moved_bit) != 0;
   identity.linked = (flags & linked_bit) != 0;
-  identity.clash = static_cast<Clash>(flags >> clash_shift);
+  identity.clash = static_cast<Clash>(flags >> clash_shift & clash_mask);
+  Decoder::require(identity.clash <= Clash::crossed, "its clash is unknown");
+  if ((flags & merged_bit) != 0) identity.merged_since = {in.u64()};
+  if ((flags & deletes_seen_bit) != 0) identity.deletes_seen = {in.u64()};
   identity.placed = {in.varint()};
   identity.folder = in.varint();
   for (Instant& time : identity.set) time = {in.varint()};

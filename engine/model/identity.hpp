@@ -57,6 +57,8 @@ struct Identity {
   std::vector<Edit> edits{};
   std::vector<Stream> streams{};  // By author.
   std::vector<Run> tail{};        // Whose its last bytes are.
+  Instant merged_since{};         // If not zero, the bytes are a merge of the edits from then on.
+  Instant deletes_seen{};         // It follows the deletes of other files under its name up to then.
 
   // A plain version came through the C API, protocol 1 or the original. It only ever wins or loses.
   bool is_plain() const { return name == 0; }
@@ -74,10 +76,16 @@ struct Identity {
   bool includes(const Identity& other) const;     // It holds, or has knowingly replaced, all of that content.
   bool shares_past(const Identity& other) const;
 
+  std::vector<Edit> makers() const;    // The rewrites that made these bytes.
+  std::vector<Edit> all_seen() const;  // With the appends.
+  bool has_seen(const Edit& edit) const;
+  bool follows_delete(const Identity& deleted, Instant time) const;  // By `deletes_seen`.
+
   void rewrite(Edit edit);
   void append(Edit edit, uint64_t size);  // Past max_streams it counts as a rewrite.
   void add_to_tail(Run run);
   void absorb(const Identity& other);  // Makes includes() true, unless they differ in appends.
+  bool merge(const Identity& other);   // For bytes made of both. False if their edits are too many to name.
   void note_seen(Edit edit);
   void note_set(uint8_t fields, Instant time);  // With Attributes::Field.
   static uint8_t fields_of(size_t aspect);

@@ -87,7 +87,8 @@ const char* table_name(Table table) {
       "db_time_to_key", "db_time_to_data", "db_key_to_time", "db_nodes",   "db_node_time", "meta",
       "arrivals",       "checkpoints",     "history",        "tree",       "long_keys",    "lineage",
       "conflicts",      "blocks",          "block_data",     "block_uses", "loose_blocks", "drafts",
-      "snapshots",      "bookmarks",       "gaps",           "barriers",   "cluster",      "places"};
+      "snapshots",      "bookmarks",       "gaps",           "barriers",   "cluster",      "places",
+      "directives",     "locals",          "packs",          "bundles",    "purged",       "writers"};
   return names.at(static_cast<size_t>(table));
 }
 

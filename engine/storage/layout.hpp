@@ -35,8 +35,14 @@ enum class Table : uint8_t {
   barriers,
   cluster,
   places,
+  directives,
+  locals,
+  packs,
+  bundles,
+  purged,
+  writers,
 };
-inline constexpr size_t table_count = static_cast<size_t>(Table::places) + 1;
+inline constexpr size_t table_count = static_cast<size_t>(Table::writers) + 1;
 inline constexpr uint32_t format_version = 2;
 // A row of Table::meta, there until the indexes that are new in format 2 cover all history.
 inline constexpr std::string_view migration_row = "migration";

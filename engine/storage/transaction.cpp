@@ -96,6 +96,7 @@ Transaction::Transaction(Transaction&& other) noexcept
       secrets_(other.secrets_),
       workspaces_(std::move(other.workspaces_)),
       txn_(std::exchange(other.txn_, nullptr)),
+      kept_(std::move(other.kept_)),
       ledger_(other.ledger_),
       ledger_edited_(other.ledger_edited_) {}
 

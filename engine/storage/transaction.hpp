@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <forward_list>
 #include <memory>
 #include <optional>
 #include <string>
@@ -95,6 +96,9 @@ class Transaction : public BlockSource {
   ShortHash hash(std::string_view bytes) const;
   std::optional<std::string_view> find_block(const Digest& hash) const override;
 
+  // Holds bytes that are in no row until the transaction ends.
+  std::string_view keep(std::string bytes) const { return kept_.emplace_front(std::move(bytes)); }
+
   void set_row(Table table, std::string_view key, std::string_view value);
   bool add_row(Table table, std::string_view key, std::string_view value);     // False if it exists.
   bool append_row(Table table, std::string_view key, std::string_view value);  // Likewise; fills pages.
@@ -131,6 +135,7 @@ class Transaction : public BlockSource {
   const Secrets& secrets_;
   std::unique_ptr<std::array<Workspace, table_count>> workspaces_;  // A reader has none.
   MDB_txn* txn_;
+  mutable std::forward_list<std::string> kept_;
   mutable std::optional<Ledger> ledger_;
   bool ledger_edited_ = false;
   uint64_t changed_size_ = 0;  // An upper bound on the pages that it holds in memory.

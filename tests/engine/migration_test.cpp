@@ -54,8 +54,10 @@ BOOST_AUTO_TEST_CASE(every_field_of_format_2_survives_encoding_and_unknown_ones_
       .readers = Readers{{{1, Attributes::unowned, Gate::owner}}, Gate{3, 4, Gate::group}},
       .identity = {5, 6, {7}, 8, true, true, {}, {{{1}, {2}}}, {{{}, {8}}}, {{{{}, {9}}, 3}}, {{{}, 2}}},
       .rename = {{Path::parse("old/name"), Stamp{Instant{6}, 7, 8}}},
-      .sequence = 300,
+      .in_order = true,
       .local = true,
+      .fleeting = true,
+      .merged = true,
       .pruned_versions = {{{}, {Instant{9}}}},
       .pruned_attributes = {{{Instant{1}}, {Instant{2}}}}};
   Encoder out;
