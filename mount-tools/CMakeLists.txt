@@ -3,7 +3,7 @@ find_package(spdlog CONFIG REQUIRED)
 
 add_library(trlmdb_tools STATIC
   commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp
-  commands/keys.cpp commands/output_queue.cpp commands/pairing.cpp commands/target.cpp
+  commands/keys.cpp commands/output_queue.cpp commands/pairing.cpp commands/rules.cpp commands/target.cpp
   commands/terminal.cpp commands/text_diff.cpp commands/upkeep.cpp commands/watch.cpp
   daemon/mount_daemon.cpp daemon/mount_options.cpp daemon/node_service.cpp daemon/status_report.cpp
   system/control.cpp system/mount_table.cpp system/process.cpp system/utc_time.cpp)

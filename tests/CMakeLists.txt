@@ -32,7 +32,7 @@ function(add_suites folder)
   endforeach()
 endfunction()
 
-add_suites(engine SUITES check content continuity lineage migration model moment path prune stamp THREADED c_api journal store)
+add_suites(engine SUITES check content continuity lineage migration model moment path pattern prune stamp THREADED c_api journal store)
 add_suites(fs SUITES file_locks open_file THREADED filesystem LINK trlmdb_fs)
 add_suites(replication SUITES bad_links catching_up config connection members original_protocol simulation
            SOURCES replication/cluster.cpp
@@ -41,7 +41,7 @@ add_suites(together SUITES pairs rows shared_disk SOURCES together/deeds.cpp rep
            LINK trlmdb_fs trlmdb_replication)
 add_suites(mount-tools SUITES commands mount_helper surroundings upkeep)
 add_suites(mounted SUITES faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
-add_suites(cluster SUITES cost namespaces network THREADED convergence identity members recovery security watch)
+add_suites(cluster SUITES cost namespaces network rules THREADED convergence identity members recovery security watch)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
   add_suites(package SUITES install rooms)

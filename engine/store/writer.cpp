@@ -29,8 +29,12 @@ bool is_bare_at(const Transaction& txn, const history::Item& item) {
 
 }  // namespace
 
-Operation Author::start(Path path, Kind kind, Action action) const {
+void Author::require_right_to_write() const {
   if (is_read_only_member) throw Error(EROFS, "this node is a read-only member of its cluster");
+}
+
+Operation Author::start(Path path, Kind kind, Action action) const {
+  require_right_to_write();
   Operation op;
   op.path = std::move(path);
   op.kind = kind;

@@ -20,7 +20,9 @@ struct Author {
   WriterId writer{};
   bool is_read_only_member = false;
 
-  // A version with no stamp, parents, attributes or content yet. Throws EROFS for a read-only member.
+  void require_right_to_write() const;  // Throws EROFS for a read-only member.
+
+  // A version with no stamp, parents, attributes or content yet. Throws likewise.
   Operation start(Path path, Kind kind, Action action) const;
 };
 

@@ -1,4 +1,5 @@
 #include "engine/base/text.hpp"
+#include "engine/index/directives.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/check.hpp"
@@ -8,6 +9,10 @@ namespace {
 
 bool has_sound_ledger(const Transaction& txn) {
   return is_sound([&] { txn.ledger(); });
+}
+
+bool has_damaged_directives(const Transaction& txn) {
+  return directives::for_each(txn, [](const Directive&) {}) > 0;
 }
 
 std::vector<std::string> damaged_rows(const Transaction& txn, const Progress& progress) {
@@ -69,6 +74,7 @@ void salvage(Transaction& txn, const OperationId& id, Position position) {
 
 void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
   if (!has_sound_ledger(txn)) visit({Problem::In::index, "the ledger is damaged"});
+  if (has_damaged_directives(txn)) visit({Problem::In::content, "a rule or a purge order is damaged"});
   const std::vector<std::string> keys = damaged_rows(txn, progress);
   for (const std::string& key : keys) {
     visit({Problem::In::content, "row " + to_hex(key) + " of the arrival log is damaged"});
@@ -82,6 +88,11 @@ void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progre
 }
 
 void repair_log(Store& store) {
+  if (has_damaged_directives(store.read())) {
+    Writer writer = store.write_without_catching_up();
+    directives::drop_damaged(writer);
+    writer.commit();
+  }
   if (has_sound_ledger(store.read()) && damaged_rows(store.read(), no_progress).empty()) return;
   Writer writer = store.write_without_catching_up();
   if (!has_sound_ledger(writer)) {

@@ -151,6 +151,27 @@ void add_history_commands(CLI::App& app, Arguments& arguments) {
       .json();
 }
 
+void add_rule_commands(CLI::App& app, Arguments& arguments) {
+  CLI::App& rule = *app.add_subcommand("rule", "Say which files stay local, keep no history, or are merged")
+                        ->require_subcommand(1);
+  rule.footer("Example:\n  trlmdb rule add notes --preset editors");
+  const auto add_change = [&](const char* name, const char* summary, const char* example, Run run) {
+    Command(rule, arguments, name, summary, example, run)
+        .store()
+        .optional("KIND", &A::kind, "local, no-history or merge")
+        .optional("PATTERN", &A::pattern, "as in a gitignore file at the store's root")
+        .optional("--preset", &A::preset, "instead: the local rules for `editors` or for `sqlite`", "NAME")
+        .json();
+  };
+  add_change("add", "Add a rule, on every node", "trlmdb rule add notes merge '*.md'", command::rule_add);
+  add_change("remove", "Remove a rule, on every node", "trlmdb rule remove notes merge '*.md'",
+             command::rule_remove);
+  Command(rule, arguments, "list", "List the rules, oldest first", "trlmdb rule list notes",
+          command::rule_list)
+      .store()
+      .json();
+}
+
 void add_upkeep_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "prune", "Drop old versions on this node",
           "trlmdb prune notes --older-than 30d --keep-last 5", command::prune)
@@ -273,6 +294,7 @@ int run_cli(int argc, const char* const* argv) {
       .flag("-f,--force", &A::force, "even if it is in use");
   add_key_commands(app, arguments);
   add_history_commands(app, arguments);
+  add_rule_commands(app, arguments);
   add_upkeep_commands(app, arguments);
   add_cluster_commands(app, arguments);
   try {

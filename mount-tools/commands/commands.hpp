@@ -40,6 +40,9 @@ struct Arguments {
   std::optional<std::string> exec;
   std::optional<std::string> peer;
   std::optional<std::string> revoke;
+  std::optional<std::string> kind;
+  std::optional<std::string> pattern;
+  std::optional<std::string> preset;
   std::optional<uint64_t> keep_last;
   std::optional<uint64_t> since;
   std::optional<uint64_t> max_count;
@@ -80,6 +83,11 @@ void snapshot_list(const Arguments& arguments);
 // conflicts.cpp
 void conflicts(const Arguments& arguments);
 void resolve(const Arguments& arguments);
+
+// rules.cpp
+void rule_add(const Arguments& arguments);
+void rule_remove(const Arguments& arguments);
+void rule_list(const Arguments& arguments);
 
 // upkeep.cpp
 void prune(const Arguments& arguments);

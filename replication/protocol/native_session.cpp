@@ -40,6 +40,7 @@ NativeSession::NativeSession(NodeContext& node, Partner partner)
       partner_(std::move(partner)),
       origin_(Origin{node.random() | 1}),
       leftovers_(leftovers_for(node, partner_)),
+      directives_(node.store, partner_),
       sender_(node, origin_, partner_.protocol),
       window_without_channel_(first_window_without_channel) {}
 
@@ -70,6 +71,7 @@ void NativeSession::on_message(const Message& message) {
 }
 
 void NativeSession::dispatch(const Message& message) {
+  if (directives_.on_message(message, replies_)) return;
   const std::string_view what = message.kind();
   Decoder in(message.fields.size() > 1 ? message.fields[1] : "");
   if (what == kind::offer) {
@@ -166,18 +168,18 @@ void NativeSession::compare_trees() {
   receiver_->audit();
 }
 
-void NativeSession::produce_heartbeats(std::string& out) {
-  const bool starts_round = asked_round_ < node_.sync_round;
+void NativeSession::produce_heartbeats(std::string& out, bool may_end_rounds) {
+  const bool starts_round = may_end_rounds && asked_round_ < node_.sync_round;
   if (starts_round && receiver_) receiver_->hurry();
   if (starts_round || !pinged_at_ || node_.clock() - *pinged_at_ >= ping_interval) {
     pinged_at_ = node_.clock();
-    asked_round_ = node_.sync_round;
+    if (starts_round) asked_round_ = node_.sync_round;
     append_message(
         out,
         {kind::ping,
          Encoder().u64(node_.store.stamps().now().ticks).varint(starts_round ? asked_round_ : 0).bytes()});
   }
-  if (const uint64_t round = std::exchange(round_to_answer_, 0)) {
+  if (const uint64_t round = may_end_rounds ? std::exchange(round_to_answer_, 0) : 0) {
     node_.store.catch_up();
     append_message(
         out, {kind::pong,
@@ -187,7 +189,9 @@ void NativeSession::produce_heartbeats(std::string& out) {
 
 void NativeSession::produce(std::string& out, size_t limit) {
   out += std::exchange(replies_, {});
-  produce_heartbeats(out);
+  // Files come after the rules for them, and `trlmdb wait` covers both.
+  const bool has_directives = is_open() && directives_.produce(out, limit);
+  produce_heartbeats(out, has_directives);
   if (!receiver_) return;
   const Transaction txn = node_.store.read();
   if (!channel_) {
@@ -200,11 +204,12 @@ void NativeSession::produce(std::string& out, size_t limit) {
                 receiver_->trouble()};
   if (report != own_report_)
     append_message(out, {kind::report, own_report_.emplace(std::move(report)).encode()});
-  for (; !rolls_to_send_.empty() && has_delivered(rolls_to_send_.front().first); rolls_to_send_.pop_front()) {
+  for (; has_directives && !rolls_to_send_.empty() && has_delivered(rolls_to_send_.front().first);
+       rolls_to_send_.pop_front()) {
     append_message(out, {kind::roll, rolls_to_send_.front().second});
   }
   channel_->produce(out, limit, [&](std::string& message) {
-    return sender_.produce_one(txn, channel_->window(), message);
+    return has_directives && sender_.produce_one(txn, channel_->window(), message);
   });
 }
 

@@ -3,6 +3,7 @@
 #include <span>
 
 #include "replication/protocol/channel.hpp"
+#include "replication/protocol/directive_exchange.hpp"
 #include "replication/protocol/receiver.hpp"
 #include "replication/protocol/sender.hpp"
 
@@ -46,7 +47,7 @@ class NativeSession : public Session {
   void on_ping(Decoder& in);
   void on_spare(const MendRequest& request, std::string_view copy);
   void compare_trees();
-  void produce_heartbeats(std::string& out);
+  void produce_heartbeats(std::string& out, bool may_end_rounds);
   bool has_delivered(Position position) const { return !partner_.takes || sender_.has_delivered(position); }
 
   NodeContext& node_;
@@ -55,6 +56,7 @@ class NativeSession : public Session {
   const std::shared_ptr<Leftovers> leftovers_;
   std::string replies_;
   std::optional<Channel> channel_;  // Protocol 1 has none.
+  DirectiveExchange directives_;
   Sender sender_;
   std::optional<Receiver> receiver_;
   uint64_t produced_ = 0;

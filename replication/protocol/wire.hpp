@@ -59,6 +59,9 @@ inline constexpr std::string_view roll = "roll";
 inline constexpr std::string_view preview = "preview";
 inline constexpr std::string_view summary = "summary";
 inline constexpr std::string_view files = "files";
+inline constexpr std::string_view directive_sum = "directive-sum";
+inline constexpr std::string_view directive_ids = "directive-ids";
+inline constexpr std::string_view directives = "directives";
 }  // namespace kind
 
 void append_message(std::string& out, std::initializer_list<std::string_view> fields);
