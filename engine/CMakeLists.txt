@@ -8,7 +8,7 @@ add_library(trlmdb_objects OBJECT
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/values.cpp
   index/arrivals.cpp index/directives.cpp index/gaps.cpp index/history.cpp index/history_at.cpp index/keys.cpp
-  index/lineage.cpp index/live_values.cpp index/original.cpp index/places.cpp index/readers.cpp
+  index/lineage.cpp index/live_values.cpp index/locals.cpp index/original.cpp index/places.cpp index/readers.cpp
   index/renames.cpp index/rules.cpp index/snapshots.cpp index/tree.cpp
   model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
   model/operation.cpp model/path.cpp model/pattern.cpp model/stamp.cpp model/succession.cpp
@@ -19,7 +19,7 @@ add_library(trlmdb_objects OBJECT
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
   store/committer.cpp store/continuity.cpp store/journal.cpp store/journal_appender.cpp store/journal_record.cpp
   store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
-  store/store_intake.cpp store/writer.cpp store/writer_authoring.cpp
+  store/store_intake.cpp store/writer.cpp store/writer_authoring.cpp store/writer_rules.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
   upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp upkeep/renamed.cpp upkeep/restore.cpp
   upkeep/sweep.cpp)

@@ -11,6 +11,7 @@
 #include "engine/index/history.hpp"
 #include "engine/index/keys.hpp"
 #include "engine/index/live_values.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/original.hpp"
 #include "engine/store/store.hpp"
 
@@ -404,8 +405,10 @@ int trlmdb_cursor_get(trlmdb_cursor* cursor, MDB_val* key, MDB_val* value) {
     if (!stamp || !stamp->is_put()) return false;
     if (value != nullptr && !get(cursor->txn, current->key.table(), current->key.key(), value)) return false;
     // The stored copy of the key outlives the cursor's next move.
-    return lend(cursor->txn, key, [&](std::string&) -> std::optional<std::string_view> {
+    return lend(cursor->txn, key, [&](std::string& scratch) -> std::optional<std::string_view> {
       const auto stored = rows.row(Table::time_to_key, view(stamp->bytes()));
+      if (!stored && locals::find(rows, Path::of(current->key)))
+        return current->key.key().empty() ? "" : std::string_view(scratch = current->key.key());
       if (stored != current->key.extended()) refuse(EBADMSG, "db_time_to_key is damaged");
       return stored.value_or("").substr(current->key.table().size() + 1);
     });

@@ -10,6 +10,7 @@ std::string gap_key(const Transaction& txn, const Path& path, Kind kind, const S
 }
 
 constexpr auto attributes_kind = static_cast<Kind>('a');
+constexpr auto snapshots_kind = static_cast<Kind>('s');
 
 // The first gap that ends at or after `stamp`.
 std::optional<Gap> gap_from(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp) {
@@ -53,6 +54,14 @@ bool hide(const Transaction& txn, const Path& path, Kind kind, const Stamp& show
     if (gap->arrived <= moment.arrived_by) return true;
   }
   return false;
+}
+
+void add_in_snapshots(Transaction& txn, const Path& path, const Stamp& version, Position arrived) {
+  add(txn, path, snapshots_kind, {version, version, arrived}, version, version);
+}
+
+bool hide_in_snapshot(const Transaction& txn, const Path& path, const Stamp& shown, const Moment& snapshot) {
+  return hide(txn, path, snapshots_kind, shown, snapshot);
 }
 
 std::optional<Span> in_attributes(const Transaction& txn, const Path& path, const Stamp& version) {

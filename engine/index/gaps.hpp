@@ -27,6 +27,10 @@ bool contain(const Transaction& txn, const Path& path, Kind kind, const Stamp& s
 // Whether a pruned version may have replaced `shown` by `moment`. `shown` is zero for no version.
 bool hide(const Transaction& txn, const Path& path, Kind kind, const Stamp& shown, const Moment& moment);
 
+// Pruning spares what snapshots show. These are for a version that has to go all the same.
+void add_in_snapshots(Transaction& txn, const Path& path, const Stamp& version, Position arrived);
+bool hide_in_snapshot(const Transaction& txn, const Path& path, const Stamp& shown, const Moment& snapshot);
+
 // From a version's first pruned amendment until the one that made up for the last.
 using Span = Extensions::Span;
 std::optional<Span> in_attributes(const Transaction& txn, const Path& path, const Stamp& version);

@@ -90,6 +90,7 @@ std::optional<Entry> entry_at(const Transaction& txn, const Path& path, Kind kin
 
 // Records the gap that an operation leaves, before it is erased.
 void note_gap(Transaction& txn, const Operation& op, const Item& item);
+void note_gap_in_snapshots(Transaction& txn, const Operation& version);
 // A version tells a peer of the gaps next to it, and the peer notes those that it cannot fill.
 void attach_gaps(const Transaction& txn, Operation& version);
 void note_attached_gaps(Transaction& txn, const Operation& version);

@@ -4,6 +4,7 @@
 #include "engine/base/printable.hpp"
 #include "engine/index/gaps.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/snapshots.hpp"
 
 namespace trlmdb::history {
 namespace {
@@ -48,8 +49,10 @@ Survivor survivor_at(const Transaction& txn, const Path& path, Kind kind, const 
   std::optional<Item> item = find_version(txn, path, kind, moment.until);
   if (!item) item = before(txn, path, kind, moment.until);
   while (item && !item->is_within(moment)) item = before(txn, path, kind, item->stamp);
-  if (moment == Moment{} || moment.is_snapshot) return {item};
+  if (moment == Moment{}) return {item};
   const Stamp shown = item ? item->stamp : Stamp{};
+  if (moment.is_snapshot)
+    return {item, kind == Kind::file && gaps::hide_in_snapshot(txn, path, shown, moment)};
   return {item,
           gaps::hide(txn, path, kind, shown, moment) || has_unrecorded_gap(txn, path, kind, shown, moment)};
 }
@@ -154,6 +157,17 @@ void note_gap(Transaction& txn, const Operation& op, const Item& item) {
              reaches_down ? Position{} : item.first_position},
             below, above);
   gaps::forget_in_attributes(txn, op.path, op.stamp);
+}
+
+void note_gap_in_snapshots(Transaction& txn, const Operation& version) {
+  const auto item = txn.row_count(Table::snapshots) == 0 ? std::nullopt : find(txn, version);
+  if (!item) return;
+  const Position replaced = made_up_at(txn, version);
+  const auto shows_it = [&](const Snapshot& snapshot) {
+    return item->first_position <= snapshot.position && snapshot.position < replaced;
+  };
+  if (std::ranges::any_of(snapshots::list(txn), shows_it))
+    gaps::add_in_snapshots(txn, version.path, version.stamp, item->first_position);
 }
 
 void attach_gaps(const Transaction& txn, Operation& version) {

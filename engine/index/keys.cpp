@@ -71,6 +71,19 @@ void set_newest(Transaction& txn, const Key& key, const Stamp& stamp) {
   txn.set_row(Table::long_keys, last_segment_row(txn, extended), view(stamp.bytes()));
 }
 
+void erase(Transaction& txn, const Key& key) {
+  const std::string_view extended = key.extended();
+  if (extended.size() <= max_short_size) return void(txn.erase_row(Table::key_to_time, extended));
+  txn.erase_row(Table::long_keys, last_segment_row(txn, extended));
+  for (size_t at = extended.size() - extended.size() % segment_size; at > 0; at -= segment_size) {
+    const std::string below = segment_row(txn, extended.substr(0, at), {});
+    const auto other = txn.rows(Table::long_keys).at_or_after(below);
+    if (other && other->key.starts_with(below)) return;
+    txn.erase_row(Table::long_keys, segment_row(txn, extended.substr(0, at - segment_size),
+                                                extended.substr(at - segment_size)));
+  }
+}
+
 bool is_indexed(const Transaction& txn, const Key& key, const Stamp& stamp) {
   const std::string_view extended = key.extended();
   for (size_t at = 0; extended.size() > max_short_size && at + segment_size <= extended.size();

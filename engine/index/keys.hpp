@@ -19,6 +19,7 @@ struct Item {
 
 std::optional<Stamp> newest(const Transaction& txn, const Key& key);
 void set_newest(Transaction& txn, const Key& key, const Stamp& stamp);
+void erase(Transaction& txn, const Key& key);
 
 // Whether both newest() and beyond() find the key with this stamp.
 bool is_indexed(const Transaction& txn, const Key& key, const Stamp& stamp);

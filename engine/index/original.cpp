@@ -42,7 +42,8 @@ void add_peer(Transaction& txn, std::string_view name) {
   if (!txn.add_row(Table::nodes, name, {})) return;
   arrivals::scan(txn, {}, [&](const Arrival& arrival) {
     const Operation op = arrival.operation();
-    if (op.fits_original()) txn.set_row(Table::node_time, debt_key(name, op.stamp), "ff");
+    if (op.fits_original() && !op.extensions.local)
+      txn.set_row(Table::node_time, debt_key(name, op.stamp), "ff");
     return true;
   });
 }

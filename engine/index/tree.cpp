@@ -1,6 +1,7 @@
 #include "engine/index/tree.hpp"
 
 #include "engine/index/history.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/places.hpp"
 
 namespace trlmdb::tree {
@@ -64,7 +65,7 @@ std::optional<Entry> find_row(const Transaction& txn, const Path& path, Kind kin
 
 // The stamp stands for the path and the content. What each node works out for itself is left out.
 uint64_t share_in_digest(const std::optional<Entry>& entry) {
-  if (!entry || entry->implicit) return 0;
+  if (!entry || entry->implicit || entry->local) return 0;
   Encoder out(96);
   entry->attributes.encode(out.raw(view(entry->stamp.bytes())).varint(entry->content.size));
   return checksum(out.bytes());
@@ -209,10 +210,24 @@ uint64_t digest(const Transaction& txn) {
   for (auto row = rows.at_or_after({}); row; row = rows.next()) {
     is_sound([&] { sum += share_in_digest(decode(row->value)); });
   }
+  locals::for_each(txn, [&](const locals::LocalFile& file) {
+    is_sound([&] { sum += share_in_digest(derive_shared(txn, file.version.path, Kind::file)); });
+  });
   return sum;
 }
 
+void show(Transaction& txn, const Path& path, const std::optional<Entry>& file, Instant linked) {
+  const uint64_t shared_digest = txn.ledger().live_digest;
+  replace(txn, path, Kind::file, find(txn, path, Kind::file), file, linked);
+  txn.edit_ledger().live_digest = shared_digest;
+}
+
 std::optional<Entry> derive(const Transaction& txn, const Path& path, Kind kind) {
+  const auto local = kind == Kind::file ? locals::find(txn, path) : std::nullopt;
+  return local ? local->entry() : derive_shared(txn, path, kind);
+}
+
+std::optional<Entry> derive_shared(const Transaction& txn, const Path& path, Kind kind) {
   const auto newest = history::before(txn, path, kind);
   if (newest && newest->stamp.is_put()) return history::entry_of(txn, path, *newest);
   if (kind == Kind::folder && has_children(txn, path)) return revived_folder(txn, path, {});

@@ -45,6 +45,11 @@ void replace(Transaction& txn, const Path& path, Kind kind, const std::optional<
 
 // What history says should be at the path, apart from the inode number and `linked`.
 std::optional<Entry> derive(const Transaction& txn, const Path& path, Kind kind);
+std::optional<Entry> derive_shared(const Transaction& txn, const Path& path,
+                                   Kind kind);  // Without local files.
+
+// Puts a local file in the place of the shared one, or the other way round. The digest stays as it is.
+void show(Transaction& txn, const Path& path, const std::optional<Entry>& file, Instant linked);
 
 // Equal on nodes with the same live files, folders and attributes. This reads the whole tree. Once the
 // result is in the ledger, replace() keeps it up to date there.

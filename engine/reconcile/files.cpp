@@ -4,6 +4,7 @@
 
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/places.hpp"
 #include "engine/index/renames.hpp"
 #include "engine/index/tree.hpp"
@@ -120,6 +121,14 @@ bool Files::move(const Path& from, std::optional<uint64_t> name, const Route& ro
 }
 
 void Files::move_all(const Path& from, const Path& to) {
+  const auto local = locals::find(txn_, from);
+  if (local && can_hold(to, Kind::file) && !locals::find(txn_, to)) {
+    const Side side{local->entry()};
+    Plan plan(txn_);
+    plan.add(to, side);
+    plan.add(from, side.departing_for(to));
+    plan.write(apply_);
+  }
   move(from, std::nullopt, {to});
 }
 

@@ -34,6 +34,8 @@ void Plan::add(const Path& path, const Side& side) {
   op.content = side.is_put() ? entry.content : Content::whole({});
   op.extensions.identity = entry.identity;
   op.extensions.rename = side.rename;
+  op.extensions.local = entry.local;
+  op.extensions.fleeting = entry.fleeting;
   if (!side.is_put()) op.attributes.xattrs.clear();
   if (op.kind == Kind::file) op.parents = side.heads;
   std::ranges::sort(op.parents);

@@ -24,7 +24,7 @@ void for_each_root(const std::vector<Change>& changes, Visit visit) {
 
 void apply_changes(Writer& writer, const std::vector<Change>& changes, Origin origin) {
   writer.start_transaction(origin);
-  for (const Change& change : changes) writer.apply(change.op, change.value, change.inode);
+  for (const Change& change : changes) writer.apply_own(change.op, change.value, change.inode);
 }
 
 void drop_draft(Writer& writer, std::string_view key) {

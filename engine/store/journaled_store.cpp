@@ -129,7 +129,7 @@ void JournaledStore::commit_past_journal(const std::vector<Change>& changes) {
   settle_if_possible();
   store_.make_room([&](Writer& writer) {
     writer.start_transaction(origin_);
-    for (const Change& change : changes) writer.apply(change.op, change.value, change.inode);
+    for (const Change& change : changes) writer.apply_own(change.op, change.value, change.inode);
   });
 }
 

@@ -4,6 +4,7 @@
 
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/places.hpp"
 #include "engine/index/renames.hpp"
 #include "engine/index/tree.hpp"
@@ -141,6 +142,8 @@ size_t Overlay::View::count(const Path& folder, Kind kind, size_t limit) const {
 std::optional<Stamp> Overlay::View::newest(const Path& path, Kind kind) const {
   std::optional<Stamp> newest;
   if (const auto item = history::before(txn_, path, kind)) newest = item->stamp;
+  if (const auto local = kind == Kind::file ? locals::find(txn_, path) : std::nullopt)
+    newest = local->version.stamp;
   const auto changes = owner_.changes_by_name_.find(name_key(path, kind));
   if (changes == owner_.changes_by_name_.end()) return newest;
   const Operation& op = changes->second.front()->op;
@@ -148,7 +151,8 @@ std::optional<Stamp> Overlay::View::newest(const Path& path, Kind kind) const {
 }
 
 std::optional<Operation> Overlay::View::newest_version(const Path& path, Kind kind) const {
-  std::optional<Operation> newest = renames::newest(txn_, path, kind);
+  const auto local = kind == Kind::file ? locals::find(txn_, path) : std::nullopt;
+  std::optional<Operation> newest = local ? local->version : renames::newest(txn_, path, kind);
   const auto changes = owner_.changes_by_name_.find(name_key(path, kind));
   if (changes == owner_.changes_by_name_.end()) return newest;
   const Operation& op = changes->second.front()->op;

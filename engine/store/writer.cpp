@@ -91,6 +91,16 @@ void Writer::reinstate(const Operation& amendment) {
 }
 
 bool Writer::apply(const Operation& op, std::string_view value, uint64_t inode) {
+  if (op.extensions.local) {
+    apply_local(op, value, inode);
+    return true;
+  }
+  bool is_new = false;
+  beneath_local(op.path, op.kind, [&] { is_new = apply_shared(op, value, inode); });
+  return is_new;
+}
+
+bool Writer::apply_shared(const Operation& op, std::string_view value, uint64_t inode) {
   if (!op.is_version()) {
     if (holds(*this, op)) return false;
     reinstate(op);
@@ -161,7 +171,10 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   }
   if (is_newest && standing.live) readers::add_barriers(*this, op, standing.live->attributes);
   const uint64_t conflicts = row_count(Table::conflicts);
-  if (op.kind == Kind::file) lineage::add(*this, op, standing.newest);
+  if (op.kind == Kind::file) {
+    lineage::add(*this, op, standing.newest);
+    note_replaced(op, standing);
+  }
   if (is_newest) {
     tree::replace(*this, op.path, op.kind, standing.live, entry_after(op, inode, standing, is_local),
                   op.linked);
@@ -193,17 +206,19 @@ std::optional<Entry> Writer::entry_after(const Operation& op, uint64_t inode, co
   return entry;
 }
 
+void Writer::retain_blocks(const Operation& version) {
+  if (!version.content.root || !version.content.has_blocks()) return;
+  const auto root = find_block(version.content.root->hash);
+  if (!root)
+    throw Error(ENODATA, fmt::format("the content of {} is not stored", printable(version.path.text())));
+  Decoder::require(BlockView::matches(*version.content.root, *root), "a version misstates its content");
+  blocks::retain(*this, version.content.root->hash);
+}
+
 void Writer::store_file_version(const Operation& op, std::string_view value, bool is_newest) {
   const Key key = op.path.key();
   const auto stamp = op.stamp.bytes();
-  if (op.content.root && op.content.has_blocks()) {
-    const auto root = find_block(op.content.root->hash);
-    if (!root) {
-      throw Error(ENODATA, fmt::format("the content of {} is not stored", printable(op.path.text())));
-    }
-    Decoder::require(BlockView::matches(*op.content.root, *root), "a version misstates its content");
-    blocks::retain(*this, op.content.root->hash);
-  }
+  retain_blocks(op);
   if (append_row(Table::time_to_key, view(stamp), key.extended())) {
     if (op.action == Action::put && !op.content.root) append_row(Table::time_to_data, view(stamp), value);
     original::queue_for_peers(*this, op);
@@ -264,6 +279,13 @@ void Writer::forget(const Operation& op) {
   count_version(edit_ledger(), op, -1);
 }
 
+void Writer::erase(const Operation& version) {
+  history::note_gap_in_snapshots(*this, version);
+  forget(version);
+  for (const history::Item& item : history::amendments(*this, version.path, version.stamp))
+    forget(arrivals::operation_at(*this, item.position));
+}
+
 // What it writes came from no peer and no mount, so all of them hear of it. It was admitted with its causes.
 void Writer::reconcile() {
   if (agenda_.empty() || author_.is_read_only_member) return;
@@ -289,6 +311,7 @@ std::vector<std::string> Writer::conflict_warnings() const {
 
 void Writer::commit() {
   reconcile();
+  drop_fleeting();
   const std::vector<std::string> warnings = conflict_warnings();
   if (added_content_ || added_operations_) {
     space_.require_for_commit(*this, added_content_ ? Space::Adding::content : Space::Adding::deletes);

@@ -13,6 +13,7 @@
 namespace trlmdb {
 
 class Space;
+struct Rules;
 
 // Who signs new operations.
 struct Author {
@@ -64,6 +65,9 @@ class Writer : public Transaction {
   // be stored (else ENODATA), and `value` must match its content.
   bool apply(const Operation& op, std::string_view value, uint64_t inode = 0);
 
+  // The same for what this node's mount has made. The rules decide whether it is shared, and kept.
+  void apply_own(Operation op, std::string_view value, uint64_t inode);
+
   // Takes in an amendment that is not in history, even if pruning's marks say that it once was.
   void reinstate(const Operation& amendment);
 
@@ -72,6 +76,9 @@ class Writer : public Transaction {
 
   // Drops an operation. It must not be a head.
   void forget(const Operation& op);
+
+  // Drops a file's version with its amendments, even if a snapshot shows it.
+  void erase(const Operation& version);
 
   // Reconciles first, and afterwards logs the new conflicts. Throws ENOSPC if new content would eat into the
   // room that is kept for deletes, or deletes into what is kept for pruning.
@@ -94,6 +101,9 @@ class Writer : public Transaction {
   void inherit(Operation& op, const Standing& standing) const;
   void record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing);
   uint64_t inode_before_rename(const Operation& op) const;
+  bool apply_shared(const Operation& op, std::string_view value, uint64_t inode);
+  void settle_shared_conflict(const Path& path, const Entry& entry);
+  Content store_as_blocks(std::string_view value);
   void reconcile();
   std::vector<std::string> conflict_warnings() const;
   void fill_from(Operation& op, const Transaction& source, const Entry& entry, std::string& value);
@@ -101,11 +111,24 @@ class Writer : public Transaction {
                       bool is_local);
   std::optional<Entry> entry_after(const Operation& op, uint64_t inode, const Standing& standing,
                                    bool is_local) const;
+  void retain_blocks(const Operation& version);
   void store_file_version(const Operation& op, std::string_view value, bool is_newest);
   void fill_in(const Operation& op, Position first_position);
   void rederive(const Path& path, Kind kind, const Stamp& changed);
   const Readers& readers_now(const Path& path);
   Position log(const Operation& op);
+
+  // writer_rules.cpp
+  bool has_rules() const;
+  const Rules& rules();
+  bool stays_local(const Operation& op);
+  void share(Operation& op);
+  void apply_local(const Operation& op, std::string_view value, uint64_t inode);
+  void drop_local(const Operation& version);
+  void show(const Path& path, const std::optional<Entry>& local, Instant linked);
+  void beneath_local(const Path& path, Kind kind, const std::function<void()>& work);
+  void note_replaced(const Operation& version, const Standing& standing);
+  void drop_fleeting();
 
   Author author_;
   StampSource::Series stamps_;
@@ -115,6 +138,8 @@ class Writer : public Transaction {
   std::optional<Position> transaction_;
   std::optional<std::pair<Path, Readers>> last_readers_;
   reconcile::Agenda agenda_;
+  std::shared_ptr<const Rules> rules_;
+  std::set<std::pair<Path, Stamp>> maybe_fleeting_;
   std::set<std::pair<Path, Kind>> new_conflicts_;
   bool added_content_ = false;
   bool added_operations_ = false;

@@ -5,6 +5,7 @@
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
 #include "engine/index/renames.hpp"
+#include "engine/index/rules.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/writer.hpp"
 
@@ -28,11 +29,15 @@ void Writer::inherit(Operation& op, const Standing& standing) const {
 
 void Writer::record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing) {
   if (op.kind == Kind::file && standing.newest) lineage::succeed(*this, op, *standing.newest);
-  record_version(op, value, inode, standing, true);
+  has_rules() ? apply_own(op, value, inode) : record_version(op, value, inode, standing, true);
 }
 
 void Writer::put(const Key& key, std::string_view value) {
   if (value.size() > max_value_size) throw Error(EFBIG, "a value cannot exceed 1 GiB");
+  // Such a version goes at once when it is replaced, and only blocks can be kept for those who have it open.
+  const auto matches = [&](const PatternList& patterns) { return patterns.matches(Path::of(key).text()); };
+  if (value.size() > max_small_size && has_rules() && (matches(rules().local) || matches(rules().no_history)))
+    return put(key, store_as_blocks(std::string(value)), {});
   put(key, Content::whole(value), value);
 }
 
@@ -101,6 +106,16 @@ void Writer::remove_moved(const Path& from, const Path& to, const Entry& entry, 
   record_own(op, {}, 0, standing);
 }
 
+// `value` must not lie in this transaction.
+Content Writer::store_as_blocks(std::string_view value) {
+  BlockBuilder builder([&](const Block& block) {
+    blocks::add(*this, block.ref.hash, block.encoded);
+    bound_memory();
+  });
+  builder.add_bytes(value);
+  return Content::in_blocks(builder.finish());
+}
+
 void Writer::fill_from(Operation& op, const Transaction& source, const Entry& entry, std::string& value) {
   op.attributes = entry.current_attributes();
   if (op.action != Action::put || op.kind == Kind::folder) return;
@@ -108,15 +123,9 @@ void Writer::fill_from(Operation& op, const Transaction& source, const Entry& en
   if (entry.content.root) return blocks::copy_tree(source, *this, *entry.content.root);
   const std::string_view whole = values::whole(source, entry.stamp, entry.content);
   if (whole.size() <= max_small_size) return void(value = whole);
-  // As blocks, a large value is stored once more at most, however often it is copied.
-  BlockBuilder builder([&](const Block& block) {
-    blocks::add(*this, block.ref.hash, block.encoded);
-    bound_memory();
-  });
-  // From another transaction it can be read in place. In this one, the writes could move it.
-  builder.add_bytes(&source == this ? std::string_view(value.assign(whole)) : whole);
-  value.clear();
-  op.content = Content::in_blocks(builder.finish());
+  // As blocks, a large value is stored once more at most, however often it is copied. From another
+  // transaction it can be read in place.
+  op.content = &source == this ? store_as_blocks(std::string(whole)) : store_as_blocks(whole);
 }
 
 // Otherwise what goes into it would follow the folder that was there, and has been renamed.
@@ -141,6 +150,10 @@ void Writer::put_copy(const Path& path, const Transaction& source, const Entry& 
 }
 
 void Writer::settle_conflict(const Path& path, const Entry& entry) {
+  beneath_local(path, entry.kind(), [&] { settle_shared_conflict(path, entry); });
+}
+
+void Writer::settle_shared_conflict(const Path& path, const Entry& entry) {
   const Standing standing = standing_of(path, entry.kind());
   Operation op =
       new_version(path, entry.kind(), entry.stamp.is_put() ? Action::put : Action::remove, standing);
@@ -165,6 +178,7 @@ void Writer::settle_conflict(const Path& path, const Entry& entry) {
     op.parents.push_back(newest.stamp);
   }
   if (current.identity.is_plain()) op.extensions.identity = {current.file()};
+  op.extensions.fleeting = op.kind == Kind::file && rules().no_history.matches(path.text());
   record_version(op, value, 0, standing, true);
 }
 
@@ -176,7 +190,7 @@ void Writer::amend(const Path& path, const Entry& live, const Attributes& attrib
   op.attributes.mode = live.attributes.mode;
   op.attributes.assign(attributes, fields);
   succession::address(op, live);
-  apply(op, {});
+  apply_own(std::move(op), {}, 0);
 }
 
 }  // namespace trlmdb

@@ -5,6 +5,7 @@
 #include "engine/content/blocks.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/upkeep/check.hpp"
 
 namespace trlmdb {
@@ -88,9 +89,11 @@ Damage check_content(const Transaction& txn, const ProblemVisitor& visit, const 
   for (auto row = rows.at_or_after({}); row; row = rows.next()) {
     // A damaged log row is check_log()'s to report.
     std::optional<Operation> op;
-    if (is_sound([&] { op = arrivals::decode(*row).operation(); }) && op) checker.check_version(*op);
+    if (is_sound([&] { op = arrivals::decode(*row).operation(); }) && op && !op->extensions.local)
+      checker.check_version(*op);
     progress("checking content", ++done, total);
   }
+  locals::for_each(txn, [&](const locals::LocalFile& file) { checker.check_version(file.version); });
   return checker.finish();
 }
 

@@ -1,12 +1,14 @@
 #include <fmt/core.h>
 
 #include <map>
+#include <set>
 
 #include "engine/base/text.hpp"
 #include "engine/content/blocks.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/keys.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/places.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/journal.hpp"
@@ -21,7 +23,7 @@ constexpr uint64_t blocks_per_counting_pass = 1'000'000;
 std::optional<Operation> operation_in(const Row& row) {
   std::optional<Operation> op;
   is_sound([&] { op = arrivals::decode(row).operation(); });
-  return op;
+  return op && op->extensions.local ? std::nullopt : op;
 }
 
 // Checking and repairing are the same walk. Each finding comes with its fix, which only a repair runs.
@@ -38,9 +40,11 @@ class IndexAudit {
   void run() {
     scan(Table::arrivals, "indexing the log", &IndexAudit::audit_arrival);
     scan(Table::history, "checking history", &IndexAudit::audit_history_row);
+    scan(Table::locals, "checking local files", &IndexAudit::audit_local_row);
     scan(Table::key_to_time, "checking keys", &IndexAudit::audit_key_row);
     scan(Table::tree, "checking the tree", &IndexAudit::audit_tree_row);
     scan(Table::arrivals, "checking paths", &IndexAudit::audit_path);
+    scan(Table::locals, "checking local files", &IndexAudit::audit_local_file);
     audit_folders();
     scan(Table::places, "checking renames and links", &IndexAudit::audit_place_row);
     audit_use_counts();
@@ -119,14 +123,38 @@ class IndexAudit {
     erase_unless(belongs, Table::history, row, "history has a row that the arrival log does not bear out");
   }
 
+  void audit_local_row(const Row& row) {
+    erase_unless(is_sound([&] { locals::decode(row.value); }), Table::locals, row,
+                 "the record of a local file is damaged");
+  }
+
+  void audit_local_file(const Row& row) {
+    is_sound([&] {
+      const Operation version = locals::decode(row.value).version;
+      audit_key(version);
+      audit_entry(version.path, version.kind, version);
+    });
+  }
+
   void audit_key_row(const Row& row) {
     bool belongs = false;
     is_sound([&] {
-      belongs = history::find_version(*txn_, Path::of(Key::from_extended(row.key)), Kind::file,
-                                      Stamp::decode(row.value))
-                    .has_value();
+      const Path path = Path::of(Key::from_extended(row.key));
+      belongs = history::find_version(*txn_, path, Kind::file, Stamp::decode(row.value)) ||
+                locals::find(*txn_, path);
     });
     erase_unless(belongs, Table::key_to_time, row, "db_key_to_time names a version that does not exist");
+  }
+
+  // A row of the tree does not say its path.
+  const std::set<std::string>& local_rows() {
+    if (local_rows_commit_ != txn_->id()) {
+      local_rows_commit_ = txn_->id();
+      locals::for_each(*txn_, [&](const locals::LocalFile& file) {
+        local_rows_.insert(tree::row_key(*txn_, file.version.path, Kind::file));
+      });
+    }
+    return local_rows_;
   }
 
   void audit_tree_row(const Row& row) {
@@ -135,6 +163,7 @@ class IndexAudit {
       const Entry entry = tree::decode(row.value);
       const auto key = txn_->row(Table::time_to_key, view(entry.stamp.bytes()));
       belongs = entry.kind() == Kind::folder;
+      if (entry.local) belongs = local_rows().contains(std::string(row.key));
       if (belongs || !key) return;
       const Path path = Path::of(Key::from_extended(*key));
       belongs = tree::row_key(*txn_, path, Kind::file) == row.key &&
@@ -171,7 +200,7 @@ class IndexAudit {
     if (!sound) visit_({Problem::In::index, "its index rows are damaged", op});
   }
 
-  void audit_file(const Operation& newest) {
+  void audit_key(const Operation& newest) {
     const Key key = newest.path.key();
     bool right = false;
     is_sound([&] { right = keys::is_indexed(*txn_, key, newest.stamp); });
@@ -179,7 +208,11 @@ class IndexAudit {
       found("the key index is wrong", newest,
             [&](Transaction& txn) { keys::set_newest(txn, key, newest.stamp); });
     }
-    right = false;
+  }
+
+  void audit_file(const Operation& newest) {
+    if (!locals::find(*txn_, newest.path)) audit_key(newest);
+    bool right = false;
     is_sound([&] {
       right = lineage::in_conflict(*txn_, newest.path) == lineage::heads_differ(*txn_, newest.path);
     });
@@ -257,6 +290,7 @@ class IndexAudit {
         });
       });
       for_each_version(count_root);
+      locals::for_each(*txn_, [&](const locals::LocalFile& file) { count_root(file.version); });
       for_each_row(Table::drafts, [&](const Row& row) {
         for (const Change& change : journal::decode_changes(row.value)) count_root(change.op);
       });
@@ -303,6 +337,8 @@ class IndexAudit {
   const Transaction* txn_ = nullptr;
   ProblemVisitor visit_;
   const Progress& progress_;
+  std::set<std::string> local_rows_;
+  uint64_t local_rows_commit_ = 0;
 };
 
 }  // namespace

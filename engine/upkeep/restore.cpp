@@ -46,8 +46,8 @@ std::optional<Moment> before_removal(const Transaction& txn, const Path& folder)
   RowCursor rows = txn.rows(Table::arrivals);
   for (auto row = rows.before(view(big_endian(first.number))); row; row = rows.previous()) {
     const Arrival arrival = arrivals::decode(*row);
-    const OperationId id = arrival.id();
-    if (!id.path.is_within(folder)) continue;
+    const Operation id = arrival.operation();
+    if (!id.path.is_within(folder) || id.extensions.local) continue;
     if (id.stamp.time < time.plus_ms(-longest_pause_ms)) break;
     // Emptying an implicit folder first gives it a version of its own.
     if (id.action == Action::put && id.kind == Kind::folder) continue;

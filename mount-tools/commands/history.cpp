@@ -5,6 +5,7 @@
 #include <boost/json/serialize.hpp>
 
 #include "engine/base/text.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/renamed.hpp"
@@ -21,7 +22,9 @@ constexpr size_t report_part_size = size_t{64} << 10;
 constexpr uint64_t ticks_in_two_nanoseconds = 9;
 
 void require_history(const Transaction& txn, const Path& path) {
-  if (!history::has_history(txn, path)) throw Error(ENOENT, shown(path) + " has no history");
+  if (history::has_history(txn, path)) return;
+  throw Error(ENOENT,
+              shown(path) + " has no history" + (locals::find(txn, path) ? ": a rule keeps it local" : ""));
 }
 
 bool has_children_in_history(const Transaction& txn, const Path& path) {
@@ -60,7 +63,8 @@ Moment before_last_transaction(const Transaction& txn, const Path& top) {
   RowCursor rows = txn.rows(Table::arrivals);
   for (auto row = rows.last(); row; row = rows.previous()) {
     const Arrival arrival = arrivals::decode(*row);
-    if (arrival.id().path.is_within(top)) return {.arrived_by = {arrival.transaction.number - 1}};
+    if (arrival.id().path.is_within(top) && !arrival.operation().extensions.local)
+      return {.arrived_by = {arrival.transaction.number - 1}};
   }
   return {};
 }

@@ -10,6 +10,7 @@
 #include "engine/content/block_reader.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/block_importer.hpp"
@@ -67,6 +68,8 @@ std::set<std::string> tables(const Transaction& txn, KeyCursor::Shows shows) {
 
 Operation version_to_get(const Arguments& arguments, const Key& key, const Transaction& txn) {
   const Path path = Path::of(key);
+  if (const auto local = locals::find(txn, path); local && !arguments.version && !arguments.at)
+    return local->version;
   std::optional<history::Item> item;
   if (arguments.version) {
     const auto stamp = Stamp::parse(*arguments.version);
@@ -166,9 +169,11 @@ void ls(const Arguments& arguments) {
       print_line(printable(key.key()));
       continue;
     }
-    const history::Item item = history::find_version(txn, Path::of(key), Kind::file, stamp).value();
+    const auto local = locals::find(txn, Path::of(key));
+    const Operation version =
+        local ? local->version : history::read_version(txn, Path::of(key), Kind::file, stamp).value();
     json::object line{{"table", printable(key.table())}, {"key", printable(key.key())}};
-    for (const auto& field : version_as_json(arrivals::operation_at(txn, item.position))) line.insert(field);
+    for (const auto& field : version_as_json(version)) line.insert(field);
     print_json(line);
   }
 }

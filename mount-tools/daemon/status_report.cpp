@@ -188,6 +188,7 @@ json::object status_as_json(const Store& store, const json::object& cluster) {
       {"compression_saved_bytes", saturating_difference(ledger.chunk_bytes, ledger.stored_chunk_bytes)},
       {"conflicts", txn.row_count(Table::conflicts)},
       {"snapshots", txn.row_count(Table::snapshots)},
+      {"local_files", txn.row_count(Table::locals)},
       {"set_aside", store.set_aside().names().size()}};
   status["peers"] = cluster.at("peers");
   status["cluster"] = later_field(cluster, "cluster");
@@ -227,7 +228,10 @@ std::string status_as_text(const json::object& status) {
   add("live", fmt::format("{} in {} files and {} folders", size(status, "live_bytes"), count(status, "files"),
                           count(status, "folders")));
   add("history", fmt::format("{} in {} further versions", size(status, "history_bytes"),
-                             saturating_difference(count(status, "versions"), count(status, "files"))));
+                             saturating_difference(count(status, "versions") + count(status, "local_files"),
+                                                   count(status, "files"))));
+  if (count(status, "local_files") > 0)
+    add("local", fmt::format("{} of the files, on this node alone", count(status, "local_files")));
   add("saved",
       fmt::format("{} by deduplication, {} by compression", size(status, "deduplication_saved_bytes"),
                   size(status, "compression_saved_bytes")));

@@ -12,7 +12,7 @@ constexpr size_t files_message_size = size_t{32} << 10;
 // With a hash of its path, a hash of its content, and its size.
 void for_each_file(const Transaction& txn, const std::function<void(uint64_t, uint64_t, uint64_t)>& visit) {
   tree::walk(txn, {}, [&](const tree::Child& child) {
-    if (child.entry.kind() != Kind::file) return;
+    if (child.entry.kind() != Kind::file || child.entry.local) return;
     const Content& content = child.entry.content;
     visit(checksum(child.path.text()), content.root ? checksum(view(content.root->hash)) : content.checksum,
           content.size);

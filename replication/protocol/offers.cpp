@@ -31,6 +31,7 @@ class Basket {
     answer_size_ += size_in_answer(arrival, op);
     content_size_ += op.content.size;
     prepared_.positions.push_back(arrival.position);
+    if (op.extensions.fleeting) prepared_.fleeting.insert(arrival.position);
     prepared_.offer.items.push_back({op, prepared_.unit, size_in_answer(arrival, op)});
   }
 
@@ -79,6 +80,7 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
 
     std::optional<Operation> op =
         arrival.origin == terms.origin ? std::nullopt : std::optional(arrival.operation());
+    if (op && op->extensions.local) op.reset();
     const auto replacement = op && place.backlog.is_growing ? replacement_of(txn, *op) : std::nullopt;
     const bool is_left_out = replacement && !must_go_with_the_present(txn, *op, place.backlog);
     if (is_left_out) op.reset();

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "engine/storage/transaction.hpp"
 #include "replication/protocol/wire.hpp"
 
@@ -10,6 +12,7 @@ struct PreparedOffer {
   Offer offer;
   std::vector<Position> positions{};  // Of its items.
   uint64_t unit = 0;                  // The last one that it touches.
+  std::set<Position> fleeting{};      // Those that the next save may take away.
 };
 
 struct OfferTerms {

@@ -59,6 +59,7 @@ void Sender::on_want(std::string_view bitmap) {
 
 void Sender::on_ack(const Ack& ack) {
   acknowledged_ = ack;
+  if (stream_) stream_->pins.erase(stream_->pins.begin(), stream_->pins.upper_bound(ack.position));
   if (has_delivered(troubled_at_)) trouble_.clear();
 }
 
@@ -145,37 +146,56 @@ std::optional<Halt> Sender::send_offer(const Transaction& txn, uint64_t window, 
   Request& request = stream.unanswered_offers.emplace_back(Request{{}, is_at_end, follows_omissions});
   for (size_t i = 0; i < prepared.positions.size(); i++) {
     request.slots.push_back({prepared.positions[i], prepared.offer.items[i].unit});
+    if (prepared.fleeting.contains(prepared.positions[i])) capture(txn, request, request.slots.back());
   }
   append_message(out, {kind::offer, prepared.offer.encode(protocol_)});
   return {};
 }
 
+std::optional<Halt> Sender::deliver(const Transaction& txn, const Request& request, const Slot& slot,
+                                    Encoder& answer) {
+  const auto arrival = arrivals::find(txn, slot.position);
+  // Without it the rest could show a state that this store never had.
+  if (!arrival) return request.is_history ? std::nullopt : std::optional(Halt{Halt::Cause::pruned});
+  Delivery delivery{slot.unit, arrival->operation(), {}};
+  Operation& op = delivery.op;
+  std::string scratch;
+  const bool is_whole = is_sound([&] {
+    lineage::bridge_pruned_parents(txn, op);
+    if (request.follows_omissions) lineage::bridge_all_ancestors(txn, op);
+    if (!op.content.root) delivery.value = values::load(txn, op.stamp, op.content, scratch);
+  });
+  if (!is_whole) {
+    note_damage(printable(op.path.text()), MendRequest{.version = op});
+    return Halt{.version = op.stamp};
+  }
+  if (protocol_ == 1) {
+    op.extensions = {};
+  } else if (!is_sound([&] { op.extensions.readers = readers::for_peer(txn, op); })) {
+    op.extensions.readers = Readers{{Gate{}}};  // Who could read it is not known, so only root may.
+  }
+  if (protocol_ > 1) is_sound([&] { history::attach_gaps(txn, op); });
+  delivery.encode(answer);
+  return {};
+}
+
+void Sender::capture(const Transaction& txn, const Request& request, Slot& slot) {
+  const Content content = arrivals::operation_at(txn, slot.position).content;
+  if (content.root && content.has_blocks())
+    stream_.value().pins.emplace(slot.position, node_.store.locks().pin(content.root->hash));
+  Encoder delivery;
+  if (!deliver(txn, request, slot, delivery)) slot.captured = delivery.take();
+}
+
 std::optional<Halt> Sender::send_answer(const Transaction& txn, std::string& out) {
   const Request& request = stream_->wants.front();
   Encoder answer;
-  for (const auto& [position, unit] : request.slots) {
-    const auto arrival = arrivals::find(txn, position);
-    if (!arrival && request.is_history) continue;
-    // Without it the rest could show a state that this store never had.
-    if (!arrival) return Halt{Halt::Cause::pruned};
-    Delivery delivery{unit, arrival->operation(), {}};
-    Operation& op = delivery.op;
-    const bool is_whole = is_sound([&] {
-      lineage::bridge_pruned_parents(txn, op);
-      if (request.follows_omissions) lineage::bridge_all_ancestors(txn, op);
-      if (!op.content.root) delivery.value = values::whole(txn, op.stamp, op.content);
-    });
-    if (!is_whole) {
-      note_damage(printable(op.path.text()), MendRequest{.version = op});
-      return Halt{.version = op.stamp};
+  for (const Slot& slot : request.slots) {
+    if (!slot.captured.empty()) {
+      answer.raw(slot.captured);
+    } else if (const auto failure = deliver(txn, request, slot, answer)) {
+      return failure;
     }
-    if (protocol_ == 1) {
-      op.extensions = {};
-    } else if (!is_sound([&] { op.extensions.readers = readers::for_peer(txn, op); })) {
-      op.extensions.readers = Readers{{Gate{}}};  // Who could read it is not known, so only root may.
-    }
-    if (protocol_ > 1) is_sound([&] { history::attach_gaps(txn, op); });
-    delivery.encode(answer);
   }
   stream_->wants.pop_front();
   append_message(out, {kind::answer, answer.bytes()});

@@ -38,6 +38,7 @@ class Sender {
   struct Slot {
     Position position;
     uint64_t unit;
+    std::string captured{};  // Its delivery. A file with no history may change faster than the peer can ask.
   };
 
   struct Request {
@@ -48,6 +49,9 @@ class Sender {
 
   // These return why they cannot, if so.
   std::optional<Halt> send_offer(const Transaction& txn, uint64_t window, std::string& out);
+  std::optional<Halt> deliver(const Transaction& txn, const Request& request, const Slot& slot,
+                              Encoder& answer);
+  void capture(const Transaction& txn, const Request& request, Slot& slot);
   std::optional<Halt> send_answer(const Transaction& txn, std::string& out);
   std::optional<Halt> send_block(const Transaction& txn, std::string& out);
   static void send_spare(const Transaction& txn, const MendRequest& request, std::string& out);
@@ -75,6 +79,7 @@ class Sender {
     std::deque<Request> unanswered_offers{};
     std::deque<Request> wants{};
     std::deque<Digest> fetches{};
+    std::multimap<Position, Locks::Pin> pins{};  // For what was captured, until it is acknowledged.
   };
   std::optional<Stream> stream_;
 };

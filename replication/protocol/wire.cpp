@@ -146,6 +146,7 @@ Delivery Delivery::decode(Decoder& in) {
   const Content& content = delivery.op.content;
   Decoder::require(content.root ? delivery.value.empty() : content.matches(delivery.value),
                    "a value does not match its version");
+  Decoder::require(!delivery.op.extensions.local, "a local file was sent");
   return delivery;
 }
 

@@ -42,6 +42,69 @@ BOOST_AUTO_TEST_CASE(a_damaged_rule_is_reported_and_comes_back_from_a_peer) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_local_file_stays_on_its_node_until_it_gets_another_name) {
+  run(R"sh(
+    two_nodes; echo old > a/old.tmp; trlmdb rule add a local '*.tmp'; trlmdb rule add a local '!keep.tmp'; trlmdb wait a
+    mkdir a/d; echo first > a/d/f.tmp; marked_noise large-secret > a/d/big.tmp; echo small-secret > a/d/f.tmp; chmod 600 a/d/f.tmp
+    echo put-secret | trlmdb put a d put.tmp; ln -s link-secret a/d/link.tmp; echo kept > a/keep.tmp; echo more >> a/old.tmp
+    echo theirs > b/own.tmp; echo mine > a/own.tmp; rm b/own.tmp; trlmdb wait a
+    same "$(ls b b/d | xargs)" 'b: d keep.tmp old.tmp b/d:'
+    same "$(cat b/old.tmp a/own.tmp | xargs)" 'old more mine'
+    same "$(ls a/d/.versions)" ''
+    fails 1 'keeps it local' trlmdb log a/d/f.tmp
+    same "$(trlmdb ls a d --json | jq -r .key | xargs) $(trlmdb get a d f.tmp)" 'big.tmp f.tmp link.tmp put.tmp small-secret'
+    crash a; up a; mv b/d b/e; trlmdb wait b; trlmdb wait a
+    same "$(stat -c %a a/e/f.tmp) $(cat a/e/f.tmp) $(ls a b/e | xargs)" '600 small-secret a: e keep.tmp old.tmp own.tmp b/e:'
+    trlmdb check a; same "$(status a .local_files) $(status a .peers[0].up_to_date)" '5 true'
+    fails 1 '^0$' grep -ac -e -secret -e big.tmp b.trlmdb/data.mdb
+    mv a/e/big.tmp a/e/big; mv a/keep.tmp a/gone.tmp; trlmdb del a e put.tmp; [[ ! -e a/e/put.tmp ]]; trlmdb wait a
+    cmp a/e/big b/e/big; same "$(ls b | xargs)" 'e old.tmp'
+    trlmdb rule remove a local '*.tmp'; echo shared > a/e/f.tmp; trlmdb wait a
+    same "$(history_of b/e/f.tmp) $(status a .conflicts) $(status b .conflicts)" 'shared 0 0'
+    trlmdb check a; trlmdb check b
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_local_file_hides_a_shared_one_and_loses_nothing_to_it) {
+  run(R"sh(
+    two_nodes; down b; trlmdb rule add a local wal; echo mine > a/wal; echo theirs | trlmdb put b.trlmdb '' wal; up b; trlmdb wait b
+    echo again > b/wal; chmod 600 b/wal; trlmdb wait b; trlmdb wait a; trlmdb check a
+    same "$(cat a/wal b/wal | xargs)" 'mine again'
+    rm a/wal; holds a/wal again; trlmdb wait a; same "$(cat b/wal)" again; trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(an_editor_that_saves_a_shared_file_does_not_make_it_local) {
+  run(R"sh(
+    two_nodes; echo 1 > a/f; trlmdb rule add a local f; mv a/f a/f~; echo 2 > a/f; rm a/f~; echo 3 > a/new; mv a/new a/f; trlmdb wait a
+    same "$(history_of b/f)" '1 - 2 3'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(without_history_only_the_newest_later_version_stays) {
+  run(R"sh(
+    two_nodes; echo before > a/f; trlmdb rule add a no-history f; echo 1 > a/f; trlmdb snapshot create a s
+    for i in 2 3 4; do echo $i > a/f; chmod 60$i a/f; done; trlmdb wait a; echo 5 > b/f; trlmdb wait b
+    for node in a b; do same "$(history_of $node/f)" 'before 5'; done
+    fails 1 'No data' cat a/.at/s/f
+    down b; echo lost > a/f; down a; up b; echo won > b/f; up a; trlmdb wait a
+    same "$(history_of a/f) $(status a .conflicts)" 'before lost won 1'
+    trlmdb resolve a/f; trlmdb wait a
+    for node in a b; do same "$(history_of $node/f)" 'before won'; trlmdb check $node; done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_file_without_history_that_never_rests_still_arrives_and_reads_whole) {
+  run(R"sh(
+    two_nodes; trlmdb rule add a no-history 'hot*'; echo 0 > a/hot; noise 300K > a/hot-large; trlmdb wait a
+    (for ((i = 1; ; i++)); do [[ ! -e stop ]] || exit 0; echo $i > a/hot; noise 300K > a/hot-large; done) &
+    eventually '(($(cat b/hot) > 20))'
+    for i in {1..300}; do cat b/hot b/hot-large > /dev/null; done
+    touch stop; wait; trlmdb wait a; cmp a/hot-large b/hot-large
+    same "$(status b .versions)" 2
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test

@@ -79,6 +79,7 @@ std::vector<Change> changes_in(const Store& store) {
   const Transaction txn = store.read();
   std::vector<Change> changes;
   arrivals::scan(txn, {}, [&](const Arrival& arrival) {
+    if (arrival.operation().extensions.local) return true;
     Change& change = changes.emplace_back(Change{arrival.operation(), {}});
     if (!change.op.content.root) change.value = values::whole(txn, change.op.stamp, change.op.content);
     lineage::bridge_pruned_parents(txn, change.op);
@@ -118,6 +119,7 @@ std::string describe_history(const Store& store) {
   std::set<std::string> lines;
   arrivals::scan(txn, {}, [&](const Arrival& arrival) {
     const Operation op = arrival.operation();
+    if (op.extensions.local) return true;
     lines.insert(fmt::format("{} {} {:x}", printable(op.path.text()), op.stamp.name(),
                              content_checksum(txn, op.stamp, op.content)));
     return true;

@@ -1,0 +1,168 @@
+// What the `local` and `no-history` rules do to writes. The node that makes an operation decides, so no rule
+// touches what was written before it, whatever the clocks say.
+#include <algorithm>
+
+#include "engine/content/blocks.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/keys.hpp"
+#include "engine/index/lineage.hpp"
+#include "engine/index/locals.hpp"
+#include "engine/index/renames.hpp"
+#include "engine/index/rules.hpp"
+#include "engine/index/tree.hpp"
+#include "engine/store/writer.hpp"
+
+namespace trlmdb {
+namespace {
+
+bool is_in_history(const Transaction& txn, const Path& path, const Stamp& stamp) {
+  return history::find_version(txn, path, Kind::file, stamp).has_value();
+}
+
+// Editors rename NAME to NAME~ and write NAME anew. That must not look to the peers like a delete.
+bool follows_backup(const Transaction& txn, const Operation& put) {
+  const auto removal = renames::newest(txn, put.path, Kind::file);
+  if (!removal || removal->extensions.identity.name != put.extensions.identity.name ||
+      put.path.name().size() == max_name_size)
+    return false;
+  const auto backup = tree::find(txn, Path::trusted(put.path.text() + '~'), Kind::file);
+  return backup && backup->identity.file == removal->extensions.identity.file;
+}
+
+}  // namespace
+
+bool Writer::has_rules() const {
+  return row_count(Table::directives) > 0 || row_count(Table::locals) > 0;
+}
+
+const Rules& Writer::rules() {
+  if (!rules_) rules_ = rules::in_force(*this);
+  return *rules_;
+}
+
+void Writer::apply_own(Operation op, std::string_view value, uint64_t inode) {
+  if (op.kind == Kind::file && has_rules()) {
+    op.extensions.local = stays_local(op);
+    if (!op.extensions.local) share(op);
+  }
+  apply(op, value, inode);
+}
+
+bool Writer::stays_local(const Operation& op) {
+  const bool matches = rules().local.matches(op.path.text());
+  if (!matches && !locals::find(*this, op.path)) return false;
+  const auto live = tree::find(*this, op.path, Kind::file);
+  if (history::find(*this, op)) return false;  // The journal has given it twice.
+  if (live && live->local) {
+    return matches || op.action != Action::put ||
+           op.stamp < history::before(*this, op.path, op.kind).value_or(history::Item{}).stamp;
+  }
+  if (!op.is_version())
+    return !is_in_history(*this, op.path, op.target) &&
+           !lineage::has_pruned_since(*this, op.path, op.kind, op.target);
+  if (op.action == Action::remove) return !live;
+  if (const auto& source = op.extensions.rename)
+    return !live && (locals::find(*this, source->path) || !rules().local.matches(source->path.text()));
+  return live ? op.linked != Instant{} && std::ranges::count(op.parents, live->stamp) == 0
+              : !follows_backup(*this, op);
+}
+
+// Leaves it naming nothing that is local.
+void Writer::share(Operation& op) {
+  op.extensions.fleeting = rules().no_history.matches(op.path.text());
+  auto& other = op.extensions.rename;
+  if (other && locals::find(*this, other->path)) other.reset();
+  if (const auto local = op.action == Action::put ? locals::find(*this, op.path) : std::nullopt;
+      local && !history::find(*this, op)) {
+    drop_local(local->version);
+    show(op.path, std::nullopt, {});
+    const auto newest = history::before(*this, op.path, op.kind);
+    op.parents = newest ? lineage::parents_for(*this, op.path, newest->stamp) : std::vector<Stamp>{};
+  }
+}
+
+void Writer::apply_local(const Operation& op, std::string_view value, uint64_t inode) {
+  std::optional<locals::LocalFile> file = locals::find(*this, op.path);
+  if (file ? op.stamp <= file->entry().amended && (!op.is_version() || op.stamp <= file->version.stamp)
+           : op.action != Action::put)
+    return;
+  if (!op.is_version() && file.value().version.stamp != op.target) return;
+  if (const auto live = tree::find(*this, op.path, op.kind);
+      inode == 0 && live && live->local && (!op.is_version() || live->file() == Entry::of(op).file()))
+    inode = live->inode;
+
+  if (op.action == Action::put) {
+    retain_blocks(op);
+    if (!op.content.root) set_row(Table::time_to_data, view(op.stamp.bytes()), value);
+    added_content_ = true;
+  }
+  if (op.is_version()) {
+    if (file) drop_local(file->version);
+    file = op.action == Action::put ? std::optional(locals::LocalFile{op}) : std::nullopt;
+  }
+  std::optional<Entry> entry;
+  if (file) {
+    if (!op.is_version()) file->amend(op);
+    file->version.extensions.identity.moved = false;  // Work from elsewhere must not follow it here.
+    locals::set(*this, *file);
+    entry = file->entry();
+    if (inode != 0) entry->inode = inode;
+  }
+  show(op.path, entry, op.linked);
+
+  // The log gets a notice, for those who follow it. The mount knows nothing of a file that shows again.
+  Operation notice = op;
+  notice.attributes.xattrs.clear();
+  const bool uncovers = !entry && tree::find(*this, op.path, op.kind);
+  arrivals::append(*this, notice, uncovers ? Origin::anonymous : origin_, transaction_);
+  bound_memory();
+}
+
+void Writer::drop_local(const Operation& version) {
+  if (version.content.root && version.content.has_blocks())
+    blocks::release(*this, version.content.root->hash);
+  erase_row(Table::time_to_data, view(version.stamp.bytes()));
+  locals::erase(*this, version.path);
+}
+
+// Without a local file, the shared one shows.
+void Writer::show(const Path& path, const std::optional<Entry>& local, Instant linked) {
+  tree::show(*this, path, local ? local : tree::derive_shared(*this, path, Kind::file), linked);
+  if (local) return keys::set_newest(*this, path.key(), local->stamp);
+  const auto newest = history::before(*this, path, Kind::file);
+  newest ? keys::set_newest(*this, path.key(), newest->stamp) : keys::erase(*this, path.key());
+}
+
+// `work` sees the path as the other nodes do.
+void Writer::beneath_local(const Path& path, Kind kind, const std::function<void()>& work) {
+  const auto live =
+      kind == Kind::file && row_count(Table::locals) > 0 ? tree::find(*this, path, kind) : std::nullopt;
+  if (!live || !live->local) return work();
+  show(path, std::nullopt, {});
+  work();
+  show(path, live, {});
+}
+
+void Writer::note_replaced(const Operation& version, const Standing& standing) {
+  if (!version.extensions.fleeting && version.parents.size() < 2 &&
+      !(standing.live && standing.live->fleeting))
+    return;
+  for (const Stamp& parent : version.parents) maybe_fleeting_.emplace(version.path, parent);
+  if (standing.newest) maybe_fleeting_.emplace(version.path, std::min(*standing.newest, version.stamp));
+}
+
+// After reconciling, which may need them.
+void Writer::drop_fleeting() {
+  for (const auto& [path, stamp] : std::exchange(maybe_fleeting_, {})) {
+    is_sound([&, &path = path, &stamp = stamp] {
+      const auto version = history::read_version(*this, path, Kind::file, stamp);
+      if (version && version->extensions.fleeting &&
+          std::ranges::count(lineage::rivals(*this, path), stamp) == 0 &&
+          history::after(*this, path, Kind::file, stamp))
+        erase(*version);
+    });
+    bound_memory();
+  }
+}
+
+}  // namespace trlmdb
