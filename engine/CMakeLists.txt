@@ -12,8 +12,8 @@ add_library(trlmdb_objects OBJECT
   index/renames.cpp index/rules.cpp index/snapshots.cpp index/tree.cpp
   model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
   model/operation.cpp model/path.cpp model/pattern.cpp model/stamp.cpp model/succession.cpp
-  reconcile/agenda.cpp reconcile/appends.cpp reconcile/files.cpp reconcile/folders.cpp reconcile/plan.cpp
-  reconcile/side.cpp reconcile/verdict.cpp
+  reconcile/agenda.cpp reconcile/ancestor.cpp reconcile/appends.cpp reconcile/files.cpp reconcile/folders.cpp
+  reconcile/lines.cpp reconcile/plan.cpp reconcile/side.cpp reconcile/side_bytes.cpp reconcile/verdict.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/space.cpp
   storage/spill.cpp storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp

@@ -3,33 +3,16 @@
 #include <algorithm>
 #include <map>
 
-#include "engine/content/blocks.hpp"
-#include "engine/content/content_editor.hpp"
-#include "engine/content/values.hpp"
+#include "engine/reconcile/side_bytes.hpp"
 
 namespace trlmdb::reconcile {
 namespace {
-
-constexpr size_t copying_step = size_t{1} << 20;
 
 struct Piece {
   uint64_t offset;
   uint64_t size;
   std::optional<Identity::Author> author;
 };
-
-ContentEditor bytes_of(const Transaction& txn, const Side& side) {
-  const Content& content = side.entry.content;
-  if (content.root) return ContentEditor(*content.root);
-  return ContentEditor(side.value ? std::string_view(*side.value)
-                                  : values::whole(txn, side.entry.stamp, content));
-}
-
-std::string read_range(const Transaction& txn, const ContentEditor& bytes, uint64_t offset, uint64_t end) {
-  std::string part(std::min<uint64_t>(end - offset, copying_step), '\0');
-  part.resize(bytes.read(txn, offset, part));
-  return part;
-}
 
 bool begin_alike(const Transaction& txn, const ContentEditor& one, const ContentEditor& other,
                  uint64_t size) {
@@ -54,27 +37,6 @@ std::vector<Piece> find_in_tail(const Side& donor, std::map<Identity::Author, ui
     end -= run->size;
   }
   return total == 0 ? pieces : std::vector<Piece>{};
-}
-
-void fold(Transaction& txn, ContentEditor& bytes, ContentEditor::Tail tail) {
-  // Adding a block could move those that are being read.
-  std::vector<Block> built;
-  const ContentEditor::Step step = bytes.build_step(
-      txn, [&](Block block) { built.push_back(std::move(block)); }, tail);
-  for (const Block& block : built) blocks::add(txn, block.ref.hash, block.encoded);
-  bytes.take_step(step);
-  txn.bound_memory();
-}
-
-void store_in(Side& side, Transaction& txn, ContentEditor& bytes) {
-  side.is_stored = false;
-  if (bytes.size() <= max_small_size) {
-    side.entry.content = Content::whole(side.value.emplace(read_range(txn, bytes, 0, bytes.size())));
-    return;
-  }
-  while (bytes.differs_from_base()) fold(txn, bytes, ContentEditor::Tail::store);
-  side.value.reset();
-  side.entry.content = Content::in_blocks(bytes.base().value());
 }
 
 }  // namespace

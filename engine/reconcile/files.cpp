@@ -60,7 +60,7 @@ Sides departures_from(const Transaction& txn, const Path& path, const Sides& hea
 void Files::plan_at(Plan& plan, const Path& path, Sides sides, Write when) {
   const Side newest = sides.front();
   for (const Side& side : sides) plan.follow(side);
-  Verdict verdict = weigh(txn_, sides);
+  Verdict verdict = weigh(txn_, path, sides);
   Side& winner = verdict.winner;
   bool must_write = when == Write::always || !is_same_state(winner, newest);
   for (const Side& loser : verdict.losers) {

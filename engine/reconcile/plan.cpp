@@ -36,6 +36,7 @@ void Plan::add(const Path& path, const Side& side) {
   op.extensions.rename = side.rename;
   op.extensions.local = entry.local;
   op.extensions.fleeting = entry.fleeting;
+  op.extensions.merged = side.is_line_merge;
   if (!side.is_put()) op.attributes.xattrs.clear();
   if (op.kind == Kind::file) op.parents = side.heads;
   std::ranges::sort(op.parents);

@@ -17,6 +17,7 @@ struct Side {
   bool has_arrived = false;    // Some of it has just left another path.
   std::optional<Extensions::Counterpart> rename{};
   std::optional<std::string> value{};  // Of new content that is not in blocks.
+  bool is_line_merge = false;
 
   static Side of(const Transaction& txn, const Operation& version);
 

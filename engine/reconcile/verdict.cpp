@@ -4,7 +4,10 @@
 #include <tuple>
 
 #include "engine/content/values.hpp"
+#include "engine/index/rules.hpp"
 #include "engine/reconcile/appends.hpp"
+#include "engine/reconcile/lines.hpp"
+#include "engine/reconcile/side_bytes.hpp"
 
 namespace trlmdb::reconcile {
 namespace {
@@ -82,12 +85,22 @@ std::optional<Side> combine(Transaction& txn, const Side& higher, const Side& lo
   return has_same_content(txn, higher, lower) ? std::optional(joined(higher, lower)) : std::nullopt;
 }
 
+std::optional<Side> join_lines(Transaction& txn, const Path& path, const Side& higher, const Side& lower) {
+  std::optional<Side> merged;
+  is_sound([&] { merged = merge_lines(txn, path, higher, lower).side; });
+  if (!merged) return std::nullopt;
+  ContentEditor bytes(merged->value.value());
+  store_in(*merged, txn, bytes);
+  return joined(std::move(*merged), lower);
+}
+
 // False if no two can be combined.
-bool combine_two(Transaction& txn, Sides& sides) {
+template <class Combine>
+bool combine_two(Sides& sides, Combine combine) {
   std::ranges::sort(sides, std::greater{}, rank_of);
   for (auto higher = sides.begin(); higher != sides.end(); ++higher) {
     for (auto lower = higher + 1; lower != sides.end(); ++lower) {
-      if (auto both = combine(txn, *higher, *lower)) {
+      if (auto both = combine(*higher, *lower)) {
         *higher = std::move(*both);
         sides.erase(lower);
         return true;
@@ -125,9 +138,16 @@ Sides take_idle_departures(Sides& sides) {
 
 }  // namespace
 
-Verdict weigh(Transaction& txn, Sides sides) {
+Verdict weigh(Transaction& txn, const Path& path, Sides sides) {
   const Sides idle = take_idle_departures(sides);
-  for (bool has_shrunk = true; has_shrunk;) has_shrunk = combine_two(txn, sides);
+  const auto combine_whole = [&](const Side& higher, const Side& lower) {
+    return combine(txn, higher, lower);
+  };
+  const auto combine_lines = [&](const Side& higher, const Side& lower) {
+    return join_lines(txn, path, higher, lower);
+  };
+  const bool merges_lines = sides.size() > 1 && rules::in_force(txn)->merge.matches(path.text());
+  while (combine_two(sides, combine_whole) || (merges_lines && combine_two(sides, combine_lines))) continue;
   const auto winner = find_winner(sides);
   Verdict verdict{std::move(*winner), {}};
   sides.erase(winner);

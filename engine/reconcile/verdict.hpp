@@ -10,7 +10,7 @@ struct Verdict {
   Sides losers;  // They stay heads, and make it a conflict.
 };
 
-// Depends on the sides alone, not on their order. There must be one.
-Verdict weigh(Transaction& txn, Sides sides);
+// Depends on the sides and the rules for `path`, not on the order of the sides. There must be one.
+Verdict weigh(Transaction& txn, const Path& path, Sides sides);
 
 }  // namespace trlmdb::reconcile

@@ -60,6 +60,7 @@ class Writer : public Transaction {
   // Like put_copy(), or a delete if `entry` is one, but descending from every head of the file.
   // A folder stays as it is, and is no longer listed.
   void settle_conflict(const Path& path, const Entry& entry);
+  void settle_conflict_by_merge(const Path& path, std::string_view merged);  // The newest must be a put.
 
   // Takes in an operation from anywhere, in any order; false if it is held already. Its blocks must
   // be stored (else ENODATA), and `value` must match its content.
@@ -102,7 +103,7 @@ class Writer : public Transaction {
   void record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing);
   uint64_t inode_before_rename(const Operation& op) const;
   bool apply_shared(const Operation& op, std::string_view value, uint64_t inode);
-  void settle_shared_conflict(const Path& path, const Entry& entry);
+  void settle_shared_conflict(const Path& path, const Entry& entry, std::optional<std::string_view> merged);
   Content store_as_blocks(std::string_view value);
   void reconcile();
   std::vector<std::string> conflict_warnings() const;

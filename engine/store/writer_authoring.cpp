@@ -150,15 +150,27 @@ void Writer::put_copy(const Path& path, const Transaction& source, const Entry& 
 }
 
 void Writer::settle_conflict(const Path& path, const Entry& entry) {
-  beneath_local(path, entry.kind(), [&] { settle_shared_conflict(path, entry); });
+  beneath_local(path, entry.kind(), [&] { settle_shared_conflict(path, entry, std::nullopt); });
 }
 
-void Writer::settle_shared_conflict(const Path& path, const Entry& entry) {
+void Writer::settle_conflict_by_merge(const Path& path, std::string_view merged) {
+  Entry entry = tree::derive_shared(*this, path, Kind::file).value();
+  entry.content = Content::whole({});
+  entry.attributes.mtime = time().file_time();
+  beneath_local(path, Kind::file, [&] { settle_shared_conflict(path, entry, merged); });
+}
+
+void Writer::settle_shared_conflict(const Path& path, const Entry& entry,
+                                    std::optional<std::string_view> merged) {
   const Standing standing = standing_of(path, entry.kind());
   Operation op =
       new_version(path, entry.kind(), entry.stamp.is_put() ? Action::put : Action::remove, standing);
   std::string value;
   fill_from(op, *this, entry, value);
+  if (merged) {
+    op.content = merged->size() > max_small_size ? store_as_blocks(*merged) : Content::whole(value = *merged);
+    op.extensions.merged = true;
+  }
   const Operation newest = renames::newest(*this, path, op.kind).value();
   Entry current = standing.live.value_or(Entry::of(newest));
   current.implicit = false;

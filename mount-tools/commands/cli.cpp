@@ -2,8 +2,10 @@
 #include <iostream>
 
 #include "engine/base/text.hpp"
+#include "engine/reconcile/lines.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/terminal.hpp"
+#include "mount-tools/system/line_tools.hpp"
 #include "mount-tools/system/process.hpp"
 
 namespace trlmdb::tools {
@@ -225,6 +227,10 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
           command::resolve)
       .path()
       .optional("--keep", &A::version, "the version to keep; by default the current one", "VERSION")
+      .flag("--merge", &A::merge, "merge the sides line by line; fails if their edits overlap")
+      .optional("--tool", &A::tool,
+                "merge them with this, which gets files named by $BASE, $LOCAL, $REMOTE and $MERGED",
+                "COMMAND")
       .json();
   Command(app, arguments, "invite", "Print a token with which one node can join",
           "trlmdb invite notes --address host-a:7440", command::invite)
@@ -283,6 +289,7 @@ int fail(int status, std::string_view message) {
 
 int run_cli(int argc, const char* const* argv) {
   fill_standard_descriptors();
+  reconcile::set_line_merger(merge_texts);
   Arguments arguments;
   CLI::App app("A filesystem that keeps every save, on every node. mount.trlmdb mounts it.", "trlmdb");
   app.set_version_flag("-V,--version", "trlmdb " TRLMDB_VERSION);

@@ -43,6 +43,7 @@ struct Arguments {
   std::optional<std::string> kind;
   std::optional<std::string> pattern;
   std::optional<std::string> preset;
+  std::optional<std::string> tool;
   std::optional<uint64_t> keep_last;
   std::optional<uint64_t> since;
   std::optional<uint64_t> max_count;
@@ -56,6 +57,7 @@ struct Arguments {
   bool follow = false;
   bool force = false;
   bool list = false;
+  bool merge = false;
   bool partial = false;
   bool patch = false;
   bool read_only = false;

@@ -9,6 +9,7 @@
 #include "engine/index/places.hpp"
 #include "engine/index/renames.hpp"
 #include "mount-tools/commands/commands.hpp"
+#include "mount-tools/commands/merging.hpp"
 #include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 
@@ -26,15 +27,18 @@ Conflicts conflicts_within(const Transaction& txn, const Path& top) {
   return conflicts;
 }
 
-// The winner first, then the newest of each other writer.
-std::vector<Operation> sides_of(const Transaction& txn, const Path& path, Kind kind) {
+enum class Sides { newest_of_each_writer, all };
+
+// The winner first.
+std::vector<Operation> sides_of(const Transaction& txn, const Path& path, Kind kind, Sides wanted) {
   std::vector<Operation> sides{renames::newest(txn, path, kind).value()};
   const std::vector<Stamp> rivals = kind == Kind::file ? lineage::rivals(txn, path) : std::vector<Stamp>{};
   for (auto rival = rivals.rbegin(); rival != rivals.rend(); ++rival) {
     const auto item = history::find_version(txn, path, kind, *rival);
     if (!item || lineage::agree(txn, path, sides.front().stamp, *rival)) continue;
     Operation side = arrivals::operation_at(txn, item->position);
-    if (std::ranges::count(sides.begin() + 1, sides.end(), side.writer, &Operation::writer) == 0)
+    if (wanted == Sides::all ||
+        std::ranges::count(sides.begin() + 1, sides.end(), side.writer, &Operation::writer) == 0)
       sides.push_back(std::move(side));
   }
   return sides;
@@ -52,6 +56,52 @@ std::string_view kind_of_conflict(const std::vector<Operation>& sides) {
   return std::ranges::any_of(sides, is_unrelated) ? "unrelated" : "edits";
 }
 
+void print_merged(const Arguments& arguments, const Store& store, const Path& path) {
+  const std::string version = history::before(store.read(), path, Kind::file).value().stamp.name();
+  arguments.json ? print_json({{"path", shown(path)}, {"kept", version}, {"merged", true}})
+                 : print_line(fmt::format("{}: merged as {}", shown(path), version));
+}
+
+void resolve_by_lines(const Arguments& arguments, const Target& target, Store& store) {
+  Writer writer = store.write();
+  Conflicts files = conflicts_within(writer, target.path);
+  std::erase_if(files, [](const auto& conflict) { return conflict.second == Kind::folder; });
+  if (files.empty()) throw Error(ENOENT, shown(target.path) + " has no conflict to merge");
+  for (const auto& [path, kind] : files)
+    writer.settle_conflict_by_merge(path, merge_by_lines(writer, sides_of(writer, path, kind, Sides::all)));
+  writer.commit();
+  target.refresh_mount();
+  for (const auto& [path, kind] : files) print_merged(arguments, store, path);
+}
+
+void resolve_by_tool(const Arguments& arguments, const Target& target, Store& store,
+                     const std::string& command) {
+  const Path& path = target.path;
+  const auto sides_in = [&](const Transaction& txn) {
+    return lineage::in_conflict(txn, path) ? sides_of(txn, path, Kind::file, Sides::all)
+                                           : std::vector<Operation>{};
+  };
+  std::vector<Operation> sides;
+  MergeTool tool = [&] {
+    const Transaction txn = store.read();
+    sides = sides_in(txn);
+    if (sides.empty()) throw Error(ENOENT, shown(path) + " is not a file with a conflict");
+    return MergeTool(txn, sides, store.node_name(txn));
+  }();
+  const std::string merged = tool.run(command);
+  try {
+    Writer writer = store.write();
+    if (sides_in(writer) != sides) throw Error(ESTALE, shown(path) + " has changed meanwhile");
+    writer.settle_conflict_by_merge(path, merged);
+    writer.commit();
+  } catch (const Error& error) {
+    throw Error(error.code(), fmt::format("{}. The merge was not saved, and is in {}", error.what(),
+                                          printable(tool.keep())));
+  }
+  target.refresh_mount();
+  print_merged(arguments, store, path);
+}
+
 }  // namespace
 
 void conflicts(const Arguments& arguments) {
@@ -59,7 +109,7 @@ void conflicts(const Arguments& arguments) {
   const auto store = target.open();
   const Transaction txn = store->read();
   for (const auto& [path, kind] : conflicts_within(txn, target.path)) {
-    const std::vector<Operation> sides = sides_of(txn, path, kind);
+    const std::vector<Operation> sides = sides_of(txn, path, kind, Sides::newest_of_each_writer);
     if (arguments.json) {
       json::array versions;
       for (const Operation& side : sides) versions.push_back(version_as_json(side));
@@ -85,6 +135,9 @@ void conflicts(const Arguments& arguments) {
 }
 
 void resolve(const Arguments& arguments) {
+  if (std::ranges::count(
+          std::array{arguments.version.has_value(), arguments.merge, arguments.tool.has_value()}, true) > 1)
+    throw UsageError("give only one of --keep, --merge and --tool");
   const auto kept = arguments.version ? Stamp::parse(*arguments.version) : std::nullopt;
   if (arguments.version && !kept) {
     throw UsageError(fmt::format("'{}' is not a version's name, as `trlmdb conflicts` shows them",
@@ -92,6 +145,8 @@ void resolve(const Arguments& arguments) {
   }
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open_to_change();
+  if (arguments.merge) return resolve_by_lines(arguments, target, *store);
+  if (arguments.tool) return resolve_by_tool(arguments, target, *store, *arguments.tool);
   Writer writer = store->write();
   Conflicts paths = conflicts_within(writer, target.path);
   if (kept) std::erase_if(paths, [&](const auto& conflict) { return conflict.first != target.path; });

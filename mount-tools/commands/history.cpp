@@ -36,14 +36,20 @@ Moment moment_of(const Transaction& txn, const std::string& when) {
 }
 
 void print_version(const Operation& version, bool with_path, bool as_json) {
-  if (as_json) return print_json(version_as_json(version));
+  if (as_json) {
+    json::object line = version_as_json(version);
+    json::array& parents = line["parents"].emplace_array();
+    for (const Stamp& parent : version.parents) parents.emplace_back(parent.name());
+    line["merged"] = version.extensions.merged;
+    return print_json(line);
+  }
   const std::string size = version.stamp.is_put() ? fmt::format("{:>10}", format_size(version.content.size))
                                                   : coloured(Colour::red, fmt::format("{:>10}", "deleted"));
-  print_line(fmt::format("{}  {}  {}  {}{}",
-                         coloured(Colour::yellow, fmt::format("{:<53}", version.stamp.name())),
-                         local_time(version.stamp.time), size,
-                         coloured(Colour::cyan, version.bare ? "(original)" : printable(version.node)),
-                         with_path ? "  " + shown(version.path) : ""));
+  print_line(fmt::format(
+      "{}  {}  {}  {}{}{}", coloured(Colour::yellow, fmt::format("{:<53}", version.stamp.name())),
+      local_time(version.stamp.time), size,
+      coloured(Colour::cyan, version.bare ? "(original)" : printable(version.node)),
+      with_path ? "  " + shown(version.path) : "", version.extensions.merged ? "  (merged)" : ""));
 }
 
 // Back through its renames.

@@ -1,14 +1,11 @@
 #include "mount-tools/commands/text_diff.hpp"
 
 #include <fmt/core.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
-#include "engine/base/file.hpp"
 #include "engine/base/text.hpp"
 #include "engine/content/values.hpp"
 #include "mount-tools/commands/terminal.hpp"
-#include "mount-tools/system/process.hpp"
+#include "mount-tools/system/line_tools.hpp"
 
 namespace trlmdb::tools {
 namespace {
@@ -19,22 +16,12 @@ uint64_t size_of(const std::optional<Entry>& side) {
   return side ? side->content.size : 0;
 }
 
-File memory_file() {
-  return {::memfd_create("trlmdb-diff", MFD_CLOEXEC), "a file in memory"};
-}
-
 // Empty if the content is not text.
-std::optional<File> text_of(const Transaction& txn, const std::optional<Entry>& side) {
+std::optional<std::string> text_of(const Transaction& txn, const std::optional<Entry>& side) {
   if (size_of(side) > max_text_size) return std::nullopt;
-  File file = memory_file();
-  bool is_text = true;
-  if (side) {
-    values::stream(txn, side->stamp, side->content, [&](std::string_view part) {
-      is_text &= part.find('\0') == std::string_view::npos;
-      file.write(part);
-    });
-  }
-  return is_text ? std::optional(std::move(file)) : std::nullopt;
+  std::string text;
+  if (side) values::stream(txn, side->stamp, side->content, [&](std::string_view part) { text += part; });
+  return text.find('\0') == std::string::npos ? std::optional(std::move(text)) : std::nullopt;
 }
 
 std::string label(const char* prefix, const Path& path, const std::optional<Entry>& side) {
@@ -68,16 +55,10 @@ std::string unified_diff(const Transaction& txn, const Difference& difference) {
                        std::max(size_of(before), size_of(after)) > max_text_size ? "Large" : "Binary",
                        shown(path), summary(before), summary(after));
   }
-  const File output = memory_file();
-  const auto name_of = [](const File& file) { return fmt::format("/dev/fd/{}", file.fd()); };
-  const int status = run_program({"diff", "--text", "-u", "--label", label("a/", path, before), "--label",
-                                  label("b/", path, after), name_of(*old_text), name_of(*new_text)},
-                                 {.environment = {"LC_ALL=C"},
-                                  .descriptors = {{output.fd(), STDOUT_FILENO},
-                                                  {old_text->fd(), old_text->fd()},
-                                                  {new_text->fd(), new_text->fd()}}});
-  if (status > 1) throw Error(EIO, "diff(1) failed");
-  return heading + output.read_at(0, output.size());
+  const std::string hunks = unified_hunks(*old_text, *new_text);
+  if (hunks.empty()) return heading;
+  return fmt::format("{}--- {}\n+++ {}\n{}", heading, label("a/", path, before), label("b/", path, after),
+                     hunks);
 }
 
 std::string printable_lines(std::string_view text) {

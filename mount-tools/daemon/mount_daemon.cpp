@@ -13,9 +13,11 @@
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "engine/index/snapshots.hpp"
+#include "engine/reconcile/lines.hpp"
 #include "fs/fuse_mount.hpp"
 #include "mount-tools/daemon/node_service.hpp"
 #include "mount-tools/daemon/status_report.hpp"
+#include "mount-tools/system/line_tools.hpp"
 #include "mount-tools/system/mount_table.hpp"
 #include "mount-tools/system/process.hpp"
 
@@ -155,6 +157,7 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
 void run_mount_daemon(const MountOptions& options, const std::function<void()>& on_mounted) {
   avoid_process_id_clash(StoreLocation{options.store}.lock_file());
   block_daemon_signals();
+  reconcile::set_line_merger(merge_texts);
   keep_freed_memory();
   explain_faults(StoreLocation{options.store}.data_file());
   const std::string config_path = options.config.value_or(default_config_path(options.store));

@@ -105,6 +105,24 @@ BOOST_AUTO_TEST_CASE(a_file_without_history_that_never_rests_still_arrives_and_r
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(edits_merge_by_rule_by_command_or_by_tool) {
+  run(R"sh(
+    two_nodes; trlmdb rule add a merge '*.md'; files=(f.md once tool); for f in ${files[@]}; do seq 5 > a/$f; done
+    seq 5 | trlmdb put a '' key; trlmdb wait a; down b
+    sed -i s/1/one/ a/{f.md,once,tool}; seq 0 5 | trlmdb put a '' key; down a; up b
+    sed -i s/5/five/ b/{f.md,once}; sed -i s/1/eins/ b/tool; seq 6 | trlmdb put b '' key; up a; trlmdb wait a
+    same "$(xargs < a/f.md) $(trlmdb conflicts b --json | jq -r .path | xargs)" 'one 2 3 4 five key once tool'
+    same "$(trlmdb log b/f.md -n 1 --json | jq -c '[.merged, (.parents | length)]')" '[true,2]'
+    trlmdb log a/f.md | grep -c '(merged)' | grep -qx 1
+    fails 1 'cannot merge tool: the edits overlap' trlmdb resolve a --merge; same "$(status a .conflicts)" 3
+    trlmdb resolve a/once --merge; trlmdb resolve a/key --merge
+    fails 1 'status 3' trlmdb resolve a/tool --tool 'exit 3'
+    TMPDIR=$PWD fails 1 'changed meanwhile.*is in .*MERGED' trlmdb resolve a/tool --tool 'echo uno > b/tool; trlmdb wait b'
+    trlmdb resolve a/tool --tool 'head -qn 1 "$BASE" "$LOCAL" "$REMOTE" > "$MERGED"'; trlmdb wait a
+    same "$(cat b/{once,key,tool} | xargs) $(status b .conflicts)" 'one 2 3 4 five 0 1 2 3 4 5 6 1 one uno 0'
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
