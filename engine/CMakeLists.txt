@@ -4,12 +4,14 @@ pkg_check_modules(trlmdb_xxhash REQUIRED libxxhash)
 
 add_library(trlmdb_objects OBJECT
   api/c_api.cpp
-  base/anchor.cpp base/error.cpp base/file.cpp base/hash.cpp base/log.cpp base/printable.cpp base/text.cpp
+  base/anchor.cpp base/compression.cpp base/error.cpp base/file.cpp base/hash.cpp base/log.cpp
+  base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
-  content/values.cpp
-  index/arrivals.cpp index/directives.cpp index/gaps.cpp index/history.cpp index/history_at.cpp index/keys.cpp
-  index/lineage.cpp index/live_values.cpp index/locals.cpp index/original.cpp index/places.cpp index/readers.cpp
-  index/renames.cpp index/rules.cpp index/snapshots.cpp index/tree.cpp
+  content/packs.cpp content/values.cpp
+  index/arrivals.cpp index/bundles.cpp index/directives.cpp index/gaps.cpp index/history.cpp
+  index/history_at.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp index/locals.cpp
+  index/original.cpp index/places.cpp index/readers.cpp index/renames.cpp index/rules.cpp index/snapshots.cpp
+  index/tree.cpp
   model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
   model/operation.cpp model/path.cpp model/pattern.cpp model/stamp.cpp model/succession.cpp
   reconcile/agenda.cpp reconcile/ancestor.cpp reconcile/appends.cpp reconcile/files.cpp reconcile/folders.cpp
@@ -21,8 +23,8 @@ add_library(trlmdb_objects OBJECT
   store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
   store/store_intake.cpp store/writer.cpp store/writer_authoring.cpp store/writer_rules.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
-  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/prune.cpp upkeep/renamed.cpp upkeep/restore.cpp
-  upkeep/sweep.cpp)
+  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/pack.cpp upkeep/prune.cpp upkeep/renamed.cpp
+  upkeep/restore.cpp upkeep/sweep.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

@@ -32,7 +32,7 @@ function(add_suites folder)
   endforeach()
 endfunction()
 
-add_suites(engine SUITES check content continuity lineage migration model moment path pattern prune stamp THREADED c_api journal store)
+add_suites(engine SUITES check content continuity lineage migration model moment pack path pattern prune stamp THREADED c_api journal store)
 add_suites(fs SUITES file_locks open_file THREADED filesystem LINK trlmdb_fs)
 add_suites(replication SUITES bad_links catching_up config connection members original_protocol simulation
            SOURCES replication/cluster.cpp
@@ -40,7 +40,7 @@ add_suites(replication SUITES bad_links catching_up config connection members or
 add_suites(together SUITES merging pairs rows shared_disk SOURCES together/deeds.cpp replication/cluster.cpp
            LINK trlmdb_tools)
 add_suites(mount-tools SUITES commands line_tools mount_helper surroundings upkeep LINK trlmdb_tools)
-add_suites(mounted SUITES faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
+add_suites(mounted SUITES cheap_history faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
 add_suites(cluster SUITES cost namespaces network rules THREADED convergence identity members recovery security watch)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)

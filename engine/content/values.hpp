@@ -12,7 +12,7 @@
 // A view lives as long as a Row, or lies in `scratch`.
 namespace trlmdb::values {
 
-// Requires content that is not in blocks.
+// Requires content that is not in blocks. The transaction keeps a packed value, so use load() for many.
 std::string_view whole(const Transaction& txn, const Stamp& stamp, const Content& content);
 
 // Throws EFBIG past max_value_size.

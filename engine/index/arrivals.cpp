@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "engine/index/bundles.hpp"
+
 namespace trlmdb {
 
 Operation Arrival::operation() const {
@@ -26,6 +28,7 @@ namespace {
 constexpr int64_t least_lateness_ms = 500;
 
 constexpr uint64_t checkpoint_interval = 1024;
+constexpr size_t rows_per_bundle = 64;
 constexpr std::string_view horizon_row = "horizon";
 
 Position checkpoint_before(Position position) {
@@ -46,8 +49,25 @@ std::optional<uint64_t> chain_at(const Transaction& txn, Position position) {
   if (position == txn.ledger().last_position) return txn.ledger().chain;
   const Table table = position == checkpoint_before(position) ? Table::checkpoints : Table::arrivals;
   const auto row = txn.row(table, view(big_endian(position.number)));
-  if (!row) return std::nullopt;
-  return Decoder(*row).u64();
+  if (row) return Decoder(*row).u64();
+  std::shared_ptr<const bundles::Record> record;
+  is_sound([&] { record = bundles::find(txn, position); });
+  return record ? std::optional(Decoder(record->bytes).u64()) : std::nullopt;
+}
+
+Arrival decode_verified(Position position, std::string_view row) {
+  Arrival arrival;
+  arrival.position = position;
+  Decoder in(row);
+  in.u64();  // The chain.
+  arrival.transaction = {position.number - in.varint(position.number)};
+  arrival.origin = Origin{in.varint()};
+  arrival.encoded_operation = in.rest();
+  return arrival;
+}
+
+std::optional<Position> position_of(const std::optional<Row>& row) {
+  return row ? std::optional(Position{Decoder(row->key).u64()}) : std::nullopt;
 }
 
 }  // namespace
@@ -72,7 +92,7 @@ Position append(Transaction& txn, const Operation& op, Origin origin, std::optio
 }
 
 void erase(Transaction& txn, Position position) {
-  txn.erase_row(Table::arrivals, view(big_endian(position.number)));
+  if (!txn.erase_row(Table::arrivals, view(big_endian(position.number)))) bundles::erase(txn, position);
 }
 
 // Format 1 did not record it.
@@ -92,21 +112,45 @@ void rewrite(Transaction& txn, Position position, const Operation& op) {
 }
 
 Arrival decode(const Row& row) {
-  Arrival arrival;
-  arrival.position = {Decoder(row.key).u64()};
-  Decoder in(verified(row.value));
-  in.u64();  // The chain.
-  arrival.transaction = {arrival.position.number - in.varint(arrival.position.number)};
-  arrival.origin = Origin{in.varint()};
-  arrival.encoded_operation = in.rest();
-  return arrival;
+  return decode_verified({Decoder(row.key).u64()}, verified(row.value));
 }
 
 std::optional<Arrival> find(const Transaction& txn, Position position) {
-  const auto key = big_endian(position.number);
-  const auto value = txn.row(Table::arrivals, view(key));
-  if (!value) return std::nullopt;
-  return decode({view(key), *value});
+  if (const auto row = txn.row(Table::arrivals, view(big_endian(position.number))))
+    return decode_verified(position, verified(*row));
+  const auto record = bundles::find(txn, position);
+  if (!record) return std::nullopt;
+  Arrival arrival = decode_verified(position, record->bytes);
+  arrival.keeps_bytes = record;
+  return arrival;
+}
+
+std::optional<Position> after(const Transaction& txn, Position position) {
+  const auto single = position_of(txn.rows(Table::arrivals).after(view(big_endian(position.number))));
+  const auto bundled = bundles::after(txn, position);
+  return single && bundled ? std::min(single, bundled) : std::max(single, bundled);
+}
+
+std::optional<Position> before(const Transaction& txn, Position position) {
+  return std::max(position_of(txn.rows(Table::arrivals).before(view(big_endian(position.number)))),
+                  bundles::before(txn, position));
+}
+
+bool bundle_oldest(Transaction& txn, Position until) {
+  std::vector<bundles::Record> records;
+  {
+    RowCursor rows = txn.rows(Table::arrivals);
+    for (auto row = rows.after(view(big_endian(bundles::end(txn).number)));
+         row && position_of(row) <= until && records.size() < rows_per_bundle; row = rows.next()) {
+      is_sound([&] { records.push_back({position_of(row).value(), verified(row->value)}); });
+    }
+  }
+  if (records.size() < rows_per_bundle) return false;
+  bundles::add(txn, records);
+  raise_horizon(txn, {});
+  for (const bundles::Record& record : records)
+    txn.erase_row(Table::arrivals, view(big_endian(record.position.number)));
+  return true;
 }
 
 Operation operation_at(const Transaction& txn, Position position) {
@@ -116,6 +160,12 @@ Operation operation_at(const Transaction& txn, Position position) {
 }
 
 Position scan(const Transaction& txn, Position after, const std::function<bool(const Arrival&)>& visit) {
+  for (const Position bundled = bundles::end(txn); after < bundled;) {
+    const auto next = arrivals::after(txn, after);
+    if (!next) break;
+    if (!visit(find(txn, *next).value())) return after;
+    after = *next;
+  }
   RowCursor rows = txn.rows(Table::arrivals);
   for (auto row = rows.after(view(big_endian(after.number))); row; row = rows.next()) {
     const Arrival arrival = decode(*row);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <optional>
 
 #include "engine/model/operation.hpp"
@@ -16,7 +17,8 @@ struct Arrival {
   Position position;
   Position transaction;  // The position of its transaction's first operation.
   Origin origin = Origin::anonymous;
-  std::string_view encoded_operation;  // Lives as long as a Row.
+  std::string_view encoded_operation;  // Lives as long as a Row, or as long as the next.
+  std::shared_ptr<const void> keeps_bytes{};
 
   Operation operation() const;
   OperationId id() const;
@@ -53,6 +55,13 @@ void rewrite(Transaction& txn, Position position, const Operation& op);
 std::optional<Arrival> find(const Transaction& txn, Position position);
 Operation operation_at(const Transaction& txn, Position position);  // Throws EBADMSG if it is gone.
 Arrival decode(const Row& row);
+
+// The nearest positions that have a row, which may be damaged.
+std::optional<Position> after(const Transaction& txn, Position position);
+std::optional<Position> before(const Transaction& txn, Position position);
+
+// Compresses the oldest rows that are not yet, if enough of them lie up to `until`. Says whether it did.
+bool bundle_oldest(Transaction& txn, Position until);
 
 // Visits in order until `visit` returns false. Returns the position up to which all were accepted.
 Position scan(const Transaction& txn, Position after, const std::function<bool(const Arrival&)>& visit);

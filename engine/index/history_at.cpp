@@ -111,8 +111,8 @@ void note_gap_in_attributes(Transaction& txn, const Operation& amendment) {
 Instant first_use(const Transaction& txn, const Path& folder) {
   const Marker marker = marker_of(txn, folder).value_or(Marker{});
   if (marker.time != Instant{}) return marker.time;
-  const auto first = txn.rows(Table::arrivals).at_or_after({});
-  return first ? arrivals::decode(*first).id().stamp.time : Instant{};
+  const auto first = arrivals::after(txn, {});
+  return first ? arrivals::operation_at(txn, *first).stamp.time : Instant{};
 }
 
 }  // namespace

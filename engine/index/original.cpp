@@ -1,5 +1,7 @@
 #include "engine/index/original.hpp"
 
+#include <algorithm>
+
 #include "engine/index/arrivals.hpp"
 #include "engine/index/keys.hpp"
 #include "engine/index/live_values.hpp"
@@ -68,6 +70,12 @@ std::vector<Owed> owed(const Transaction& txn, std::string_view peer, const std:
                      row->value.starts_with('f') ? Debt::send_operation : Debt::send_acknowledgement});
   }
   return debts;
+}
+
+bool is_owed(const Transaction& txn, const Stamp& stamp) {
+  return std::ranges::any_of(peers(txn), [&](const std::string& peer) {
+    return txn.row(Table::node_time, debt_key(peer, stamp)).has_value();
+  });
 }
 
 void clear_debt(Transaction& txn, std::string_view peer, const Stamp& stamp) {

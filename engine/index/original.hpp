@@ -28,6 +28,7 @@ struct Owed {
 };
 std::vector<Owed> owed(const Transaction& txn, std::string_view peer, const std::optional<Stamp>& after,
                        size_t limit);
+bool is_owed(const Transaction& txn, const Stamp& stamp);  // To any peer.
 void clear_debt(Transaction& txn, std::string_view peer, const Stamp& stamp);
 
 void queue_for_peers(Transaction& txn, const Operation& op);

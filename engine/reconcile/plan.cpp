@@ -41,7 +41,9 @@ void Plan::add(const Path& path, const Side& side) {
   if (op.kind == Kind::file) op.parents = side.heads;
   std::ranges::sort(op.parents);
   if (!op.content.root && op.content.size > 0) {
-    step.value = side.value ? std::string_view(*side.value) : values::whole(txn_, entry.stamp, entry.content);
+    std::string scratch;
+    step.value =
+        side.value ? std::string_view(*side.value) : values::load(txn_, entry.stamp, entry.content, scratch);
   }
   const Stamp newest = history::before(txn_, path, op.kind).value_or(history::Item{}).stamp;
   follow(side);

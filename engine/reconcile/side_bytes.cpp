@@ -8,8 +8,9 @@ namespace trlmdb::reconcile {
 ContentEditor bytes_of(const Transaction& txn, const Side& side) {
   const Content& content = side.entry.content;
   if (content.root) return ContentEditor(*content.root);
+  std::string scratch;
   return ContentEditor(side.value ? std::string_view(*side.value)
-                                  : values::whole(txn, side.entry.stamp, content));
+                                  : values::load(txn, side.entry.stamp, content, scratch));
 }
 
 std::string read_range(const Transaction& txn, const ContentEditor& bytes, uint64_t offset, uint64_t end) {

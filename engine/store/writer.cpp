@@ -7,6 +7,7 @@
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "engine/content/blocks.hpp"
+#include "engine/content/packs.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/keys.hpp"
 #include "engine/index/lineage.hpp"
@@ -221,6 +222,7 @@ void Writer::store_file_version(const Operation& op, std::string_view value, boo
   retain_blocks(op);
   if (append_row(Table::time_to_key, view(stamp), key.extended())) {
     if (op.action == Action::put && !op.content.root) append_row(Table::time_to_data, view(stamp), value);
+    dropped_values_.erase(op.stamp);
     original::queue_for_peers(*this, op);
     added_content_ |= op.action == Action::put;
   } else if (row(Table::time_to_key, view(stamp)) != key.extended()) {
@@ -273,7 +275,7 @@ void Writer::forget(const Operation& op) {
   arrivals::erase(*this, item->position);
   if (op.kind != Kind::file || !op.is_version()) return;
   if (op.content.root && op.content.has_blocks()) blocks::release(*this, op.content.root->hash);
-  erase_row(Table::time_to_data, view(op.stamp.bytes()));
+  if (op.action == Action::put && !op.content.root) dropped_values_.insert(op.stamp);
   if (erase_row(Table::time_to_key, view(op.stamp.bytes()))) edit_ledger().indexed_stamps--;
   original::unqueue(*this, op.stamp);
   count_version(edit_ledger(), op, -1);
@@ -312,6 +314,7 @@ std::vector<std::string> Writer::conflict_warnings() const {
 void Writer::commit() {
   reconcile();
   drop_fleeting();
+  for (const Stamp& stamp : dropped_values_) packs::erase(*this, stamp);
   const std::vector<std::string> warnings = conflict_warnings();
   if (added_content_ || added_operations_) {
     space_.require_for_commit(*this, added_content_ ? Space::Adding::content : Space::Adding::deletes);

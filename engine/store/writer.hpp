@@ -141,6 +141,8 @@ class Writer : public Transaction {
   reconcile::Agenda agenda_;
   std::shared_ptr<const Rules> rules_;
   std::set<std::pair<Path, Stamp>> maybe_fleeting_;
+  std::set<Stamp>
+      dropped_values_;  // Erased at the commit, oldest first, so that none is packed anew in vain.
   std::set<std::pair<Path, Kind>> new_conflicts_;
   bool added_content_ = false;
   bool added_operations_ = false;

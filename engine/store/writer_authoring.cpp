@@ -121,7 +121,8 @@ void Writer::fill_from(Operation& op, const Transaction& source, const Entry& en
   if (op.action != Action::put || op.kind == Kind::folder) return;
   op.content = entry.content;
   if (entry.content.root) return blocks::copy_tree(source, *this, *entry.content.root);
-  const std::string_view whole = values::whole(source, entry.stamp, entry.content);
+  std::string scratch;
+  const std::string_view whole = values::load(source, entry.stamp, entry.content, scratch);
   if (whole.size() <= max_small_size) return void(value = whole);
   // As blocks, a large value is stored once more at most, however often it is copied. From another
   // transaction it can be read in place.

@@ -3,6 +3,7 @@
 
 #include "engine/base/text.hpp"
 #include "engine/content/blocks.hpp"
+#include "engine/content/packs.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/locals.hpp"
@@ -31,7 +32,7 @@ class ContentChecker {
   void check_version(const Operation& op) {
     if (op.kind != Kind::file || op.action != Action::put) return;
     if (!op.content.root) {
-      if (is_sound([&] { values::whole(txn_, op.stamp, op.content); })) return;
+      if (std::string scratch; is_sound([&] { values::load(txn_, op.stamp, op.content, scratch); })) return;
       if (damage_.values.size() < max_remembered) damage_.values.push_back(op);
     } else {
       const BlockRef& root = *op.content.root;
@@ -80,16 +81,15 @@ class ContentChecker {
 Damage check_content(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
   ContentChecker checker(txn, visit);
   uint64_t done = 0;
-  const uint64_t total = txn.row_count(Table::blocks) + txn.row_count(Table::arrivals);
+  const uint64_t total = txn.row_count(Table::blocks) + txn.row_count(Table::history);
   blocks::for_each(txn, [&](const Digest& hash, std::string_view encoded) {
     checker.check_block(hash, encoded);
     progress("checking content", ++done, total);
   });
-  RowCursor rows = txn.rows(Table::arrivals);
-  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
+  for (auto position = arrivals::after(txn, {}); position; position = arrivals::after(txn, *position)) {
     // A damaged log row is check_log()'s to report.
     std::optional<Operation> op;
-    if (is_sound([&] { op = arrivals::decode(*row).operation(); }) && op && !op->extensions.local)
+    if (is_sound([&] { op = arrivals::operation_at(txn, *position); }) && op && !op->extensions.local)
       checker.check_version(*op);
     progress("checking content", ++done, total);
   }
@@ -106,7 +106,7 @@ bool mend_block(Transaction& txn, const Digest& hash, std::string_view encoded) 
 bool mend_value(Transaction& txn, const OperationId& version, std::string_view value) {
   const auto item = history::find(txn, version);
   if (!item || !arrivals::operation_at(txn, item->position).content.matches(value)) return false;
-  txn.set_row(Table::time_to_data, view(version.stamp.bytes()), value);
+  packs::store_whole(txn, version.stamp, value);
   return true;
 }
 

@@ -20,10 +20,15 @@ namespace {
 constexpr size_t rows_per_commit = 5000;
 constexpr uint64_t blocks_per_counting_pass = 1'000'000;
 
-std::optional<Operation> operation_in(const Row& row) {
+// Empty for a damaged row, and for the notice of a local file.
+std::optional<Operation> shared_operation_at(const Transaction& txn, Position position) {
   std::optional<Operation> op;
-  is_sound([&] { op = arrivals::decode(row).operation(); });
+  is_sound([&] { op = arrivals::operation_at(txn, position); });
   return op && op->extensions.local ? std::nullopt : op;
+}
+
+[[noreturn]] void throw_out_of_order() {
+  throw Error(EBADMSG, "the data file's pages are damaged. Restore it from a backup");
 }
 
 // Checking and repairing are the same walk. Each finding comes with its fix, which only a repair runs.
@@ -38,12 +43,12 @@ class IndexAudit {
 
   // Each step relies on what the steps before it have put right.
   void run() {
-    scan(Table::arrivals, "indexing the log", &IndexAudit::audit_arrival);
+    scan_log("indexing the log", &IndexAudit::audit_arrival);
     scan(Table::history, "checking history", &IndexAudit::audit_history_row);
     scan(Table::locals, "checking local files", &IndexAudit::audit_local_row);
     scan(Table::key_to_time, "checking keys", &IndexAudit::audit_key_row);
     scan(Table::tree, "checking the tree", &IndexAudit::audit_tree_row);
-    scan(Table::arrivals, "checking paths", &IndexAudit::audit_path);
+    scan_log("checking paths", &IndexAudit::audit_path);
     scan(Table::locals, "checking local files", &IndexAudit::audit_local_file);
     audit_folders();
     scan(Table::places, "checking renames and links", &IndexAudit::audit_place_row);
@@ -72,9 +77,7 @@ class IndexAudit {
     std::string key;
     for (uint64_t done = 1; const auto row = txn_->rows(table).after(key); done++) {
       // Keys out of order would otherwise send this round in circles.
-      if (row->key <= key) {
-        throw Error(EBADMSG, "the data file's pages are damaged. Restore it from a backup");
-      }
+      if (row->key <= key) throw_out_of_order();
       key = row->key;
       (this->*audit)({key, std::string(row->value)});
       progress_(stage, done, total);
@@ -82,10 +85,20 @@ class IndexAudit {
     }
   }
 
-  void audit_arrival(const Row& row) {
-    const auto op = operation_in(row);
+  void scan_log(std::string_view stage, void (IndexAudit::*audit)(Position)) {
+    const uint64_t total = txn_->row_count(Table::history);
+    Position position;
+    for (uint64_t done = 1; const auto next = arrivals::after(*txn_, position); done++) {
+      if (*next <= position) throw_out_of_order();
+      (this->*audit)(position = *next);
+      progress_(stage, done, total);
+      if (done % rows_per_commit == 0) next_transaction();
+    }
+  }
+
+  void audit_arrival(Position position) {
+    const auto op = shared_operation_at(*txn_, position);
     if (!op) return;
-    const Position position{Decoder(row.key).u64()};
     std::optional<history::Item> item;
     is_sound([&] { item = history::find(*txn_, *op); });
     if (!item || (item->first_position != position && item->position != position)) {
@@ -184,8 +197,8 @@ class IndexAudit {
     erase_unless(belongs, Table::places, row, "the index of renames and links has a stray row");
   }
 
-  void audit_path(const Row& row) {
-    const auto op = operation_in(row);
+  void audit_path(Position position) {
+    const auto op = shared_operation_at(*txn_, position);
     if (!op || !op->is_version()) return;
     const bool sound = is_sound([&] {
       const auto newest = history::before(*txn_, op->path, op->kind);
@@ -256,12 +269,13 @@ class IndexAudit {
 
   // Each version once, though one that was filled in has two rows.
   void for_each_version(const std::function<void(const Operation&)>& visit) const {
-    for_each_row(Table::arrivals, [&](const Row& row) {
-      const Arrival arrival = arrivals::decode(row);
-      const Operation op = arrival.operation();
-      const auto item = op.kind == Kind::file && op.is_version() ? history::find(*txn_, op) : std::nullopt;
-      if (item && item->first_position == arrival.position) visit(op);
-    });
+    for (auto position = arrivals::after(*txn_, {}); position; position = arrivals::after(*txn_, *position)) {
+      const auto op = shared_operation_at(*txn_, *position);
+      if (!op || op->kind != Kind::file || !op->is_version()) continue;
+      is_sound([&] {
+        if (history::find(*txn_, *op).value_or(history::Item{}).first_position == *position) visit(*op);
+      });
+    }
   }
 
   // Counts a share of the hashes at a time, to bound memory.

@@ -1,4 +1,5 @@
 #include "engine/base/text.hpp"
+#include "engine/index/bundles.hpp"
 #include "engine/index/directives.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
@@ -15,16 +16,15 @@ bool has_damaged_directives(const Transaction& txn) {
   return directives::for_each(txn, [](const Directive&) {}) > 0;
 }
 
-std::vector<std::string> damaged_rows(const Transaction& txn, const Progress& progress) {
-  std::vector<std::string> keys;
-  const uint64_t total = txn.row_count(Table::arrivals);
+std::vector<Position> damaged_rows(const Transaction& txn, const Progress& progress) {
+  std::vector<Position> damaged;
+  const uint64_t total = txn.row_count(Table::history);
   uint64_t done = 0;
-  RowCursor rows = txn.rows(Table::arrivals);
-  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
-    if (!is_sound([&] { arrivals::decode(*row).operation(); })) keys.emplace_back(row->key);
+  for (auto position = arrivals::after(txn, {}); position; position = arrivals::after(txn, *position)) {
+    if (!is_sound([&] { arrivals::operation_at(txn, *position); })) damaged.push_back(*position);
     progress("checking the log", ++done, total);
   }
-  return keys;
+  return damaged;
 }
 
 // A damaged row cannot say whose it is, but history can.
@@ -75,11 +75,12 @@ void salvage(Transaction& txn, const OperationId& id, Position position) {
 void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
   if (!has_sound_ledger(txn)) visit({Problem::In::index, "the ledger is damaged"});
   if (has_damaged_directives(txn)) visit({Problem::In::content, "a rule or a purge order is damaged"});
-  const std::vector<std::string> keys = damaged_rows(txn, progress);
-  for (const std::string& key : keys) {
-    visit({Problem::In::content, "row " + to_hex(key) + " of the arrival log is damaged"});
+  const std::vector<Position> damaged = damaged_rows(txn, progress);
+  for (const Position position : damaged) {
+    visit({Problem::In::content,
+           "row " + to_hex(view(big_endian(position.number))) + " of the arrival log is damaged"});
   }
-  if (keys.empty()) return;
+  if (damaged.empty()) return;
   is_sound([&] {
     for_each_lost_record(txn, [&](const OperationId& id, Position) {
       visit({Problem::In::content, "its record is damaged", id});
@@ -97,14 +98,15 @@ void repair_log(Store& store) {
   Writer writer = store.write_without_catching_up();
   if (!has_sound_ledger(writer)) {
     // Repairing the indexes counts the totals again. With a new chain, no peer's bookmark fits the end.
-    const auto last = writer.rows(Table::arrivals).last();
-    writer.replace_ledger({.last_position = {last ? Decoder(last->key).u64() : 0}, .chain = random_number()});
+    const Position last = arrivals::before(writer, {UINT64_MAX}).value_or(Position{});
+    writer.replace_ledger({.last_position = std::max(last, bundles::end(writer)), .chain = random_number()});
   }
   is_sound([&] {
     for_each_lost_record(writer,
                          [&](const OperationId& id, Position position) { salvage(writer, id, position); });
   });
-  for (const std::string& key : damaged_rows(writer, no_progress)) writer.erase_row(Table::arrivals, key);
+  bundles::drop_damaged(writer);
+  for (const Position position : damaged_rows(writer, no_progress)) arrivals::erase(writer, position);
   while (const auto bookmark = writer.rows(Table::bookmarks).at_or_after({})) {
     writer.erase_row(Table::bookmarks, std::string(bookmark->key));
   }

@@ -10,6 +10,8 @@
 
 #include "engine/base/text.hpp"
 #include "engine/storage/data_file.hpp"
+#include "engine/upkeep/pack.hpp"
+#include "engine/upkeep/sweep.hpp"
 
 namespace trlmdb {
 namespace {
@@ -117,9 +119,23 @@ uint64_t backup(const Store& store, const std::string& destination, const Progre
 
 namespace {
 
+// Opening the store commits what a crash left in the journal. Compacting is also the cure for a damaged list
+// of free pages, and for a full disk, so it goes on without the rest.
+StoreLocation prepare_for_copy(const std::string& path, const Progress& progress) {
+  Store store(path);
+  if (store.read().has_sound_free_list() && !store.locks().is_held(Locks::Role::journal)) {
+    is_sound([&] {
+      while_there_is_room([&] { sweep(store, CutTransfers::keep_for_a_day, progress); });
+      pack_all(store, progress);
+    });
+  }
+  return store.location();
+}
+
 Compaction replace_by_copy(const std::string& path, const Progress& progress) {
-  const StoreLocation location =
-      Store(path).location();  // Opening it commits what a crash left in the journal.
+  std::error_code missing;
+  const uint64_t size_before = fs::file_size(StoreLocation{path}.data_file(), missing);
+  const StoreLocation location = prepare_for_copy(path, progress);
   const Locks locks(location.side_file("locks"), 0600);
   const std::optional<File> alone = locks.try_exclusive(Locks::Role::user);
   const auto journal = File::open_existing(location.side_file("journal"), O_RDONLY);
@@ -131,7 +147,7 @@ Compaction replace_by_copy(const std::string& path, const Progress& progress) {
   struct stat old {};
   if (::stat(location.data_file().c_str(), &old) != 0) throw_errno("cannot examine", location.data_file());
 
-  Compaction result{static_cast<uint64_t>(old.st_size), 0};
+  Compaction result{size_before, 0};
   try {
     Environment environment(location, true, 0600);
     const Secrets unused;

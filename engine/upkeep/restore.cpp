@@ -43,16 +43,14 @@ std::optional<Moment> before_removal(const Transaction& txn, const Path& folder)
   if (!last) return std::nullopt;
   Position first = last->first_position;
   Instant time = last->stamp.time;
-  RowCursor rows = txn.rows(Table::arrivals);
-  for (auto row = rows.before(view(big_endian(first.number))); row; row = rows.previous()) {
-    const Arrival arrival = arrivals::decode(*row);
-    const Operation id = arrival.operation();
+  for (auto position = arrivals::before(txn, first); position; position = arrivals::before(txn, *position)) {
+    const Operation id = arrivals::operation_at(txn, *position);
     if (!id.path.is_within(folder) || id.extensions.local) continue;
     if (id.stamp.time < time.plus_ms(-longest_pause_ms)) break;
     // Emptying an implicit folder first gives it a version of its own.
     if (id.action == Action::put && id.kind == Kind::folder) continue;
     if (id.action != Action::remove) break;
-    first = arrival.position;
+    first = *position;
     time = id.stamp.time;
   }
   return Moment{.arrived_by = {first.number - 1}};

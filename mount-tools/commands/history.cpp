@@ -66,9 +66,9 @@ void print_versions_under_all_names(const Transaction& txn, Path path, uint64_t 
 
 // The state before the last transaction that touched anything at or below `top`.
 Moment before_last_transaction(const Transaction& txn, const Path& top) {
-  RowCursor rows = txn.rows(Table::arrivals);
-  for (auto row = rows.last(); row; row = rows.previous()) {
-    const Arrival arrival = arrivals::decode(*row);
+  for (auto position = arrivals::before(txn, {UINT64_MAX}); position;
+       position = arrivals::before(txn, *position)) {
+    const Arrival arrival = arrivals::find(txn, *position).value();
     if (arrival.id().path.is_within(top) && !arrival.operation().extensions.local)
       return {.arrived_by = {arrival.transaction.number - 1}};
   }

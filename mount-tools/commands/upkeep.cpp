@@ -2,6 +2,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
+#include "engine/content/packs.hpp"
 #include "engine/index/history.hpp"
 #include "engine/upkeep/check.hpp"
 #include "engine/upkeep/copy.hpp"
@@ -62,9 +63,7 @@ void mend_from_store(Store& store, const Store& other, const Damage& damage) {
     mend([&](Writer& writer) { mend_block(writer, hash, source.find_block(hash).value_or("")); });
   }
   for (const OperationId& version : damage.values) {
-    mend([&](Writer& writer) {
-      mend_value(writer, version, source.row(Table::time_to_data, view(version.stamp.bytes())).value_or(""));
-    });
+    mend([&](Writer& writer) { mend_value(writer, version, packs::read(source, version.stamp)); });
   }
 }
 

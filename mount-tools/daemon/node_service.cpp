@@ -4,6 +4,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
+#include "mount-tools/daemon/housekeeping.hpp"
 #include "mount-tools/daemon/status_report.hpp"
 #include "mount-tools/system/periodic.hpp"
 #include "replication/members/pairing.hpp"
@@ -16,27 +17,6 @@ using replication::Config;
 using replication::MendRequest;
 
 constexpr auto longest_linger = 1s;
-
-// A machine that is never up for a whole interval must still get its turn.
-constexpr std::chrono::milliseconds longest_wait_for_first_vacuum = 1min;
-
-// With no rule it still frees garbage.
-std::jthread start_vacuum(Store& store, const Config& config) {
-  const auto vacuum = [&store, retention = config.retention](const std::stop_token& stop) {
-    const auto stop_if_asked = [&](std::string_view, uint64_t, uint64_t) {
-      if (stop.stop_requested()) throw Error(ECANCELED, "stopped");
-    };
-    const PruneResult result = prune(
-        store,
-        {.retention = retention, .progress = stop_if_asked, .cut_transfers = CutTransfers::keep_for_a_day});
-    if (result.versions > 0) {
-      log(Severity::info,
-          fmt::format("pruned {} versions of {}", result.versions, format_size(result.version_bytes)));
-    }
-  };
-  return run_periodically(std::min(config.vacuum_interval, longest_wait_for_first_vacuum),
-                          config.vacuum_interval, vacuum);
-}
 
 json::object stored_cluster(Store& store, const Config& config) {
   const auto roster = replication::find_roster(store, config);
@@ -114,6 +94,7 @@ void NodeService::reload() {
       config.vacuum_interval != config_.vacuum_interval) {
     vacuum_ = start_vacuum(store_, config);
   }
+  if (!packing_.joinable()) packing_ = start_packing(store_);
   const std::string node = config.node.empty() ? config_.node : config.node;
   config_ = config;
   config_.node = node;

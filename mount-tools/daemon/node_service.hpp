@@ -15,7 +15,7 @@ std::string default_config_path(const std::string& store);
 // A missing file gives the default settings.
 replication::Config load_config_if_any(const std::string& path);
 
-// What a node does beside being mounted, as its configuration file says: replicating and pruning.
+// What a node does beside being mounted, as its configuration file says: replicating and housekeeping.
 // It answers the commands' requests about them. Thread-safe.
 class NodeService {
  public:
@@ -44,6 +44,7 @@ class NodeService {
   std::shared_ptr<replication::Network> network_;
   std::atomic<bool> yielding_ = false;
   std::jthread vacuum_;
+  std::jthread packing_;
   std::jthread successor_;
 };
 

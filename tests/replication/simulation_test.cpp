@@ -1,6 +1,7 @@
 #include <map>
 
 #include "engine/index/history.hpp"
+#include "engine/upkeep/pack.hpp"
 #include "engine/upkeep/prune.hpp"
 #include "tests/replication/cluster.hpp"
 #include "tests/support/random_writes.hpp"
@@ -63,6 +64,7 @@ class Simulation {
       if (random_.one_in(10)) inject_fault(any_node());
       cluster_.step();
       if (random_.one_in(10)) check_order(any_node());
+      if (step % 50 == 49) pack_all(cluster_.store(static_cast<size_t>(step) / 50 % cluster_.size()));
     }
     for (size_t node = 0; node < cluster_.size(); node++) cluster_.set_max_size(node, {});
     cluster_.heal();
