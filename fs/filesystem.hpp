@@ -78,6 +78,7 @@ class Filesystem {
   void list(HandleId handle, uint64_t offset, const Emit& emit);
 
   struct statvfs usage();
+  void wipe_journal();  // For a purge.
 
   // For the Caretaker.
   std::set<Invalidation> refresh(const std::set<Path>& changed);

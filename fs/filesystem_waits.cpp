@@ -167,6 +167,15 @@ void Filesystem::prepare_to_save(Lock& lock, Node& node) {
   step_while(lock, node, is_far_from_saved, FileBytes::Tail::store);
 }
 
+void Filesystem::wipe_journal() {
+  store_.settle();  // So that little is left to wait for under the lock.
+  {
+    const Lock lock(mutex_);
+    store_.wipe_journal();
+  }
+  store_.sync_journal();
+}
+
 bool Filesystem::free_garbage(Lock& lock, const std::stop_token& stop) {
   const bool had_pending = store_.has_pending();
   store_.send_staged_to_committer();

@@ -41,7 +41,7 @@ add_suites(together SUITES merging pairs rows shared_disk SOURCES together/deeds
            LINK trlmdb_tools)
 add_suites(mount-tools SUITES commands line_tools mount_helper surroundings upkeep LINK trlmdb_tools)
 add_suites(mounted SUITES cheap_history faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
-add_suites(cluster SUITES cost namespaces network rules THREADED convergence identity members recovery security watch)
+add_suites(cluster SUITES cost namespaces network purge rules THREADED convergence identity members recovery security watch)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
   add_suites(package SUITES install rooms)

@@ -59,6 +59,15 @@ size_t for_each(const Transaction& txn, const std::function<void(const Directive
   return damaged;
 }
 
+std::vector<std::string> keys_of(const Transaction& txn, Directive::Kind kind) {
+  const std::string prefix(1, static_cast<char>(kind));
+  std::vector<std::string> keys;
+  RowCursor rows = txn.rows(Table::directives);
+  for (auto row = rows.after(prefix); row && row->key.starts_with(prefix); row = rows.next())
+    keys.emplace_back(row->key);
+  return keys;
+}
+
 void merge(Transaction& txn, const Directive& directive) {
   const std::string key = directive.key();
   const auto old = find(txn, key);

@@ -43,6 +43,8 @@ std::optional<Directive> find(const Transaction& txn, std::string_view key);
 size_t for_each(const Transaction& txn, const std::function<void(const Directive&)>& visit,
                 std::optional<Directive::Kind> only = {});
 
+std::vector<std::string> keys_of(const Transaction& txn, Directive::Kind kind);  // Without reading them.
+
 // Does nothing unless it is news. Throws EDQUOT past max_count.
 void merge(Transaction& txn, const Directive& directive);
 

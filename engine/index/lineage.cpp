@@ -278,6 +278,18 @@ void note_pruned(Transaction& txn, const Operation& op) {
   save(txn, op.path, op.kind, state);
 }
 
+void dismiss(Transaction& txn, const Path& path, const Stamp& rival) {
+  State state = load(txn, path);
+  if (std::erase(state.rivals, rival) == 0) return;
+  save_heads(txn, path, state, state.rivals, history::before(txn, path, Kind::file).value().stamp);
+}
+
+Absent absent_ancestors(const Transaction& txn, const Path& path) {
+  State state = load(txn, path);
+  for (const Mark& mark : state.covered) raise(state.pruned, mark);
+  return {std::move(state.pruned), std::move(state.awaited)};
+}
+
 Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind) {
   Stamp greatest;
   for (const Mark& mark : load(txn, path, kind).pruned) greatest = std::max(greatest, mark.below);

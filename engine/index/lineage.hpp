@@ -31,6 +31,14 @@ void succeed(const Transaction& txn, Operation& version, const Stamp& seen);
 
 // Records that an operation is being dropped, so that it is known when it is offered again.
 void note_pruned(Transaction& txn, const Operation& op);
+// A rival is one no longer, and has no descendant either.
+void dismiss(Transaction& txn, const Path& path, const Stamp& rival);
+// What is known of a file's versions that are not here, because they were pruned or have not come.
+struct Absent {
+  std::vector<Mark> marks;
+  std::vector<Stamp> parents;
+};
+Absent absent_ancestors(const Transaction& txn, const Path& path);
 // The greatest mark that pruning has left on the path's versions, or zero.
 Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind);
 // Whether `version`'s amendments, or anything later, may have been pruned.

@@ -18,6 +18,7 @@
 #include "engine/base/hash.hpp"
 #include "engine/base/text.hpp"
 #include "engine/storage/data_file.hpp"
+#include "engine/storage/page_buffers.hpp"
 #include "engine/storage/spill.hpp"
 
 namespace trlmdb {
@@ -204,7 +205,21 @@ MDB_txn* Environment::begin_write() {
   // A killed reader would keep every page freed from now on.
   free_dead_readers();
   apply_size_limit();
-  return begin(0);
+  for (int round = 0;; round++) {
+    MDB_txn* const txn = begin(0);
+    const uint64_t mark = scrub_mark(txn);
+    if (!has_written_.exchange(true) || round == page_buffers::rounds_to_reach_all) scrub_mark_ = mark;
+    if (mark == scrub_mark_) return txn;
+    page_buffers::overwrite(txn, handle(Table::meta), page_size_);
+    end_write(txn);
+  }
+}
+
+uint64_t Environment::scrub_mark(MDB_txn* txn) const {
+  MDB_val key{scrub_row.size(), const_cast<char*>(scrub_row.data())};
+  MDB_val value;
+  if (handle(Table::meta) == 0 || mdb_get(txn, handle(Table::meta), &key, &value) != 0) return 0;
+  return checksum({static_cast<const char*>(value.mv_data), value.mv_size});
 }
 
 void Environment::end_write(MDB_txn* txn) noexcept {

@@ -78,6 +78,7 @@ class Environment {
   MDB_txn* begin(unsigned flags);
   int begin_or_renew_reader(MDB_txn*& txn);
   bool try_resize_map(uint64_t bytes);
+  uint64_t scrub_mark(MDB_txn* txn) const;
 
   StoreLocation location_;
   Anchor side_files_;
@@ -93,6 +94,8 @@ class Environment {
   std::atomic<uint32_t> format_ = 0;
   std::array<std::atomic<unsigned>, table_count + 1> handles_{};
   std::mutex committing_;
+  std::atomic<bool> has_written_ = false;
+  std::atomic<uint64_t> scrub_mark_ = 0;                  // For which the page buffers were last cleared.
   std::array<std::atomic<MDB_txn*>, 4> spare_readers_{};  // Reset, and much cheaper to renew than to make.
 };
 

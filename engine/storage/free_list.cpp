@@ -57,20 +57,6 @@ bool scan(MDB_txn* txn, size_t freed_since, const std::function<void(const Pages
   return result == MDB_NOTFOUND;
 }
 
-// LMDB shows its table of readers only as text: a process, a thread and a transaction on each line.
-uint64_t oldest_reader(MDB_txn* txn) {
-  uint64_t oldest = mdb_txn_id(txn);
-  const auto note_reader = [](const char* line, void* result) {
-    std::string_view text = line;
-    text = text.substr(text.rfind(' ') + 1);
-    auto& least = *static_cast<uint64_t*>(result);
-    least = std::min(least, parse_number(text.substr(0, text.size() - 1)).value_or(least));
-    return 0;
-  };
-  mdb_reader_list(mdb_txn_env(txn), note_reader, &oldest);
-  return oldest;
-}
-
 std::vector<Run> runs_freed_before(MDB_txn* txn, uint64_t commit) {
   std::vector<uint64_t> numbers;
   scan(txn, 0, [&](const Pages& pages) {
@@ -87,6 +73,20 @@ std::vector<Run> runs_freed_before(MDB_txn* txn, uint64_t commit) {
 }
 
 }  // namespace
+
+// LMDB shows its table of readers only as text: a process, a thread and a transaction on each line.
+uint64_t oldest_reader(MDB_txn* txn) {
+  uint64_t oldest = mdb_txn_id(txn);
+  const auto note_reader = [](const char* line, void* result) {
+    std::string_view text = line;
+    text = text.substr(text.rfind(' ') + 1);
+    auto& least = *static_cast<uint64_t*>(result);
+    least = std::min(least, parse_number(text.substr(0, text.size() - 1)).value_or(least));
+    return 0;
+  };
+  mdb_reader_list(mdb_txn_env(txn), note_reader, &oldest);
+  return oldest;
+}
 
 std::vector<Run> all(MDB_txn* txn) {
   return runs_freed_before(txn, UINT64_MAX);

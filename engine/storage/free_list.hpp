@@ -18,6 +18,8 @@ struct Run {
 std::vector<Run> all(MDB_txn* txn);
 std::vector<Run> reusable(MDB_txn* txn);  // By the next commit.
 
+uint64_t oldest_reader(MDB_txn* txn);  // The commit that it sees, in any process.
+
 // Pages that must wait, because an older reader still sees them.
 uint64_t pages_held_by_readers(MDB_txn* txn);
 

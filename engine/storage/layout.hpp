@@ -50,6 +50,8 @@ inline constexpr std::string_view migration_row = "migration";
 // A row of Table::meta, there while the node is a read-only member of a cluster.
 inline constexpr std::string_view read_only_member_row = "read_only_member";
 
+// A row of Table::meta. When it changes, each process clears the page buffers that LMDB keeps for it.
+inline constexpr std::string_view scrub_row = "scrub";
 inline constexpr std::string_view compaction_folder = "compacting";
 
 // Where a store's files are: in a folder, or beside one file as with MDB_NOSUBDIR.

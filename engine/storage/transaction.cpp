@@ -193,6 +193,10 @@ std::vector<free_list::Run> Transaction::free_pages() const {
   return free_list::all(txn_);
 }
 
+uint64_t Transaction::oldest_reader() const {
+  return free_list::oldest_reader(txn_);
+}
+
 bool Transaction::has_sound_free_list() const {
   return free_list::is_sound(txn_);
 }

@@ -89,6 +89,7 @@ class Transaction : public BlockSource {
   uint64_t size_held_by_readers() const;  // Free pages that old readers still see. For readers only.
   std::vector<free_list::Run> reusable_pages() const;  // For readers only.
   std::vector<free_list::Run> free_pages() const;      // For readers only.
+  uint64_t oldest_reader() const;                      // For readers only.
   bool has_sound_free_list() const;                    // For readers only.
   uint64_t id() const;                                 // Equal for readers of the same state.
   const Ledger& ledger() const;

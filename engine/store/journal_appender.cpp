@@ -54,6 +54,11 @@ void JournalAppender::append(const JournalRecord& record, uint64_t sequence) {
   offset_ += bytes.size();
 }
 
+void JournalAppender::wipe() {
+  file_.write_at(0, std::string(file_.size(), '\0'));
+  offset_ = 0;
+}
+
 void JournalAppender::sync() {
   throw_if_sync_failed();
   try {

@@ -17,9 +17,10 @@ class JournalAppender {
   // Whether it should be emptied before more is appended.
   bool is_due_for_draining() const { return offset_ >= drain_at_; }
 
-  // Both require that every record is committed. After rewind() the next record overwrites the first.
+  // These require that every record is committed. After rewind() the next record overwrites the first.
   void rewind() { offset_ = 0; }
   void truncate() const { file_.truncate(0); }
+  void wipe();  // Rewinds, and overwrites the old records.
 
   bool make_room(uint64_t bytes);     // False if the disk is full.
   void require_room(uint64_t bytes);  // Throws ENOSPC instead.

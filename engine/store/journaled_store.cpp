@@ -160,6 +160,17 @@ void JournaledStore::sync() {
   if (committer_->committed().record < ticket.record) journal_->sync();
 }
 
+void JournaledStore::wipe_journal() {
+  if (!committer_) return;
+  settle();
+  drop_committed();
+  journal_->wipe();
+}
+
+void JournaledStore::sync_journal() {
+  if (committer_) journal_->sync();
+}
+
 void JournaledStore::settle() {
   if (committer_) committer_->await(committer_->submitted());
 }

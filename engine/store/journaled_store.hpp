@@ -42,10 +42,14 @@ class JournaledStore {
   // Whether await_relief() is due before more is written. Waiting bounds the journal and memory.
   bool is_congested(Load load = Load::light);
 
+  // Commits all that the journal holds, and overwrites it. Afterwards sync_journal() is due.
+  void wipe_journal();
+
   // The functions that wait.
   void await_relief();
   void await_blocks(Ticket ticket);
   void sync();
+  void sync_journal();
   void settle();  // Until everything so far is committed.
   void settle_if_possible();
   void settle_within(std::chrono::milliseconds patience);

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <utility>
 
 #include "engine/base/log.hpp"
@@ -13,6 +14,7 @@
 #include "engine/index/lineage.hpp"
 #include "engine/index/original.hpp"
 #include "engine/index/places.hpp"
+#include "engine/index/purged.hpp"
 #include "engine/index/readers.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/storage/space.hpp"
@@ -48,7 +50,8 @@ Operation Author::start(Path path, Kind kind, Action action) const {
 
 bool holds(const Transaction& txn, const OperationId& id) {
   const auto item = history::find(txn, id);
-  return item ? id.bare || !id.is_version() || !is_bare_at(txn, *item) : lineage::was_pruned(txn, id);
+  return item ? id.bare || !id.is_version() || !is_bare_at(txn, *item)
+              : lineage::was_pruned(txn, id) || purged::covers(txn, id);
 }
 
 void count_version(Ledger& ledger, const Operation& op, int sign) {
@@ -114,6 +117,10 @@ bool Writer::apply_shared(const Operation& op, std::string_view value, uint64_t 
       fill_in(op, bare->first_position);
       return true;
     }
+  } else if (op.writer != author_.writer && purged::covers(*this, op) &&
+             !row(Table::time_to_key, view(op.stamp.bytes()))) {
+    // No order stops this node's own saves, nor one that the original has already put in the tables.
+    return false;
   }
   record_version(op, value, inode != 0 ? inode : inode_before_rename(op), standing, false);
   return true;
@@ -175,6 +182,7 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   if (op.kind == Kind::file) {
     lineage::add(*this, op, standing.newest);
     note_replaced(op, standing);
+    note_if_doomed(op.path, standing);
   }
   if (is_newest) {
     tree::replace(*this, op.path, op.kind, standing.live, entry_after(op, inode, standing, is_local),
@@ -205,6 +213,15 @@ std::optional<Entry> Writer::entry_after(const Operation& op, uint64_t inode, co
     entry->linked = standing.live->linked;
   }
   return entry;
+}
+
+// A doomed version stays for as long as it is the newest, and one that was refused can leave a false rival.
+void Writer::note_if_doomed(const Path& path, const Standing& standing) {
+  if (!standing.newest) return;
+  const auto is_concerned = [&](const Doom& doom) {
+    return *standing.newest < doom.below || !lineage::rivals(*this, path).empty();
+  };
+  if (std::ranges::any_of(purged::dooms_at(*this, path), is_concerned)) purged::make_due(*this, path);
 }
 
 void Writer::retain_blocks(const Operation& version) {

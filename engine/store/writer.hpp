@@ -27,7 +27,7 @@ struct Author {
   Operation start(Path path, Kind kind, Action action) const;
 };
 
-// Whether the store has this operation, or had it and pruned it. A bare version does not count as
+// Whether the store has this operation, or has pruned or purged it. A bare version does not count as
 // the full one.
 bool holds(const Transaction& txn, const OperationId& id);
 
@@ -112,6 +112,7 @@ class Writer : public Transaction {
                       bool is_local);
   std::optional<Entry> entry_after(const Operation& op, uint64_t inode, const Standing& standing,
                                    bool is_local) const;
+  void note_if_doomed(const Path& path, const Standing& standing);
   void retain_blocks(const Operation& version);
   void store_file_version(const Operation& op, std::string_view value, bool is_newest);
   void fill_in(const Operation& op, Position first_position);

@@ -183,6 +183,14 @@ void add_upkeep_commands(CLI::App& app, Arguments& arguments) {
       .optional("--keep-last", &A::keep_last, "keep this many versions of each file", "N")
       .flag("--dry-run", &A::dry_run, "only list what would go")
       .json();
+  Command(app, arguments, "purge", "Erase a file's or a folder's past for good, on every node",
+          "trlmdb purge notes/config/token", command::purge)
+      .path()
+      .flag("--pending", &A::pending,
+            "PATH is a store: carry out the orders of other nodes, and finish a purge that was cut off")
+      .flag("--dry-run", &A::dry_run, "only list what would go")
+      .flag("-y,--yes", &A::yes, "do not ask")
+      .json();
   Command(app, arguments, "compact", "Return an unmounted store's free space to the disk",
           "trlmdb compact notes.trlmdb", command::compact)
       .store()

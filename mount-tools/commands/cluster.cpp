@@ -37,7 +37,10 @@ void wait(const Arguments& arguments) {
   json::object request{{"do", "wait"}, {"all", arguments.all}};
   if (arguments.peer) request["peer"] = *arguments.peer;
   NodeRequests node(target, *store);
-  const json::array waiting = node.ask(request, timeout).at("waiting").as_array();
+  const json::object outcome = node.ask(request, timeout);
+  const json::array& waiting = outcome.at("waiting").as_array();
+  if (const json::value* const reason = outcome.if_contains("purging"))
+    trlmdb::log(Severity::warning, "a purge is not finished yet: " + std::string(reason->as_string()));
   target.refresh_mount();
   const uint64_t conflicts = store->read().row_count(Table::conflicts);
   if (conflicts > 0)

@@ -60,6 +60,7 @@ struct Arguments {
   bool merge = false;
   bool partial = false;
   bool patch = false;
+  bool pending = false;
   bool read_only = false;
   bool repair = false;
   bool yes = false;
@@ -96,6 +97,9 @@ void prune(const Arguments& arguments);
 void compact(const Arguments& arguments);
 void backup(const Arguments& arguments);
 void check(const Arguments& arguments);
+
+// purge.cpp
+void purge(const Arguments& arguments);
 
 // cluster.cpp
 void status(const Arguments& arguments);

@@ -161,18 +161,6 @@ Prospect look_before_joining(const Arguments& arguments, const Target& target, c
   return prospect;
 }
 
-bool is_confirmed(const Arguments& arguments) {
-  flush_errors();
-  File(::dup(STDERR_FILENO), "the terminal").write("Join? [y/N] ");
-  const File input =
-      arguments.token == "-" ? File("/dev/tty", O_RDONLY) : File(::dup(STDIN_FILENO), "standard input");
-  std::string answer;
-  for (std::string letter; answer.size() < 16 && !(letter = input.read(1)).empty() && letter != "\n";)
-    answer += letter;
-  answer = lower_case(answer);
-  return answer == "y" || answer == "yes";
-}
-
 }  // namespace
 
 void invite(const Arguments& arguments) {
@@ -213,8 +201,7 @@ void invite(const Arguments& arguments) {
 
 void join(const Arguments& arguments) {
   const Token token =
-      Token::decode(arguments.token == "-" ? File(::dup(STDIN_FILENO), "standard input").read(max_token_input)
-                                           : arguments.token);
+      Token::decode(arguments.token == "-" ? standard_input().read(max_token_input) : arguments.token);
   const Target target = Target::of_node(arguments.target);
   if (!arguments.dry_run) target.require_current_daemon();
   const Prospect prospect = look_before_joining(arguments, target, token);
@@ -223,7 +210,8 @@ void join(const Arguments& arguments) {
     std::string text = prospect.as_text();
     text.pop_back();
     print_error_line(text);
-    if (!arguments.yes && ::isatty(STDERR_FILENO) != 0 && !is_confirmed(arguments)) {
+    if (!arguments.yes && ::isatty(STDERR_FILENO) != 0 &&
+        !is_confirmed("Join?", arguments.token == "-" ? File("/dev/tty", O_RDONLY) : standard_input())) {
       throw Error(ECANCELED, "not joined. The token is still open");
     }
   }

@@ -73,6 +73,21 @@ void flush_errors() noexcept {
   }
 }
 
+File standard_input() {
+  return {::dup(STDIN_FILENO), "standard input"};
+}
+
+bool is_confirmed(std::string_view question, const File& input) {
+  flush_output();
+  flush_errors();
+  File(::dup(STDERR_FILENO), "the terminal").write(std::string(question) + " [y/N] ");
+  std::string answer;
+  for (std::string letter; answer.size() < 16 && !(letter = input.read(1)).empty() && letter != "\n";)
+    answer += letter;
+  answer = lower_case(answer);
+  return answer == "y" || answer == "yes";
+}
+
 bool output_is_terminal() {
   static const bool is_terminal = ::isatty(STDOUT_FILENO) != 0;
   return is_terminal;

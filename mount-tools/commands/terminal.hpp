@@ -5,6 +5,7 @@
 #include <string>
 #include <string_view>
 
+#include "engine/base/file.hpp"
 #include "engine/base/progress.hpp"
 #include "engine/model/operation.hpp"
 #include "mount-tools/system/utc_time.hpp"
@@ -25,6 +26,9 @@ void flush_output();
 void flush_errors() noexcept;
 
 bool output_is_terminal();
+
+File standard_input();
+bool is_confirmed(std::string_view question, const File& input);  // Asks on standard error.
 
 // Colours only on a terminal, and not under NO_COLOR.
 enum class Colour { red = 31, green = 32, yellow = 33, cyan = 36, bold = 1 };

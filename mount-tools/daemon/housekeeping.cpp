@@ -17,13 +17,13 @@ constexpr std::chrono::milliseconds longest_wait_for_first_vacuum = 1min;
 constexpr auto housekeeping_interval = 2s;
 constexpr int most_intervals_given_way = 15;
 
+}  // namespace
+
 Progress until_stopped(const std::stop_token& stop) {
   return [stop](std::string_view, uint64_t, uint64_t) {
     if (stop.stop_requested()) throw Error(ECANCELED, "stopped");
   };
 }
-
-}  // namespace
 
 std::jthread start_vacuum(Store& store, const replication::Config& config) {
   const auto vacuum = [&store, config](const std::stop_token& stop) {

@@ -109,7 +109,13 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
            const std::function<void()>& on_mounted) {
   Store& store = journaled.store();
   const auto status = [&] {
-    return status_as_json(store, service != nullptr ? service->cluster() : query_cluster(store));
+    json::object report =
+        status_as_json(store, service != nullptr ? service->cluster() : query_cluster(store));
+    // Every user of the mount can read this.
+    for (json::value& order : report.at("pending_purges").as_array()) {
+      if (options.allow_other) order.at("path") = nullptr;
+    }
+    return report;
   };
   fs::Filesystem filesystem(
       journaled, {.at = options.at ? std::optional(parse_moment(store.read(), *options.at, Instant::now()))
@@ -138,6 +144,10 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
                           const std::function<bool()>& cancelled) -> json::object {
     if (request.contains("unmounting")) mount.prepare_for_unmounting();
     if (request.at("do") == "mount_point") return {{"path", options.mount_point}, {"device", device}};
+    if (request.at("do") == "wipe_journal") {
+      filesystem.wipe_journal();
+      return {};
+    }
     if (request.at("do") != "refresh") return service->answer(request, cancelled);
     mount.await_caught_up();
     return {};

@@ -94,6 +94,7 @@ void NodeService::reload() {
       config.vacuum_interval != config_.vacuum_interval) {
     vacuum_ = start_vacuum(store_, config);
   }
+  purging_.set_obedience(config.obeys_purges);
   if (!packing_.joinable()) packing_ = start_packing(store_);
   const std::string node = config.node.empty() ? config_.node : config.node;
   config_ = config;
@@ -167,6 +168,13 @@ json::object NodeService::answer(const json::object& request, const std::functio
   json::array waiting;
   for (const std::string& name : required_network()->await_sync(scope, give_up)) {
     waiting.emplace_back(printable(name));
+  }
+  try {
+    purging_.catch_up([&](std::string_view, uint64_t, uint64_t) {
+      if (give_up()) throw Error(ETIMEDOUT, "it takes longer");
+    });
+  } catch (const Error& error) {
+    return {{"waiting", std::move(waiting)}, {"purging", error.what()}};
   }
   return {{"waiting", std::move(waiting)}};
 }

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "mount-tools/daemon/purging.hpp"
 #include "mount-tools/system/control.hpp"
 #include "replication/transport/network.hpp"
 
@@ -43,6 +44,7 @@ class NodeService {
   replication::Config config_;
   std::shared_ptr<replication::Network> network_;
   std::atomic<bool> yielding_ = false;
+  Purging purging_{store_};
   std::jthread vacuum_;
   std::jthread packing_;
   std::jthread successor_;

@@ -5,6 +5,8 @@
 #include <filesystem>
 
 #include "engine/base/text.hpp"
+#include "engine/index/purged.hpp"
+#include "engine/upkeep/purge.hpp"
 #include "mount-tools/system/utc_time.hpp"
 
 namespace trlmdb::tools {
@@ -31,6 +33,9 @@ constexpr std::array<Metric, 12> store_metrics{{
     {"set_aside", "set_aside", "Files of writes that could not be committed."},
     {"cursor", "operations_total", "Operations that have ever arrived."},
 }};
+
+constexpr Metric pending_purges{"pending_purges", "pending_purges",
+                                "Orders to purge that this node has not obeyed."};
 
 constexpr std::array<Metric, 8> peer_metrics{{
     {"connected", "peer_connected", "Whether the peer is connected."},
@@ -190,6 +195,15 @@ json::object status_as_json(const Store& store, const json::object& cluster) {
       {"snapshots", txn.row_count(Table::snapshots)},
       {"local_files", txn.row_count(Table::locals)},
       {"set_aside", store.set_aside().names().size()}};
+  json::array orders;
+  for (const purge::Pending& pending : purge::pending(txn)) {
+    const PurgeOrder& order = pending.order;
+    orders.push_back(json::object{{"path", order.top.is_root() ? "." : printable(order.top.text())},
+                                  {"node", printable(order.node)},
+                                  {"time", utc_time(order.time)}});
+  }
+  status["pending_purges"] = std::move(orders);
+  status["purging"] = purged::unfinished(txn) != 0;
   status["peers"] = cluster.at("peers");
   status["cluster"] = later_field(cluster, "cluster");
   return status;
@@ -239,6 +253,12 @@ std::string status_as_text(const json::object& status) {
   add("conflicts", std::to_string(count(status, "conflicts")));
   if (count(status, "set_aside") > 0)
     add("set aside", "some writes could not be committed; `trlmdb check` names them");
+  if (status.at("purging").as_bool())
+    add("purge", "not finished; `trlmdb purge STORE --pending` goes on with it");
+  for (const json::value& order : status.at("pending_purges").as_array()) {
+    add("purge", fmt::format("{}, ordered by {}; `trlmdb purge STORE --pending` carries it out",
+                             text(order.as_object(), "path"), text(order.as_object(), "node")));
+  }
   if (const json::value& cluster = status.at("cluster");
       cluster.is_object() && count(cluster.as_object(), "members") > 1) {
     add("cluster", cluster_as_text(cluster.as_object()));
@@ -253,6 +273,8 @@ std::string status_as_metrics(const json::object& status) {
   for (const Metric& metric : store_metrics) {
     lines += heading(metric) + fmt::format("trlmdb_{} {}\n", metric.name, sample(status.at(metric.field)));
   }
+  lines += heading(pending_purges) + fmt::format("trlmdb_{} {}\n", pending_purges.name,
+                                                 status.at(pending_purges.field).as_array().size());
   for (const Metric& metric : peer_metrics) {
     lines += heading(metric);
     for (const json::value& peer : status.at("peers").as_array()) {

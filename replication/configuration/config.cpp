@@ -86,13 +86,18 @@ void set_vacuum_interval(Config& config, std::string_view value) {
   if (config.vacuum_interval.count() == 0) refuse(value, "an interval above zero");
 }
 
+void set_purge(Config& config, std::string_view value) {
+  config.obeys_purges = lower_case(value) == "auto";
+  if (!config.obeys_purges && lower_case(value) != "manual") refuse(value, "auto or manual");
+}
+
 struct Setting {
   std::string_view name;
   bool repeats;
   void (*apply)(Config&, std::string_view value);
 };
 
-constexpr std::array<Setting, 16> settings{{
+constexpr std::array<Setting, 17> settings{{
     {"node", false, [](Config& config, std::string_view value) { config.node = parse_node(value); }},
     {"database", false, [](Config& config, std::string_view value) { config.database = value; }},
     {"port", false, [](Config& config, std::string_view value) { config.port = parse_port(value); }},
@@ -116,6 +121,7 @@ constexpr std::array<Setting, 16> settings{{
      [](Config& config, std::string_view value) { config.retention.keep = parse_duration(value); }},
     {"keep_last", false, set_keep_last},
     {"vacuum_interval", false, set_vacuum_interval},
+    {"purge", false, set_purge},
 }};
 
 bool names_a_peer_first(std::string_view setting) {

@@ -48,6 +48,7 @@ struct Config {
   std::map<std::string, std::string> trust;  // Fingerprints by node.
   std::set<std::string> read_only;
   bool insecure = false;
+  bool obeys_purges = false;
   Retention retention;
   std::chrono::milliseconds vacuum_interval = std::chrono::hours(1);
   std::vector<std::string> warnings;

@@ -11,7 +11,6 @@ namespace {
 
 constexpr std::string_view spool_prefix = "incoming-";
 constexpr uint64_t freeing_step = uint64_t{256} << 10;
-constexpr auto longest_idle_spool = std::chrono::days(7);
 
 }  // namespace
 
@@ -112,12 +111,13 @@ void Spool::clear() {
   end_.reset();
 }
 
-void Spool::remove_abandoned(const Store& store) {
+void Spool::remove_abandoned(const Store& store, std::chrono::seconds idle_for) {
   for (const std::string& name : store.side_files().suffixes_from(spool_prefix)) {
     std::error_code gone;
     const auto written = std::filesystem::last_write_time(store.side_files().path(name), gone);
-    if (!gone && std::chrono::file_clock::now() - written > longest_idle_spool)
-      store.side_files().remove(name);
+    if (gone || std::chrono::file_clock::now() - written < idle_for) continue;
+    const auto file = store.side_files().open_existing(name, O_RDWR);
+    if (file && file->try_lock(0, File::Lock::exclusive)) store.side_files().remove(name);
   }
 }
 

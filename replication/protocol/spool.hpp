@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <functional>
 
 #include "engine/store/store.hpp"
@@ -22,8 +23,8 @@ class Spool {
   void drain(const std::function<void(std::string_view)>& visit);
   void clear();
 
-  // For peers that are gone.
-  static void remove_abandoned(const Store& store);
+  // Of the transfers that are not going on. By default, only those of peers that are gone.
+  static void remove_abandoned(const Store& store, std::chrono::seconds idle_for = std::chrono::days(7));
 
  private:
   struct Frame;

@@ -119,6 +119,9 @@ marked_noise() {
   noise 100K
 }
 
+# is_erased NAME TEXT: it is in no file of the node's store.
+is_erased() { ! grep -rlaF -D skip "$2" "$1.trlmdb" >&2; }
+
 # damage STORE TEXT: changes every copy of the text in the data file.
 damage() {
   local offset
