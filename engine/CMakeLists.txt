@@ -8,7 +8,7 @@ add_library(trlmdb_objects OBJECT
   base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/blocks.cpp content/content_editor.cpp
   content/packs.cpp content/values.cpp
-  index/arrivals.cpp index/bundles.cpp index/directives.cpp index/gaps.cpp index/history.cpp
+  index/arrivals.cpp index/bundles.cpp index/directives.cpp index/forgotten.cpp index/gaps.cpp index/history.cpp
   index/history_at.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp index/locals.cpp
   index/original.cpp index/places.cpp index/purged.cpp index/readers.cpp index/renames.cpp index/rules.cpp
   index/snapshots.cpp index/tree.cpp
@@ -22,10 +22,11 @@ add_library(trlmdb_objects OBJECT
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp
   store/committer.cpp store/continuity.cpp store/journal.cpp store/journal_appender.cpp store/journal_record.cpp
   store/journaled_store.cpp store/migration.cpp store/overlay.cpp store/set_aside.cpp store/store.cpp
-  store/store_intake.cpp store/writer.cpp store/writer_authoring.cpp store/writer_rules.cpp
+  store/store_intake.cpp store/writer.cpp store/writer_authoring.cpp store/writer_forgetting.cpp
+  store/writer_rules.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
-  upkeep/compare.cpp upkeep/copy.cpp upkeep/move.cpp upkeep/pack.cpp upkeep/prune.cpp upkeep/purge.cpp
-  upkeep/renamed.cpp upkeep/restore.cpp upkeep/scrub.cpp upkeep/sweep.cpp upkeep/traces.cpp)
+  upkeep/compare.cpp upkeep/copy.cpp upkeep/dead_names.cpp upkeep/move.cpp upkeep/pack.cpp upkeep/prune.cpp
+  upkeep/purge.cpp upkeep/renamed.cpp upkeep/restore.cpp upkeep/scrub.cpp upkeep/sweep.cpp upkeep/traces.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

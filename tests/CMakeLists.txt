@@ -34,7 +34,7 @@ endfunction()
 
 add_suites(engine SUITES check content continuity lineage migration model moment pack path pattern prune stamp THREADED c_api journal store)
 add_suites(fs SUITES file_locks open_file THREADED filesystem LINK trlmdb_fs)
-add_suites(replication SUITES bad_links catching_up config connection members original_protocol simulation
+add_suites(replication SUITES bad_links catching_up config connection forgetting members original_protocol simulation
            SOURCES replication/cluster.cpp
            LINK trlmdb_replication)
 add_suites(together SUITES merging pairs rows shared_disk SOURCES together/deeds.cpp replication/cluster.cpp

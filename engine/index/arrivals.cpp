@@ -222,6 +222,13 @@ void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& ma
   txn.set_row(Table::bookmarks, peer, out.bytes());
 }
 
+std::vector<PeerMarks> all_peer_marks(const Transaction& txn) {
+  std::vector<PeerMarks> all;
+  RowCursor rows = txn.rows(Table::bookmarks);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) all.push_back(peer_marks(txn, row->key));
+  return all;
+}
+
 std::string copy_key(std::string_view peer, uint64_t copy) {
   return Encoder().raw(peer).byte(0).u64(copy).take();
 }
@@ -235,10 +242,7 @@ size_t count_copies(const Transaction& txn, std::string_view peer) {
 }
 
 void forget_copies(Transaction& txn, std::string_view peer) {
-  for (size_t count = count_copies(txn, peer); count > 0; count--) {
-    const std::string key(txn.rows(Table::bookmarks).after(std::string(peer) + '\0').value().key);
-    txn.erase_row(Table::bookmarks, key);
-  }
+  txn.erase_rows(Table::bookmarks, std::string(peer) + '\0');
 }
 
 }  // namespace arrivals

@@ -91,7 +91,7 @@ struct Backlog {
 // What is remembered of a peer between connections.
 struct PeerMarks {
   Bookmark received;      // How far this store has got in the peer's log,
-  Position acknowledged;  // and the peer in this one, for status alone.
+  Position acknowledged;  // and the peer in this one, when last heard of.
   Backlog backlog{};
   uint64_t passed_over = 0;  // Versions of the backlog that could not be had.
   uint64_t incoming = 0;     // For status, like the next.
@@ -102,6 +102,7 @@ struct PeerMarks {
 PeerMarks peer_marks(const Transaction& txn, std::string_view peer);
 void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& marks);
 
+std::vector<PeerMarks> all_peer_marks(const Transaction& txn);
 // Copies of a store share a name and not a log. Their marks are under the name, a NUL and the copy's id.
 std::string copy_key(std::string_view peer, uint64_t copy);
 size_t count_copies(const Transaction& txn, std::string_view peer);

@@ -8,13 +8,13 @@
 
 namespace trlmdb {
 
-// What a person has decided for the whole cluster: a rule, or an order to purge. Directives are a set beside
-// the arrival log, and any two copies of it merge to the same.
+// What holds for the whole cluster: a rule, an order to purge, or a peer's need for deletes. Directives are a
+// set beside the arrival log, and any two copies of it merge to the same.
 struct Directive {
   static constexpr size_t max_body_size = size_t{128} << 10;
 
   // Others may come from a later release, and are kept and passed on.
-  enum class Kind : char { local = 'l', merge = 'm', no_history = 'n', purge = 'p' };
+  enum class Kind : char { keep_deletes = 'k', local = 'l', merge = 'm', no_history = 'n', purge = 'p' };
 
   Kind kind = Kind::local;
   std::string body{};

@@ -10,6 +10,7 @@ std::string gap_key(const Transaction& txn, const Path& path, Kind kind, const S
 }
 
 constexpr auto attributes_kind = static_cast<Kind>('a');
+constexpr auto names_kind = static_cast<Kind>('n');
 constexpr auto snapshots_kind = static_cast<Kind>('s');
 
 // The first gap that ends at or after `stamp`.
@@ -62,6 +63,26 @@ void add_in_snapshots(Transaction& txn, const Path& path, const Stamp& version, 
 
 bool hide_in_snapshot(const Transaction& txn, const Path& path, const Stamp& shown, const Moment& snapshot) {
   return hide(txn, path, snapshots_kind, shown, snapshot);
+}
+
+std::optional<Gap> in_names(const Transaction& txn, const Path& folder) {
+  return gap_from(txn, folder, names_kind, {});
+}
+
+void add_in_names(Transaction& txn, const Path& folder, const Gap& gap) {
+  add(txn, folder, names_kind, gap, {}, Moment{}.until);
+}
+
+bool hide_names(const Transaction& txn, const Path& folder, const Moment& moment) {
+  return txn.row_count(Table::gaps) > 0 && contain(txn, folder, names_kind, moment.until);
+}
+
+void erase(Transaction& txn, const Path& path, Kind kind) {
+  txn.erase_rows(Table::gaps, std::string(view(txn.hash(path.text()))) += static_cast<char>(kind));
+}
+
+void erase_in_names(Transaction& txn, const Path& folder) {
+  erase(txn, folder, names_kind);
 }
 
 std::optional<Span> in_attributes(const Transaction& txn, const Path& path, const Stamp& version) {

@@ -31,6 +31,15 @@ bool hide(const Transaction& txn, const Path& path, Kind kind, const Stamp& show
 void add_in_snapshots(Transaction& txn, const Path& path, const Stamp& version, Position arrived);
 bool hide_in_snapshot(const Transaction& txn, const Path& path, const Stamp& shown, const Moment& snapshot);
 
+// From the first version of the names that a folder has forgotten, to the last of their deletes.
+std::optional<Gap> in_names(const Transaction& txn, const Path& folder);
+void add_in_names(Transaction& txn, const Path& folder, const Gap& gap);
+bool hide_names(const Transaction& txn, const Path& folder, const Moment& moment);
+
+// For a path that has no history left.
+void erase(Transaction& txn, const Path& path, Kind kind);
+void erase_in_names(Transaction& txn, const Path& folder);
+
 // From a version's first pruned amendment until the one that made up for the last.
 using Span = Extensions::Span;
 std::optional<Span> in_attributes(const Transaction& txn, const Path& path, const Stamp& version);

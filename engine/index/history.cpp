@@ -86,6 +86,10 @@ bool mark_ancestors(Transaction& txn, const Path& path, const Item& earliest) {
   return added;
 }
 
+void erase_marker(Transaction& txn, const Path& folder) {
+  txn.erase_row(Table::history, prefix(txn, folder, marker_tag));
+}
+
 bool ancestors_are_marked(const Transaction& txn, const Path& path) {
   for (Path folder = path.parent(); !folder.is_root(); folder = folder.parent()) {
     if (!txn.row(Table::history, prefix(txn, folder, marker_tag))) return false;

@@ -40,6 +40,7 @@ std::optional<Marker> marker_of(const Transaction& txn, const Path& folder);
 // Makes next_name() lead to `path` from every folder above it. Says whether anything was missing.
 // `earliest` bounds how old anything at the path is, which lets a look at the past skip younger folders.
 bool mark_ancestors(Transaction& txn, const Path& path, const Item& earliest = {});
+void erase_marker(Transaction& txn, const Path& folder);  // Nothing below it may have history.
 bool ancestors_are_marked(const Transaction& txn, const Path& path);
 
 std::optional<Item> find(const Transaction& txn, const OperationId& id);

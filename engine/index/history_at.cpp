@@ -40,6 +40,12 @@ bool has_unrecorded_gap(const Transaction& txn, const Path& path, Kind kind, con
   return false;
 }
 
+bool may_be_forgotten(const Transaction& txn, Path path, const Moment& moment) {
+  if (txn.row_count(Table::gaps) == 0 || has_history(txn, path)) return false;
+  while (!has_history(txn, path)) path = path.parent();
+  return gaps::hide_names(txn, path, moment);
+}
+
 struct Survivor {
   std::optional<Item> item;  // The newest that the moment includes.
   bool outdated = false;     // By one that is gone.
@@ -53,8 +59,9 @@ Survivor survivor_at(const Transaction& txn, const Path& path, Kind kind, const 
   const Stamp shown = item ? item->stamp : Stamp{};
   if (moment.is_snapshot)
     return {item, kind == Kind::file && gaps::hide_in_snapshot(txn, path, shown, moment)};
-  return {item,
-          gaps::hide(txn, path, kind, shown, moment) || has_unrecorded_gap(txn, path, kind, shown, moment)};
+  return {item, gaps::hide(txn, path, kind, shown, moment) ||
+                    has_unrecorded_gap(txn, path, kind, shown, moment) ||
+                    (!item && may_be_forgotten(txn, path, moment))};
 }
 
 enum class Live { no, unknown, yes };

@@ -213,8 +213,11 @@ bool agree(const Transaction& txn, const Path& path, const Stamp& newest, const 
   is_sound([&] {
     const auto later = find_version(txn, path, newest);
     const auto earlier = find_version(txn, path, rival);
-    is_included = later && earlier && later->extensions.identity.includes(earlier->extensions.identity) &&
-                  (rival.is_put() || !earlier->extensions.rename);
+    if (!later || !earlier) return;
+    const Identity& identity = later->extensions.identity;
+    is_included = (identity.includes(earlier->extensions.identity) &&
+                   (rival.is_put() || !earlier->extensions.rename)) ||
+                  (!rival.is_put() && identity.follows_delete(earlier->extensions.identity, rival.time));
   });
   return is_included || same_content(txn, path, newest, rival);
 }
@@ -288,6 +291,17 @@ Absent absent_ancestors(const Transaction& txn, const Path& path) {
   State state = load(txn, path);
   for (const Mark& mark : state.covered) raise(state.pruned, mark);
   return {std::move(state.pruned), std::move(state.awaited)};
+}
+
+std::optional<std::vector<Mark>> settled_past(const Transaction& txn, const Path& path, Kind kind) {
+  State state = load(txn, path, kind);
+  if (!state.rivals.empty() || !state.awaited.empty() || state.floor != Stamp{}) return std::nullopt;
+  for (const Mark& mark : state.covered) raise(state.pruned, mark);
+  return std::move(state.pruned);
+}
+
+void erase(Transaction& txn, const Path& path, Kind kind) {
+  txn.erase_row(Table::lineage, row_key(txn, path, kind));
 }
 
 Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind) {

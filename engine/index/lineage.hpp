@@ -39,6 +39,9 @@ struct Absent {
   std::vector<Stamp> parents;
 };
 Absent absent_ancestors(const Transaction& txn, const Path& path);
+// Marks for all the absent ancestors. Empty unless there is one head, and every parent is accounted for.
+std::optional<std::vector<Mark>> settled_past(const Transaction& txn, const Path& path, Kind kind);
+void erase(Transaction& txn, const Path& path, Kind kind);  // For a path that has no version left.
 // The greatest mark that pruning has left on the path's versions, or zero.
 Stamp pruned_below(const Transaction& txn, const Path& path, Kind kind);
 // Whether `version`'s amendments, or anything later, may have been pruned.

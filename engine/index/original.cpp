@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "engine/index/arrivals.hpp"
+#include "engine/index/forgotten.hpp"
 #include "engine/index/keys.hpp"
 #include "engine/index/live_values.hpp"
 
@@ -42,6 +43,8 @@ bool is_peer(const Transaction& txn, std::string_view name) {
 
 void add_peer(Transaction& txn, std::string_view name) {
   if (!txn.add_row(Table::nodes, name, {})) return;
+  // What comes back from it does not say its writer, by which a forgotten put is known.
+  forgotten::keep_deletes_for(txn, name, forgotten::Needy::for_ever);
   arrivals::scan(txn, {}, [&](const Arrival& arrival) {
     const Operation op = arrival.operation();
     if (op.fits_original() && !op.extensions.local)

@@ -94,7 +94,7 @@ void note_unfinished(Transaction& txn) {
 }
 
 void note_finished(Transaction& txn) {
-  while (const auto row = first_tagged(txn, root_tag)) txn.erase_row(Table::purged, std::string(row->key));
+  txn.erase_rows(Table::purged, root_tag);
   txn.erase_row(Table::purged, unfinished_row);
 }
 

@@ -92,6 +92,11 @@ void add_barriers(Transaction& txn, const Operation& op, const Attributes& repla
   }
 }
 
+void erase_barriers(Transaction& txn, const Path& path, Kind kind) {
+  for (const Right right : {Right::read, Right::search})
+    txn.erase_rows(Table::barriers, barrier_prefix(txn, path, kind, right));
+}
+
 std::vector<Gate> barriers_after(const Transaction& txn, const Path& path, Kind kind, Right right,
                                  const Stamp& stamp) {
   const std::string prefix = barrier_prefix(txn, path, kind, right);

@@ -24,7 +24,8 @@ Readers for_peer(const Transaction& txn, const Operation& op);
 
 // For a version that takes the place of something with other gates, as a rename over it does.
 void add_barriers(Transaction& txn, const Operation& op, const Attributes& replaced);
-void add_barriers(Transaction& txn, const Operation& op);  // Does nothing unless it is a delete.
+void add_barriers(Transaction& txn, const Operation& op);            // Does nothing unless it is a delete.
+void erase_barriers(Transaction& txn, const Path& path, Kind kind);  // For a path that has no history left.
 // The gates that the path was deleted or replaced with after `stamp`.
 std::vector<Gate> barriers_after(const Transaction& txn, const Path& path, Kind kind, Right right,
                                  const Stamp& stamp);

@@ -68,6 +68,7 @@ class StampSource {
    public:
     // Uses the transaction's time unless that would not exceed `above`.
     Stamp next(bool is_put, const std::optional<Stamp>& above);
+    Stamp just_above(const Stamp& floor, bool is_put) { return source_->just_above(floor, is_put); }
     Instant time() const { return time_; }
 
    private:

@@ -21,7 +21,9 @@ auto rank_of(const Side& side) {
 }
 
 bool covers(const Side& side, const Side& other) {
-  return side.identity().includes(other.identity());
+  return side.identity().includes(other.identity()) ||
+         (side.is_put() && !other.is_put() &&
+          side.identity().follows_delete(other.identity(), other.entry.stamp.time));
 }
 
 void take_heads(Side& side, const Side& other) {
@@ -117,6 +119,9 @@ Sides::iterator find_winner(Sides& ranked) {
     const auto is_kin = [&](const Side& higher) { return higher.identity().shares_past(side->identity()); };
     if (std::none_of(ranked.begin(), side, is_kin)) finalists.push_back(side);
   }
+  // The latest may have been made where a file was deleted and forgotten, and a stale node still has that.
+  const Instant forgotten = ranked.front().identity().deletes_seen;
+  std::erase_if(finalists, [&](auto side) { return side != ranked.begin() && side->edited() < forgotten; });
   if (std::ranges::any_of(finalists, [](auto side) { return side->entry.content.size > 0; })) {
     std::erase_if(finalists, [](auto side) {
       return side->is_put() && S_ISREG(side->entry.attributes.mode) && side->entry.content.size == 0;

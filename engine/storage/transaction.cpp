@@ -261,6 +261,14 @@ bool Transaction::erase_row(Table table, std::string_view key) {
   return erase(table, key);
 }
 
+void Transaction::erase_rows(Table table, std::string_view prefix) {
+  while (true) {
+    const auto row = rows(table).at_or_after(prefix);
+    if (!row || !row->key.starts_with(prefix)) return;
+    erase_row(table, std::string(row->key));
+  }
+}
+
 bool Transaction::erase(Table table, std::string_view key) {
   MDB_val unwanted = to_val(key);
   const int result = mdb_del(txn_, environment_.handle(table), &unwanted, nullptr);

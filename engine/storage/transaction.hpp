@@ -104,6 +104,7 @@ class Transaction : public BlockSource {
   bool add_row(Table table, std::string_view key, std::string_view value);     // False if it exists.
   bool append_row(Table table, std::string_view key, std::string_view value);  // Likewise; fills pages.
   bool erase_row(Table table, std::string_view key);
+  void erase_rows(Table table, std::string_view prefix);
   Ledger& edit_ledger();
   void replace_ledger(const Ledger& ledger);  // Also one that cannot be read.
 

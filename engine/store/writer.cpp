@@ -123,6 +123,7 @@ bool Writer::apply_shared(const Operation& op, std::string_view value, uint64_t 
     return false;
   }
   record_version(op, value, inode != 0 ? inode : inode_before_rename(op), standing, false);
+  note_if_revenant(op);
   return true;
 }
 
@@ -157,6 +158,7 @@ Position Writer::log(const Operation& op) {
   }
   added_operations_ = true;
   if (op.kind == Kind::folder) last_readers_.reset();
+  note_seen(op);
   readers::add_barriers(*this, op);
   const Position position = arrivals::append(*this, op, origin_, transaction_, time());
   if (!transaction_) transaction_ = position;
@@ -329,6 +331,7 @@ std::vector<std::string> Writer::conflict_warnings() const {
 }
 
 void Writer::commit() {
+  bury_revenants();
   reconcile();
   drop_fleeting();
   for (const Stamp& stamp : dropped_values_) packs::erase(*this, stamp);

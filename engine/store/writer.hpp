@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <optional>
 #include <set>
 #include <string>
@@ -81,6 +82,9 @@ class Writer : public Transaction {
   // Drops a file's version with its amendments, even if a snapshot shows it.
   void erase(const Operation& version);
 
+  // From now on, whatever it commits with an older stamp counts as another writer's.
+  void note_own_work_as_seen();
+
   // Reconciles first, and afterwards logs the new conflicts. Throws ENOSPC if new content would eat into the
   // room that is kept for deletes, or deletes into what is kept for pruning.
   void commit();
@@ -132,6 +136,15 @@ class Writer : public Transaction {
   void note_replaced(const Operation& version, const Standing& standing);
   void drop_fleeting();
 
+  // writer_forgetting.cpp
+  Instant& seen_until(WriterId writer);
+  Instant deletes_forgotten_until();
+  void place_in_order(Operation& op);
+  void note_seen(const Operation& op);
+  void note_if_revenant(const Operation& version);
+  void bury(const OperationId& revenant);
+  void bury_revenants();
+
   Author author_;
   StampSource::Series stamps_;
   Space& space_;
@@ -145,6 +158,10 @@ class Writer : public Transaction {
   std::set<Stamp>
       dropped_values_;  // Erased at the commit, oldest first, so that none is packed anew in vain.
   std::set<std::pair<Path, Kind>> new_conflicts_;
+  std::map<WriterId, Instant> seen_until_;
+  std::optional<Instant> deletes_forgotten_until_;
+  std::vector<OperationId> revenants_;  // Puts that have come back after their deletes were forgotten.
+  size_t buried_ = 0;
   bool added_content_ = false;
   bool added_operations_ = false;
 };

@@ -29,7 +29,9 @@ void Writer::inherit(Operation& op, const Standing& standing) const {
 
 void Writer::record_own(Operation& op, std::string_view value, uint64_t inode, const Standing& standing) {
   if (op.kind == Kind::file && standing.newest) lineage::succeed(*this, op, *standing.newest);
-  has_rules() ? apply_own(op, value, inode) : record_version(op, value, inode, standing, true);
+  if (has_rules()) return apply_own(op, value, inode);
+  place_in_order(op);
+  record_version(op, value, inode, standing, true);
 }
 
 void Writer::put(const Key& key, std::string_view value) {
@@ -192,6 +194,7 @@ void Writer::settle_shared_conflict(const Path& path, const Entry& entry,
   }
   if (current.identity.is_plain()) op.extensions.identity = {current.file()};
   op.extensions.fleeting = op.kind == Kind::file && rules().no_history.matches(path.text());
+  place_in_order(op);
   record_version(op, value, 0, standing, true);
 }
 

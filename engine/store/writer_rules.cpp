@@ -45,6 +45,7 @@ void Writer::apply_own(Operation op, std::string_view value, uint64_t inode) {
     op.extensions.local = stays_local(op);
     if (!op.extensions.local) share(op);
   }
+  if (!op.extensions.local) place_in_order(op);
   apply(op, value, inode);
 }
 

@@ -1,6 +1,7 @@
 #include "engine/base/text.hpp"
 #include "engine/index/bundles.hpp"
 #include "engine/index/directives.hpp"
+#include "engine/index/forgotten.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/check.hpp"
@@ -107,9 +108,8 @@ void repair_log(Store& store) {
   });
   bundles::drop_damaged(writer);
   for (const Position position : damaged_rows(writer, no_progress)) arrivals::erase(writer, position);
-  while (const auto bookmark = writer.rows(Table::bookmarks).at_or_after({})) {
-    writer.erase_row(Table::bookmarks, std::string(bookmark->key));
-  }
+  writer.erase_rows(Table::bookmarks, {});
+  forgotten::note_repair(writer, writer.time());
   writer.commit();
 }
 

@@ -1,6 +1,7 @@
 #include "engine/upkeep/compare.hpp"
 
 #include "engine/content/values.hpp"
+#include "engine/index/gaps.hpp"
 #include "engine/index/history.hpp"
 
 namespace trlmdb {
@@ -51,6 +52,9 @@ void compare(const TreeState& before, const TreeState& after, const Path& top, c
     for (std::optional<Path> path = top; path; path = history::next_path(txn, top, *path)) {
       progress("comparing", ++done, 0);
       if (!wanted(*path)) continue;
+      if (gaps::hide_names(before.txn, *path, before.moment) ||
+          gaps::hide_names(after.txn, *path, after.moment))
+        on_pruned ? on_pruned(*path, Kind::folder) : history::throw_pruned(*path);
       for (const Kind kind : {Kind::file, Kind::folder}) {
         if (const auto difference = difference_at(before, after, *path, kind, on_pruned)) visit(*difference);
       }

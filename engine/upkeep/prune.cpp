@@ -7,6 +7,7 @@
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
 #include "engine/index/snapshots.hpp"
+#include "engine/upkeep/dead_names.hpp"
 
 namespace trlmdb {
 namespace {
@@ -20,6 +21,8 @@ struct Descent {
   Kind kind = Kind::file;
   std::optional<Stamp> below{};
   uint64_t rank = 0;
+  bool is_dead = false;
+  bool is_temporary = false;
   // The earliest arrival among newer versions. A snapshot before it still shows an older one.
   Position newer_arrived{UINT64_MAX};
   bool replaced_recently = true;     // Whether the version to be judged next was, for all that is known.
@@ -43,11 +46,13 @@ class Pruner {
         for (std::span rest(doomed_); !rest.empty();)
           batch_size_.fit([&] { rest = rest.subspan(drop(rest)); });
       }
+      if (!options_.dry_run) free_names();
       doomed_.clear();
+      dead_.clear();
     }
     if (options_.dry_run) return result_;
     free_blocks();
-    if (result_.versions > 0) release_freed_pages(store_);
+    if (result_.versions + result_.names > 0) release_freed_pages(store_);
     store_.retry_set_aside();
     return result_;
   }
@@ -65,7 +70,10 @@ class Pruner {
       if (const auto item = history::before(txn, at.path, at.kind, at.below)) {
         judge(txn, at, *item);
         if (at.kind == Kind::file) options_.progress("pruning", ++judged_, total);
-      } else if (at.kind == Kind::file) {
+        continue;
+      }
+      if (at.is_dead && options_.frees_names_beyond) dead_.emplace_back(at.path, at.kind);
+      if (at.kind == Kind::file) {
         descent_ = Descent{at.path, Kind::folder};
       } else if (const auto next = history::next_path(txn, options_.top, at.path)) {
         descent_ = Descent{*next};
@@ -95,11 +103,27 @@ class Pruner {
     return std::ranges::find(rivals, stamp) != rivals.end();
   }
 
+  // Its one put would be held by keep_last for ever, and is under the new name as well.
+  bool is_temporary(const Transaction& txn, const Descent& at, const history::Item& removal) const {
+    const auto put = options_.retention.keep_last > 1 ? history::before(txn, at.path, at.kind, removal.stamp)
+                                                      : std::nullopt;
+    bool is_so = false;
+    if (put && !history::before(txn, at.path, at.kind, put->stamp))
+      is_sound(
+          [&] { is_so = ends_temporary_name(arrivals::operation_at(txn, removal.position), put->stamp); });
+    return is_so;
+  }
+
   void judge(const Transaction& txn, Descent& at, const history::Item& item) {
-    const bool kept = at.rank < std::max<uint64_t>(1, options_.retention.keep_last.value_or(0)) ||
-                      at.replaced_recently || at.recent_parents.erase(item.stamp) > 0 ||
-                      snapshot_between(item.first_position, at.newer_arrived) ||
-                      is_rival(txn, at.path, at.kind, item.stamp);
+    if (at.rank == 0 && !item.stamp.is_put()) {
+      at.is_dead = !is_recent(txn, item);
+      at.is_temporary = is_temporary(txn, at, item);
+    }
+    const bool kept =
+        at.rank < (at.is_temporary ? 1 : std::max<uint64_t>(1, options_.retention.keep_last.value_or(0))) ||
+        at.replaced_recently || at.recent_parents.erase(item.stamp) > 0 ||
+        snapshot_between(item.first_position, at.newer_arrived) ||
+        is_rival(txn, at.path, at.kind, item.stamp);
     if (kept) {
       judge_amendments(txn, at.path, item.stamp);
     } else {
@@ -162,6 +186,27 @@ class Pruner {
     return ops.size();
   }
 
+  void free_names() {
+    for (std::span rest(dead_); !rest.empty();) {
+      batch_size_.fit([&] {
+        const auto some = rest.first(std::min(rest.size(), batch_size_.get()));
+        uint64_t freed = 0;
+        store_.make_room([&](Writer& writer) {
+          DeadNames names(writer, [&](const history::Item& removal) {
+            return writer.ledger().last_position.number - removal.position.number <
+                       options_.frees_names_beyond ||
+                   is_recent(writer, removal);
+          });
+          freed = 0;
+          for (const auto& dead : some) freed += names.free(dead.first, dead.second);
+          names.finish();
+        });
+        result_.names += freed;
+        rest = rest.subspan(some.size());
+      });
+    }
+  }
+
   void free_blocks() { result_.blocks += sweep(store_, options_.cut_transfers, options_.progress); }
 
   void report(const Operation& op) {
@@ -178,6 +223,7 @@ class Pruner {
   std::optional<Descent> descent_;
   std::vector<Position> snapshots_;
   std::vector<Operation> doomed_;
+  std::vector<std::pair<Path, Kind>> dead_;
   uint64_t judged_ = 0;
   PruneResult result_;
 };

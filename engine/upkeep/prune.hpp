@@ -19,6 +19,8 @@ struct Retention {
   bool operator==(const Retention&) const = default;
 };
 
+inline constexpr uint64_t usually_kept_operations = 2000;
+
 struct PruneOptions {
   Retention retention{};
   Path top{};
@@ -26,12 +28,15 @@ struct PruneOptions {
   std::function<void(const Operation&)> on_version = [](const Operation&) {};  // Each file version that goes.
   Progress progress = no_progress;                                             // May throw to stop the work.
   CutTransfers cut_transfers = CutTransfers::free;
+  // If set, a name of which only a delete is left goes too, unless that is among so many latest operations.
+  std::optional<uint64_t> frees_names_beyond{};
 };
 
 struct PruneResult {
   uint64_t versions = 0;
   uint64_t version_bytes = 0;
   uint64_t blocks = 0;
+  uint64_t names = 0;
 };
 
 // Drops old versions, then the blocks that nothing needs, in small transactions beside other writers.

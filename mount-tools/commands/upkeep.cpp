@@ -3,6 +3,7 @@
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "engine/content/packs.hpp"
+#include "engine/index/forgotten.hpp"
 #include "engine/index/history.hpp"
 #include "engine/upkeep/check.hpp"
 #include "engine/upkeep/copy.hpp"
@@ -114,6 +115,7 @@ void prune(const Arguments& arguments) {
   }
   ProgressLine progress;
   options.top = target.path;
+  options.frees_names_beyond = usually_kept_operations;
   options.progress = progress.callback();
   if (arguments.dry_run && !arguments.json) {
     options.on_version = [](const Operation& version) {
@@ -125,11 +127,16 @@ void prune(const Arguments& arguments) {
     return print_json({{"versions", result.versions},
                        {"bytes", result.version_bytes},
                        {"blocks", result.blocks},
+                       {"names", result.names},
                        {"dry_run", arguments.dry_run}});
   }
   print_line(fmt::format("{} {} of {}{}", arguments.dry_run ? "would drop" : "dropped",
                          plural(result.versions, "version"), format_size(result.version_bytes),
                          arguments.dry_run ? "" : ", and freed " + plural(result.blocks, "block")));
+  if (result.names > 0) print_line("forgot " + plural(result.names, "deleted name"));
+  for (const std::string& peer : forgotten::needy_peers(store->read()))
+    print_line(fmt::format("deleted names are kept for {}, which is read-only or runs an older program",
+                           printable(peer)));
 }
 
 void compact(const Arguments& arguments) {

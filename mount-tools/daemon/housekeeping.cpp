@@ -29,7 +29,8 @@ std::jthread start_vacuum(Store& store, const replication::Config& config) {
   const auto vacuum = [&store, config](const std::stop_token& stop) {
     const PruneResult result = prune(store, {.retention = config.retention,
                                              .progress = until_stopped(stop),
-                                             .cut_transfers = CutTransfers::keep_for_a_day});
+                                             .cut_transfers = CutTransfers::keep_for_a_day,
+                                             .frees_names_beyond = usually_kept_operations});
     if (result.versions > 0)
       log(Severity::info,
           fmt::format("pruned {} versions of {}", result.versions, format_size(result.version_bytes)));

@@ -7,6 +7,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
+#include "engine/index/forgotten.hpp"
 #include "engine/index/original.hpp"
 #include "replication/members/invitations.hpp"
 #include "replication/members/join_call.hpp"
@@ -79,6 +80,7 @@ void forget_progress(Store& store, const std::string& name) {
   original::remove_peer(writer, name);
   writer.erase_row(Table::bookmarks, name);
   arrivals::forget_copies(writer, name);
+  forgotten::stop_keeping_deletes_for(writer, name);
   writer.commit();
 }
 

@@ -41,6 +41,7 @@ NativeSession::NativeSession(NodeContext& node, Partner partner)
       origin_(Origin{node.random() | 1}),
       leftovers_(leftovers_for(node, partner_)),
       directives_(node.store, partner_),
+      forgetting_(node.store, partner_),
       sender_(node, origin_, partner_.protocol),
       window_without_channel_(first_window_without_channel) {}
 
@@ -49,6 +50,7 @@ void NativeSession::open() {
     if (node_.store.read().ledger().live_digest == 0) compute_live_digest(node_.store);
     if (!channel_) channel_.emplace(node_, *leftovers_, replies_);
   }
+  forgetting_.open();
   receiver_.emplace(node_, partner_, *leftovers_, origin_, replies_);
 }
 
@@ -97,6 +99,8 @@ void NativeSession::dispatch(const Message& message) {
     sender_.on_mend(MendRequest::decode(in.rest()));
   } else if (what == kind::spare) {
     on_spare(MendRequest::decode(in.rest()), message.field(2));
+  } else if (what == kind::forgotten) {
+    forgetting_.on_summary(in.rest());
   } else if (what == kind::report) {
     peers_report_ = Report::decode(in.rest());
   } else if (what == kind::roll) {
@@ -162,6 +166,7 @@ void NativeSession::compare_trees() {
   if (peers_report_.holds != ledger.last_position || ledger.live_digest == 0) return;
   differs_ = ledger.live_digest != peers_report_.live_digest;
   std::optional<Uptime>& audited_at = leftovers_->audited_at;
+  if (!differs_) audited_at.reset();
   if (!differs_ || (audited_at && node_.clock() - *audited_at < audit_interval)) return;
   audited_at = node_.clock();
   compute_live_digest(node_.store);
@@ -208,6 +213,8 @@ void NativeSession::produce(std::string& out, size_t limit) {
        rolls_to_send_.pop_front()) {
     append_message(out, {kind::roll, rolls_to_send_.front().second});
   }
+  forgetting_.produce(
+      txn, [this](Position position) { return has_delivered(position); }, out);
   channel_->produce(out, limit, [&](std::string& message) {
     return has_directives && sender_.produce_one(txn, channel_->window(), message);
   });

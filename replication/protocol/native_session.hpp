@@ -4,6 +4,7 @@
 
 #include "replication/protocol/channel.hpp"
 #include "replication/protocol/directive_exchange.hpp"
+#include "replication/protocol/forgetting.hpp"
 #include "replication/protocol/receiver.hpp"
 #include "replication/protocol/sender.hpp"
 
@@ -57,6 +58,7 @@ class NativeSession : public Session {
   std::string replies_;
   std::optional<Channel> channel_;  // Protocol 1 has none.
   DirectiveExchange directives_;
+  Forgetting forgetting_;
   Sender sender_;
   std::optional<Receiver> receiver_;
   uint64_t produced_ = 0;

@@ -27,12 +27,13 @@ class Basket {
            content_size_ + op->content.size <= 4 * budget_;
   }
 
-  void add(const Arrival& arrival, const Operation& op) {
+  void add(const Arrival& arrival, const Operation& op, const std::optional<history::Item>& replacement) {
     answer_size_ += size_in_answer(arrival, op);
     content_size_ += op.content.size;
     prepared_.positions.push_back(arrival.position);
     if (op.extensions.fleeting) prepared_.fleeting.insert(arrival.position);
-    prepared_.offer.items.push_back({op, prepared_.unit, size_in_answer(arrival, op)});
+    prepared_.offer.items.push_back(
+        {op, prepared_.unit, size_in_answer(arrival, op), replacement.has_value()});
   }
 
  private:
@@ -81,17 +82,18 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
     std::optional<Operation> op =
         arrival.origin == terms.origin ? std::nullopt : std::optional(arrival.operation());
     if (op && op->extensions.local) op.reset();
-    const auto replacement = op && place.backlog.is_growing ? replacement_of(txn, *op) : std::nullopt;
-    const bool is_left_out = replacement && !must_go_with_the_present(txn, *op, place.backlog);
+    const auto replacement = op ? replacement_of(txn, *op) : std::nullopt;
+    const bool may_be_left_out = replacement && place.backlog.is_growing;
+    const bool is_left_out = may_be_left_out && !must_go_with_the_present(txn, *op, place.backlog);
     if (is_left_out) op.reset();
     // The end of a unit that began in an earlier offer is the end of this one.
     has_stopped = (from.inside_unit && last_boundary) || !basket.has_room_for(arrival, op);
     if (has_stopped) return false;
 
     if (!place.inside_unit) prepared.unit = arrival.transaction.number;
-    if (replacement) place.whole_at = std::max(place.whole_at, replacement->first_position);
+    if (may_be_left_out) place.whole_at = std::max(place.whole_at, replacement->first_position);
     if (is_left_out) place.backlog = {true, place.backlog.size + 1, {}, place.backlog.is_detour};
-    if (op) basket.add(arrival, *op);
+    if (op) basket.add(arrival, *op, replacement);
     transaction = arrival.transaction;
     position = arrival.position;
     return true;
@@ -123,10 +125,11 @@ PreparedOffer offer_history(const Transaction& txn, const Place& from, const Off
     const auto arrival = arrivals::find(txn, item.position);
     if (!arrival) return true;
     std::optional<Operation> op = arrival->operation();
-    if (arrival->origin == terms.origin || !replacement_of(txn, *op)) op.reset();
+    const auto replacement = replacement_of(txn, *op);
+    if (arrival->origin == terms.origin || !replacement) op.reset();
     if (!basket.has_room_for(*arrival, op)) return false;
     prepared.unit = arrival->transaction.number;
-    if (op) basket.add(*arrival, *op);
+    if (op) basket.add(*arrival, *op, replacement);
     return true;
   });
   backlog.place = order + row;

@@ -78,7 +78,7 @@ std::string Offer::encode(uint64_t protocol) const {
   out.byte((protocol == 1 ? end.inside_unit : is_history) ? 1 : 0);
   for (const Item& item : items) {
     item.id.encode(out);
-    out.varint(item.unit).varint(item.size);
+    out.varint(item.unit).varint(protocol == 1 ? item.size : 2 * item.size + (item.is_replaced ? 1 : 0));
   }
   return out.take();
 }
@@ -89,7 +89,11 @@ Offer Offer::decode(std::string_view bytes, uint64_t protocol) {
   (protocol == 1 ? offer.end.inside_unit : offer.is_history) = in.varint(1) == 1;
   while (!in.done()) {
     Decoder::require(offer.items.size() < max_offer_length, "an offer is too long");
-    offer.items.push_back({OperationId::decode(in), in.varint(), in.varint(UINT32_MAX)});
+    Item& item = offer.items.emplace_back(Item{OperationId::decode(in), in.varint(),
+                                               in.varint(uint64_t{UINT32_MAX} << (protocol == 1 ? 0 : 1))});
+    if (protocol == 1) continue;
+    item.is_replaced = item.size % 2 == 1;
+    item.size /= 2;
   }
   return offer;
 }

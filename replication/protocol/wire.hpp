@@ -62,6 +62,7 @@ inline constexpr std::string_view files = "files";
 inline constexpr std::string_view directive_sum = "directive-sum";
 inline constexpr std::string_view directive_ids = "directive-ids";
 inline constexpr std::string_view directives = "directives";
+inline constexpr std::string_view forgotten = "forgotten";
 }  // namespace kind
 
 void append_message(std::string& out, std::initializer_list<std::string_view> fields);
@@ -109,8 +110,9 @@ struct Place {
 struct Offer {
   struct Item {
     OperationId id;
-    uint64_t unit;  // Equal for the operations of one.
-    uint64_t size;  // About what it will add to the answer.
+    uint64_t unit;             // Equal for the operations of one.
+    uint64_t size;             // About what it will add to the answer.
+    bool is_replaced = false;  // On the sender. Protocol 1 does not say.
   };
 
   Place end{};

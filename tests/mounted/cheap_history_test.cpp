@@ -27,6 +27,18 @@ BOOST_AUTO_TEST_CASE(a_local_file_that_is_saved_over_and_over_leaves_the_size_le
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(saving_through_temporary_names_leaves_the_size_level) {
+  run(R"sh(
+    up a; mkdir a/d
+    for round in 1 2 3; do
+      perl -e 'for (1..3000) { my $name = "a/d/$ARGV[0]-$_"; open(F, ">", $name) or die; print F $_; close F; rename $name, "a/d/f" or die }' $round
+      sleep 1.1; trlmdb prune a --keep-last 3; used[round]=$(status a .used_bytes)
+    done
+    below ${used[3]} $((used[1] * 5 / 4)); below $(count a/d/.versions) 1100
+    same "$(history_of a/d/f)" '2998 2999 3000'; trlmdb check a
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test

@@ -68,6 +68,9 @@ class Cluster {
   void crash(size_t node, std::optional<std::string> data_file = {});
   std::string data_file(size_t node) const;
   void clone(size_t node);
+  void go_back_to_protocol_1(size_t node) {
+    nodes_.at(node).is_of_protocol_1 = true;
+  }  // From its next start.
 
   // As the commands do.
   void join(size_t joiner, size_t inviter, replication::Tie tie = replication::Tie::writer);
