@@ -26,7 +26,8 @@ add_library(trlmdb_objects OBJECT
   store/writer_rules.cpp
   upkeep/check_content.cpp upkeep/check_indexes.cpp upkeep/check_journal.cpp upkeep/check_log.cpp
   upkeep/compare.cpp upkeep/copy.cpp upkeep/dead_names.cpp upkeep/move.cpp upkeep/pack.cpp upkeep/prune.cpp
-  upkeep/purge.cpp upkeep/renamed.cpp upkeep/restore.cpp upkeep/scrub.cpp upkeep/sweep.cpp upkeep/traces.cpp)
+  upkeep/purge.cpp upkeep/renamed.cpp upkeep/restore.cpp upkeep/scrub.cpp upkeep/sweep.cpp upkeep/traces.cpp
+  upkeep/usage.cpp)
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)

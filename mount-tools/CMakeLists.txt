@@ -6,7 +6,7 @@ add_library(trlmdb_tools STATIC
   commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp
   commands/keys.cpp commands/merging.cpp commands/output_queue.cpp commands/pairing.cpp commands/purge.cpp
   commands/rules.cpp commands/target.cpp commands/terminal.cpp commands/text_diff.cpp commands/upkeep.cpp
-  commands/watch.cpp
+  commands/usage.cpp commands/watch.cpp
   daemon/housekeeping.cpp daemon/mount_daemon.cpp daemon/mount_options.cpp daemon/node_service.cpp
   daemon/purging.cpp daemon/status_report.cpp
   system/control.cpp system/line_tools.cpp system/mount_table.cpp system/process.cpp system/utc_time.cpp)

@@ -175,6 +175,11 @@ void add_rule_commands(CLI::App& app, Arguments& arguments) {
 }
 
 void add_upkeep_commands(CLI::App& app, Arguments& arguments) {
+  Command(app, arguments, "du", "Show where live files and history take the space", "trlmdb du notes -n 10",
+          command::du)
+      .path()
+      .optional("-n,--max-count", &A::max_count, "only the largest so many", "N")
+      .json();
   Command(app, arguments, "prune", "Drop old versions on this node",
           "trlmdb prune notes --older-than 30d --keep-last 5", command::prune)
       .path()

@@ -101,6 +101,9 @@ void check(const Arguments& arguments);
 // purge.cpp
 void purge(const Arguments& arguments);
 
+// usage.cpp
+void du(const Arguments& arguments);
+
 // cluster.cpp
 void status(const Arguments& arguments);
 void wait(const Arguments& arguments);

@@ -39,6 +39,19 @@ BOOST_AUTO_TEST_CASE(saving_through_temporary_names_leaves_the_size_level) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(du_says_where_the_space_goes_and_counts_a_shared_chunk_once) {
+  run(R"sh(
+    up a; mkdir -p a/d/e; noise 1M > a/d/e/big; cp a/d/e/big a/d/copy; noise 3M > a/gone; rm a/gone
+    for i in 1 2 3; do noise 10K > a/small; done; trlmdb rule add a local mine; noise 100K > a/mine
+    same "$(trlmdb du a --json | jq -r .path | xargs)" 'gone d mine small'
+    mebibytes() { trlmdb du "$1" --json | jq -sc "map(.$2 / 1048576 | round)"; }
+    same "$(mebibytes a live_stored_bytes) $(mebibytes a live_bytes)" '[0,1,0,0] [0,2,0,0]'
+    same "$(mebibytes a history_stored_bytes)" '[3,0,0,0]'
+    same "$(trlmdb du a/small --json | jq -c '[.files, .versions, .history_bytes]')" '[1,3,20480]'
+    trlmdb du a -n 1 | grep -q 'gone (deleted)'; fails 1 'does not exist' trlmdb du a/none
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
