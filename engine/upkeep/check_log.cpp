@@ -28,6 +28,16 @@ std::vector<Position> damaged_rows(const Transaction& txn, const Progress& progr
   return damaged;
 }
 
+// Some tables are read by no other part of a check.
+bool has_all_its_rows(const Transaction& txn, Table table) {
+  uint64_t left = txn.row_count(table);
+  RowCursor rows = txn.rows(table);
+  for (auto row = rows.at_or_after({}); row; row = rows.next()) {
+    if (left-- == 0) return false;
+  }
+  return left == 0;
+}
+
 // A damaged row cannot say whose it is, but history can.
 void for_each_lost_record(const Transaction& txn,
                           const std::function<void(const OperationId&, Position)>& visit) {
@@ -74,6 +84,10 @@ void salvage(Transaction& txn, const OperationId& id, Position position) {
 }  // namespace
 
 void check_log(const Transaction& txn, const ProblemVisitor& visit, const Progress& progress) {
+  for (size_t table = 0; table < table_count; table++) {
+    if (!has_all_its_rows(txn, static_cast<Table>(table)))
+      throw Error(EBADMSG, "the data file's pages are damaged. Restore it from a backup");
+  }
   if (!has_sound_ledger(txn)) visit({Problem::In::index, "the ledger is damaged"});
   if (has_damaged_directives(txn)) visit({Problem::In::content, "a rule or a purge order is damaged"});
   const std::vector<Position> damaged = damaged_rows(txn, progress);

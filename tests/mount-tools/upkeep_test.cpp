@@ -85,14 +85,15 @@ BOOST_AUTO_TEST_CASE(killing_a_command_midway_leaves_a_sound_store) {
     killed_at() {
       rm -rf b.trlmdb copy; cp -r a.trlmdb b.trlmdb
       [[ $2 != prune ]] || trlmdb snapshot delete b s
-      fails 137 'killed by SIGKILL' strace -f -e trace=fdatasync -e inject=fdatasync:signal=KILL:when=$1 trlmdb "${@:2}"
+      fails 137 'killed by SIGKILL' strace -f ${ONLY:+-P "$SANDBOX/$ONLY"} -e trace=fdatasync -e inject=fdatasync:signal=KILL:when=$1 trlmdb "${@:2}"
     }
     killed_at 1 restore b --at s; trlmdb check b; same "$(status b .files)" $files
     trlmdb restore b --at s; same "$(status b .files)" $restored
     for sync in 2 3 5; do
       killed_at $sync prune b --keep-last 1; trlmdb check b
       left=$(status b .versions); below $left "$(status a .versions)"; trlmdb prune b --keep-last 1; below "$(status b .versions)" $left
-      killed_at $sync compact b; [[ -s b.trlmdb/compacting/data.mdb ]]; trlmdb check b; same "$(status b .files)" $files
+      killed_at $sync compact b; trlmdb check b; same "$(status b .files)" $files
+      ONLY=b.trlmdb/compacting/data.mdb killed_at $sync compact b; [[ -s b.trlmdb/compacting/data.mdb ]]; trlmdb check b; same "$(status b .files)" $files
       killed_at $sync backup b copy; [[ -s copy/partial/data.mdb && ! -e copy/data.mdb ]]; trlmdb backup b copy; trlmdb check copy
     done
   )sh");
