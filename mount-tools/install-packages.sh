@@ -11,7 +11,7 @@ declare -A packages=(
           openssl patch procps rsync sqlite3 strace vim-tiny zsh"
   [lint]="git clang-format-16 clang-tidy-16 shellcheck"
   [fuzz]="clang-16 libclang-rt-16-dev"
-  [bench]="libboost-test1.81-dev bindfs git glusterfs-client glusterfs-server iproute2 procps syncthing"
+  [bench]="libboost-test1.81-dev bindfs git glusterfs-client glusterfs-server iproute2 procps sqlite3 syncthing"
 )
 
 missing=()

@@ -12,19 +12,21 @@ namespace trlmdb::bench {
 
 using Words = std::vector<std::string>;
 
-void local(const Words& words);       // DIR FILES MIB
-void lag(const Words& words);         // FROM TO WRITES
-void burst(const Words& words);       // FROM TO FILES
-void transfer(const Words& words);    // FROM TO MIB
-void probe(const Words& words);       // DIR SHAPE COUNT, on what fill() made
-void list(const Words& words);        // DIR EXPECTED_COUNT
-void worst_wait(const Words& words);  // FILE METRIC COMMAND: the slowest open of the file meanwhile
-void scatter(const Words& words);     // FILE
-void fill(const Words& words);        // STORE SHAPE COUNT
-void verify(const Words& words);      // STORE COUNT, of the flat shape
-void engine(const Words& words);      // DIR trlmdb|lmdb KEYS
-void delay(const Words& words);       // PORT TO_PORT MILLISECONDS
-void report(const Words& words);      // RESULTS CHART
+void local(const Words& words);         // DIR FILES MIB
+void lag(const Words& words);           // FROM TO WRITES
+void burst(const Words& words);         // FROM TO FILES
+void transfer(const Words& words);      // FROM TO MIB
+void probe(const Words& words);         // DIR SHAPE COUNT, on what fill() made
+void list(const Words& words);          // DIR EXPECTED_COUNT
+void worst_wait(const Words& words);    // FILE METRIC COMMAND: the slowest open of the file meanwhile
+void scatter(const Words& words);       // FILE
+void history(const Words& words);       // DIR autosaves|manual STEPS COMMAND, which runs after each
+void slowest_read(const Words& words);  // DIR
+void fill(const Words& words);          // STORE SHAPE COUNT
+void verify(const Words& words);        // STORE COUNT, of the flat shape
+void engine(const Words& words);        // DIR trlmdb|lmdb KEYS
+void delay(const Words& words);         // PORT TO_PORT MILLISECONDS
+void report(const Words& words);        // RESULTS CHART
 
 void require(bool holds, std::string_view what);
 uint64_t number(const std::string& word);

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Measures trlmdb beside ext4, bindfs, GlusterFS, Syncthing and LMDB. docs/performance.md has the method.
-# Usage, as root: run.sh [local|replication|members|engine|scale|work|stalls]...
+# Usage, as root: run.sh [local|replication|members|engine|scale|work|stalls|history|rules]...
 # ROUNDS sets the repeats (3). TMPDIR chooses the disk. SKIP names systems to leave out.
 set -euo pipefail
 source=$(cd "$(dirname "$0")/../.." && pwd)
@@ -102,6 +102,68 @@ do_stalls() {
   during scattered_edits_in_it 'trlmdb_bench scatter a/large'
 }
 
+field() { trlmdb status "$1" --json | grep -oP "\"$2\":\K[0-9]+"; }
+
+# Waits until the mount has had time to pack, and has stopped doing so.
+settled_bytes() {
+  local before=-1 now
+  while sleep 5 && now=$(field a used_bytes) && ((now != before)); do before=$now; done
+  echo "$now"
+}
+
+compacted_bytes() {
+  trlmdb umount a && trlmdb compact a.trlmdb >&2 && mount.trlmdb a
+  field a size
+}
+
+# do_history trlmdb|git SHAPE STEPS
+do_history() {
+  local settled compacted
+  if [[ $1 == git ]]; then
+    export GIT_{AUTHOR,COMMITTER}_{NAME,EMAIL}=bench
+    git init -q a
+    trlmdb_bench history a "$2" "$3" 'cd a && git add -A && git -c gc.auto=0 commit -q --allow-empty -m save'
+    git -C a gc -q
+    settled=$(cat a/.git/objects/pack/*.{pack,idx} | wc -c) compacted=$settled
+  else
+    mount.trlmdb a
+    trlmdb_bench history a "$2" "$3" :
+    settled=$(settled_bytes) compacted=$(compacted_bytes)
+    trlmdb check a >&2
+    [[ $2 != autosaves ]] || trlmdb_bench slowest_read a/.versions/note.md
+  fi
+  echo "in_use_kib $((settled >> 10))"
+  echo "compacted_kib $((compacted >> 10))"
+}
+
+do_rename() {
+  local before
+  mount.trlmdb a
+  mkdir a/folder
+  trlmdb_bench burst a/folder a/folder 50000 >&2
+  before=$(compacted_bytes)
+  mv a/folder a/renamed
+  echo "bytes_for_each_file $((($(compacted_bytes) - before) / 50000))"
+}
+
+# do_sqlite [RULE]...: 1,000 commits to a database of 244 KiB.
+do_sqlite() {
+  mount.trlmdb a
+  for rule; do eval "trlmdb rule add a $rule" >&2; done
+  sqlite3 a/db 'create table t(k integer primary key, v); insert into t select value, hex(randomblob(100)) from generate_series(1, 1120)'
+  for key in {1..1000}; do echo "update t set v = hex(randomblob(100)) where k = $key;"; done | sqlite3 a/db
+  echo "in_use_kib $(($(settled_bytes) >> 10))"
+}
+
+do_rules() {
+  mount.trlmdb a
+  for ((rule = 0; rule < $1; rule += 4)); do
+    trlmdb rule add a local "*.ext$rule" && trlmdb rule add a local "/dir$rule/**/cache"
+    trlmdb rule add a no-history "build-$rule/" && trlmdb rule add a no-history "log${rule}_[0-9]*"
+  done >&2
+  do_local 10000
+}
+
 # In namespaces of its own, which have only loopback and take every mount and process with them.
 if [[ ${1:-} == --inside ]]; then
   ip link set lo up
@@ -168,13 +230,27 @@ section_stalls() {
   for system in trlmdb bindfs; do measure worst_unrelated_open "$system" "$system" stalls; done
 }
 
+section_history() {
+  ((round == 0)) || return 0
+  for system in trlmdb git; do measure 2000_autosaves "$system" none history "$system" autosaves 2000; done
+  for system in trlmdb git; do measure 1131_commits_to_a_manual "$system" none history "$system" manual 1131; done
+  measure renaming_50000_files trlmdb none rename
+  measure 1000_sqlite_commits preset none sqlite '--preset sqlite'
+  measure 1000_sqlite_commits and_no_history none sqlite '--preset sqlite' 'no-history db'
+  measure 1000_sqlite_commits no_rule none sqlite
+}
+
+section_rules() {
+  for count in 1000 0; do measure rules "$count" none rules "$count"; done
+}
+
 ((EUID == 0)) || exec sudo --preserve-env=ROUNDS,TMPDIR,SKIP "$0" "$@"
 "$source/mount-tools/install-packages.sh" build bench
 cmake -S "$source" --preset default >/dev/null
 cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench >&2
 mkdir -p "$output"
 : >"$output/results"
-(($#)) || set -- local replication members engine scale work stalls
+(($#)) || set -- local replication members engine scale work stalls history rules
 for section in "$@"; do
   for ((round = 0; round < ${ROUNDS:-3}; round++)); do "section_$section"; done
 done
