@@ -1,5 +1,6 @@
 #include "engine/content/blocks.hpp"
 
+#include "engine/content/chunk_deltas.hpp"
 #include "engine/model/stamp.hpp"
 
 namespace trlmdb::blocks {
@@ -35,6 +36,7 @@ Loose why_loose(Decoder row) {
 
 void free_block(Transaction& txn, const Digest& hash) {
   txn.erase_row(Table::loose_blocks, view(hash));
+  chunk_deltas::detach(txn, hash);
   const auto encoded = txn.find_block(hash);
   if (!encoded) return;
   std::vector<BlockRef> children;
@@ -53,7 +55,8 @@ void free_block(Transaction& txn, const Digest& hash) {
 bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose why) {
   if (const auto stored = txn.find_block(hash)) {
     // New content must not be made to share a damaged block. This mends the older content, too.
-    if (*stored != encoded && !is_sound([&] { BlockView(hash, *stored); })) overwrite(txn, hash, encoded);
+    if (std::string scratch; *stored != encoded && !is_sound([&] { txn.export_block(hash, scratch); }))
+      overwrite(txn, hash, encoded);
     if (why != Loose::released && txn.row(Table::loose_blocks, view(hash))) mark_loose(txn, hash, why);
     return true;
   }
@@ -73,7 +76,8 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose w
 void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root) {
   if (root.is_hole() || target.find_block(root.hash)) return;
   for (const BlockRef& child : source.load_block(root).children()) copy_tree(source, target, child);
-  add(target, root.hash, source.find_block(root.hash).value());
+  std::string scratch;
+  add(target, root.hash, source.export_block(root.hash, scratch).value());
 }
 
 // The bytes lie in the order they came. Under their hashes, every commit would copy pages all over the table.

@@ -1,6 +1,7 @@
 #include "engine/content/packs.hpp"
 
 #include "engine/base/compression.hpp"
+#include "engine/content/chains.hpp"
 
 namespace trlmdb::packs {
 namespace {
@@ -29,45 +30,20 @@ std::optional<Stamp> base_of(const Transaction& txn, const Stamp& stamp) {
   return base;
 }
 
-// A link leads from a base to a version that depends on it, and holds the longest chain that ends there.
-std::string link_key(const Stamp& base, const Stamp& dependent) {
-  return Encoder().raw(view(base.bytes())).raw(view(dependent.bytes())).take();
+std::string name_of(const Stamp& stamp) {
+  return std::string(view(stamp.bytes()));
 }
 
-std::vector<std::pair<Stamp, uint64_t>> links_from(const Transaction& txn, const Stamp& base) {
-  std::vector<std::pair<Stamp, uint64_t>> links;
-  const auto prefix = base.bytes();
-  RowCursor rows = txn.rows(Table::packs);
-  for (auto row = rows.after(view(prefix)); row && row->key.starts_with(view(prefix)); row = rows.next()) {
-    is_sound(
-        [&] { links.emplace_back(Stamp::decode(row->key.substr(Stamp::size)), Decoder(row->value).byte()); });
-  }
-  return links;
+std::optional<std::string> base_by_name(const Transaction& txn, std::string_view name) {
+  const auto base = base_of(txn, Stamp::decode(name));
+  return base ? std::optional(name_of(*base)) : std::nullopt;
 }
 
-uint64_t longest_chain_to(const Transaction& txn, const Stamp& stamp) {
-  uint64_t longest = 0;
-  for (const auto& [dependent, length] : links_from(txn, stamp)) longest = std::max(longest, length);
-  return longest;
-}
-
-uint64_t chain_from(const Transaction& txn, const Stamp& stamp) {
-  uint64_t length = 0;
-  for (auto base = base_of(txn, stamp); base; base = base_of(txn, *base)) length++;
-  return length;
-}
-
-void update_links(Transaction& txn, Stamp stamp) {
-  for (auto base = base_of(txn, stamp); base; stamp = *base, base = base_of(txn, stamp)) {
-    const std::string length(1, static_cast<char>(longest_chain_to(txn, stamp) + 1));
-    if (txn.row(Table::packs, link_key(*base, stamp)) == length) return;
-    txn.set_row(Table::packs, link_key(*base, stamp), length);
-  }
-}
+constexpr Chains value_chains(base_by_name, max_chain);
 
 void erase_pack(Transaction& txn, const Stamp& stamp) {
-  if (const auto base = base_of(txn, stamp)) txn.erase_row(Table::packs, link_key(*base, stamp));
-  txn.erase_row(Table::packs, view(stamp.bytes()));
+  value_chains.unlink(txn, name_of(stamp));
+  txn.erase_row(Table::packs, name_of(stamp));
 }
 
 }  // namespace
@@ -102,7 +78,7 @@ std::string read(const Transaction& txn, const Stamp& stamp) {
 
 void pack(Transaction& txn, const Value& value, const std::optional<Value>& base) {
   const bool is_delta = base && base->stamp > value.stamp &&
-                        longest_chain_to(txn, value.stamp) + chain_from(txn, base->stamp) < max_chain;
+                        value_chains.may_link(txn, name_of(value.stamp), name_of(base->stamp));
   Encoder row;
   row.byte(is_delta ? 1 : 0);
   if (is_delta) row.raw(view(base->stamp.bytes()));
@@ -112,7 +88,7 @@ void pack(Transaction& txn, const Value& value, const std::optional<Value>& base
   erase_pack(txn, value.stamp);
   txn.erase_row(Table::time_to_data, view(value.stamp.bytes()));
   txn.append_row(Table::packs, view(value.stamp.bytes()), row.bytes());
-  update_links(txn, value.stamp);
+  value_chains.link(txn, name_of(value.stamp));
 }
 
 void store_whole(Transaction& txn, const Stamp& stamp, std::string_view value) {
@@ -122,16 +98,16 @@ void store_whole(Transaction& txn, const Stamp& stamp, std::string_view value) {
 
 void erase(Transaction& txn, const Stamp& stamp) {
   if (txn.row_count(Table::packs) > 0) {
-    for (const auto& link : links_from(txn, stamp)) {
+    for (const std::string& name : value_chains.dependents(txn, name_of(stamp))) {
       // What cannot be read any more is for `check` to report.
       is_sound([&] {
-        const Value dependent{link.first, read(txn, link.first)};
+        const Value dependent{Stamp::decode(name), read(txn, Stamp::decode(name))};
         const auto base = base_of(txn, stamp);
         store_whole(txn, dependent.stamp, dependent.bytes);
         pack(txn, dependent, base ? std::optional(Value{*base, read(txn, *base)}) : std::nullopt);
       });
-      txn.erase_row(Table::packs, link_key(stamp, link.first));
     }
+    Chains::erase_links_from(txn, name_of(stamp));
     erase_pack(txn, stamp);
   }
   txn.erase_row(Table::time_to_data, view(stamp.bytes()));

@@ -4,13 +4,17 @@
 
 #include <memory>
 
+#include "engine/base/compression.hpp"
+
 namespace trlmdb {
 namespace {
 
 constexpr uint8_t level_mask = 0x3f;
 constexpr uint8_t compressed_bit = 0x80;
+constexpr uint8_t delta_bit = 0x40;
 constexpr uint8_t unfinished_bit = 0x80;
 constexpr int compression_level = 1;
+constexpr int delta_level = 6;
 
 uint64_t seed_of(const Digest& hash) {
   return Decoder(view(hash)).u64();
@@ -76,7 +80,15 @@ Block Block::list(std::span<const BlockRef> children, bool unfinished) {
   return make_block(ref, payload.bytes());
 }
 
-BlockView::BlockView(const Digest& hash, std::string_view encoded) : hash_(hash) {
+std::string encode_delta(const Digest& hash, std::string_view bytes, const Digest& base,
+                         std::string_view base_bytes) {
+  Encoder out;
+  out.byte(delta_bit).varint(bytes.size()).raw(view(base)).raw(compressed(bytes, delta_level, base_bytes));
+  return out.u64(checksum(out.bytes(), seed_of(hash))).take();
+}
+
+BlockView::BlockView(const Digest& hash, std::string_view encoded, const BlockSource* source)
+    : hash_(hash), source_(source) {
   Decoder::require(encoded.size() > sizeof(uint64_t), "a block ends early");
   const std::string_view body = encoded.substr(0, encoded.size() - sizeof(uint64_t));
   Decoder::require(checksum(body, seed_of(hash)) == Decoder(encoded.substr(body.size())).u64(),
@@ -86,13 +98,28 @@ BlockView::BlockView(const Digest& hash, std::string_view encoded) : hash_(hash)
   level_ = flags & level_mask;
   compressed_ = (flags & compressed_bit) != 0;
   size_ = in.varint(level_ == 0 ? max_chunk_size : max_file_size);
+  if ((flags & delta_bit) != 0) base_ = in.array<sizeof(Digest)>();
   stored_ = in.rest();
-  const bool fits =
-      level_ == 0 ? stored_.size() == size_ || (compressed_ && stored_.size() < size_) : !compressed_;
+  const bool fits = base_         ? flags == delta_bit && source != nullptr
+                    : level_ == 0 ? stored_.size() == size_ || (compressed_ && stored_.size() < size_)
+                                  : !compressed_;
   Decoder::require(level_ <= max_level && fits, "a block's header does not fit its bytes");
 }
 
 std::string_view BlockView::payload(std::string& scratch) const {
+  if (base_) {
+    std::vector<BlockView> chain{*this};
+    while (const auto base = chain.back().base_) {
+      const auto encoded = source_->find_block(*base);
+      Decoder::require(encoded && chain.size() <= max_chunk_chain, "a packed chunk has lost its base");
+      chain.emplace_back(*base, *encoded, source_);
+    }
+    std::string bytes(chain.back().payload(scratch));
+    for (chain.pop_back(); !chain.empty(); chain.pop_back())
+      bytes = decompressed(chain.back().stored_, max_chunk_size, bytes);
+    Decoder::require(bytes.size() == size_, "a chunk does not decompress to its stated size");
+    return scratch = std::move(bytes);
+  }
   if (!compressed_) return stored_;
   thread_local const std::unique_ptr<ZSTD_DCtx, decltype(&ZSTD_freeDCtx)> context(ZSTD_createDCtx(),
                                                                                   ZSTD_freeDCtx);
@@ -134,10 +161,27 @@ uint64_t BlockView::chunk_size(std::string_view encoded) {
   return (in.byte() & level_mask) == 0 ? in.varint() : 0;
 }
 
+std::optional<Digest> BlockView::base_of(std::string_view encoded) {
+  Decoder in(encoded);
+  if (in.byte() != delta_bit) return std::nullopt;
+  in.varint();
+  return in.array<sizeof(Digest)>();
+}
+
+std::optional<std::string_view> BlockSource::export_block(const Digest& hash, std::string& scratch) const {
+  const auto encoded = find_block(hash);
+  if (!encoded) return std::nullopt;
+  const BlockView block(hash, *encoded, this);
+  if (!BlockView::base_of(*encoded)) return encoded;
+  Block whole = Block::chunk(block.payload(scratch), false);
+  Decoder::require(whole.ref.hash == hash, "a block does not match its hash");
+  return scratch = std::move(whole.encoded);
+}
+
 BlockView BlockSource::load_block(const BlockRef& ref) const {
   const auto encoded = find_block(ref.hash);
   if (!encoded) throw Error(EBADMSG, "a block is missing");
-  const BlockView block(ref.hash, *encoded);
+  const BlockView block(ref.hash, *encoded, this);
   Decoder::require(block.level() == ref.level && block.size() == ref.size,
                    "a block does not fit its reference");
   return block;

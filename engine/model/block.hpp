@@ -43,10 +43,18 @@ struct Block {
   static Block list(std::span<const BlockRef> children, bool unfinished);
 };
 
+// A chunk as a delta against another. Only a store has this form; it is never sent.
+std::string encode_delta(const Digest& hash, std::string_view bytes, const Digest& base,
+                         std::string_view base_bytes);
+inline constexpr size_t max_chunk_chain = 32;
+
+class BlockSource;
+
 // Reads an encoded block, which it borrows. Throws EBADMSG if the block is damaged.
 class BlockView {
  public:
-  BlockView(const Digest& hash, std::string_view encoded);
+  // Without a `source` for its base, a delta counts as damage.
+  BlockView(const Digest& hash, std::string_view encoded, const BlockSource* source = nullptr);
 
   uint8_t level() const { return level_; }
   uint64_t size() const { return size_; }
@@ -58,12 +66,15 @@ class BlockView {
   // The checksum guards against the disk. This guards against a peer, and costs more.
   void verify_identity() const;
 
-  // These two read the header alone and check nothing.
+  // These read the header alone and check nothing.
   static bool matches(const BlockRef& ref, std::string_view encoded);
-  static uint64_t chunk_size(std::string_view encoded);  // 0 for a list.
+  static uint64_t chunk_size(std::string_view encoded);            // 0 for a list.
+  static std::optional<Digest> base_of(std::string_view encoded);  // For a delta.
 
  private:
   Digest hash_;
+  const BlockSource* source_;
+  std::optional<Digest> base_;
   uint8_t level_ = 0;
   uint64_t size_ = 0;
   bool compressed_ = false;
@@ -79,6 +90,9 @@ class BlockSource {
 
   // Throws EBADMSG if the block is missing, damaged, or not what `ref` says.
   BlockView load_block(const BlockRef& ref) const;
+
+  // As another store can take it: never a delta. It may lie in `scratch`. Throws EBADMSG if it is damaged.
+  std::optional<std::string_view> export_block(const Digest& hash, std::string& scratch) const;
 };
 
 }  // namespace trlmdb

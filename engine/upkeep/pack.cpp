@@ -2,6 +2,8 @@
 
 #include <thread>
 
+#include "engine/content/blocks.hpp"
+#include "engine/content/chunk_deltas.hpp"
 #include "engine/content/packs.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
@@ -53,6 +55,7 @@ packs::Value value_of(const Transaction& txn, const Operation& version) {
 
 void pack_version(Transaction& txn, const Path& path, const history::Item& item) {
   const packs::Form form = packs::form_of(txn, item.stamp);
+
   if (form != packs::Form::whole && form != packs::Form::alone) return;
   const auto replacement = history::after(txn, path, Kind::file, item.stamp);
   if (!replacement || original::is_owed(txn, item.stamp)) return;
@@ -70,6 +73,37 @@ void pack_version(Transaction& txn, const Path& path, const history::Item& item)
                 has_base ? std::optional(value_of(txn, *successor)) : std::nullopt);
 }
 
+// Whether a copy, which may be live, has the same content. Saves that changed nothing and renames are no
+// copies.
+bool may_have_copies(const Transaction& txn, Operation version) {
+  uint64_t uses = blocks::use_count(txn, version.content.root.value().hash);
+  for (const Content content = version.content; uses > 1; uses--) {
+    const auto& from = version.extensions.rename;
+    auto earlier = from ? history::read_version(txn, from->path, Kind::file, from->stamp) : std::nullopt;
+    if (const auto item =
+            earlier ? std::nullopt : history::before(txn, version.path, Kind::file, version.stamp))
+      earlier = arrivals::operation_at(txn, item->position);
+    if (!earlier || earlier->content != content) return true;
+    version = std::move(*earlier);
+  }
+  return false;
+}
+
+void pack_chunks(Transaction& txn, const Path& path, const history::Item& item) {
+  const Operation version = arrivals::operation_at(txn, item.position);
+  if (!version.content.root || !version.content.has_blocks()) return;
+  const auto replacement = history::after(txn, path, Kind::file, item.stamp);
+  if (!replacement) {
+    const auto before = history::before(txn, path, Kind::file, item.stamp);
+    return chunk_deltas::unpack(
+        txn, *version.content.root,
+        before ? arrivals::operation_at(txn, before->position).content.root : std::nullopt);
+  }
+  const auto successor = successor_of(txn, version, *replacement);
+  if (successor && successor->content.root && !may_have_copies(txn, version))
+    chunk_deltas::pack(txn, *version.content.root, *successor->content.root);
+}
+
 // A version may have come late itself, has replaced the one before it, and made that a base for the next.
 void pack_around(Transaction& txn, const Operation& version) {
   std::vector<history::Item> items;
@@ -77,7 +111,12 @@ void pack_around(Transaction& txn, const Operation& version) {
        item = history::before(txn, version.path, Kind::file, item->stamp))
     items.push_back(*item);
   for (; !items.empty(); items.pop_back()) {
-    if (items.back().stamp.is_put()) is_sound([&] { pack_version(txn, version.path, items.back()); });
+    if (!items.back().stamp.is_put()) continue;
+    is_sound([&] {
+      pack_version(txn, version.path, items.back());
+      // The newest three are all that this arrival can have changed.
+      if (items.size() <= 3 && txn.row_count(Table::blocks) > 0) pack_chunks(txn, version.path, items.back());
+    });
   }
 }
 

@@ -100,7 +100,8 @@ File fetch_blocks(Store& store, const TreeState& source, const Path& top, const 
   const std::function<void(const BlockRef&)> copy = [&](const BlockRef& ref) {
     if (ref.is_hole()) return;
     for (const BlockRef& child : source.txn.load_block(ref).children()) copy(child);
-    importer.add({ref, std::string(source.txn.find_block(ref.hash).value())});
+    std::string scratch;
+    importer.add({ref, std::string(source.txn.export_block(ref.hash, scratch).value())});
     progress("copying blocks", ++done, 0);
   };
   for (std::optional<Path> path = top; path; path = history::next_path(source.txn, top, *path)) {

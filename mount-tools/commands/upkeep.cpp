@@ -61,7 +61,8 @@ void mend_from_store(Store& store, const Store& other, const Damage& damage) {
     if (is_sound([&] { work(writer); })) writer.commit();
   };
   for (const Digest& hash : damage.blocks) {
-    mend([&](Writer& writer) { mend_block(writer, hash, source.find_block(hash).value_or("")); });
+    std::string scratch;
+    mend([&](Writer& writer) { mend_block(writer, hash, source.export_block(hash, scratch).value_or("")); });
   }
   for (const OperationId& version : damage.values) {
     mend([&](Writer& writer) { mend_value(writer, version, packs::read(source, version.stamp)); });

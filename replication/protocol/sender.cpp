@@ -204,12 +204,13 @@ std::optional<Halt> Sender::send_answer(const Transaction& txn, std::string& out
 
 std::optional<Halt> Sender::send_block(const Transaction& txn, std::string& out) {
   const Digest hash = stream_->fetches.front();
-  const auto encoded = txn.find_block(hash);
-  if (!encoded) return Halt{.cause = Halt::Cause::pruned, .block = hash};
-  if (!is_sound([&] { BlockView(hash, *encoded); })) {
+  std::string scratch;
+  std::optional<std::string_view> encoded;
+  if (!is_sound([&] { encoded = txn.export_block(hash, scratch); })) {
     note_damage("a block of a large file", MendRequest{.block = hash});
     return Halt{.block = hash};
   }
+  if (!encoded) return Halt{.cause = Halt::Cause::pruned, .block = hash};
   stream_->fetches.pop_front();
   append_message(out, {kind::block, view(hash), *encoded});
   return {};
@@ -221,7 +222,7 @@ void Sender::send_spare(const Transaction& txn, const MendRequest& request, std:
   std::string_view copy;
   is_sound([&] {
     if (!request.version) {
-      copy = txn.find_block(request.block).value_or("");
+      copy = txn.export_block(request.block, scratch).value_or("");
     } else if (const auto item = history::find(txn, *request.version)) {
       const Content content = arrivals::operation_at(txn, item->position).content;
       if (content.size <= max_value_size) copy = values::load(txn, item->stamp, content, scratch);

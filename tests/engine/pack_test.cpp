@@ -1,8 +1,10 @@
 #include "engine/upkeep/pack.hpp"
 
+#include "engine/content/block_reader.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/original.hpp"
 #include "engine/index/snapshots.hpp"
+#include "engine/index/tree.hpp"
 #include "engine/upkeep/check.hpp"
 #include "engine/upkeep/prune.hpp"
 #include "tests/support/stores.hpp"
@@ -53,7 +55,8 @@ BOOST_AUTO_TEST_CASE(packed_history_is_small_and_the_same) {
 BOOST_AUTO_TEST_CASE(what_pruning_spares_outlives_its_bases) {
   std::vector<std::string> spared;
   for (int round = 0; round < 30; round++) {
-    save(1 + random.below(40));
+    if (round == 20) saved.push_back(random.bytes(40'000));
+    save(1 + random.below(40), round < 20 ? 3000 : 40'000);
     spared.push_back(saved.back());
     Writer writer = store.write();
     snapshots::create(writer, "s" + std::to_string(round), {});
@@ -102,6 +105,45 @@ BOOST_AUTO_TEST_CASE(what_the_original_is_still_owed_stays_whole) {
   save(10);
   pack_all(store);
   BOOST_TEST(store.read().row_count(Table::time_to_data) == 10U);
+}
+
+BOOST_AUTO_TEST_CASE(the_chunks_of_large_versions_pack_too_and_travel_whole) {
+  save(150, 200'000);
+  const uint64_t size = store.read().used_size();
+  pack_all(store);
+  BOOST_TEST(store.read().used_size() < size / 5);
+  BOOST_CHECK(versions(store, "t/f") == saved);
+  BOOST_TEST(problems(store) == "");
+  Store other(folder / "other", creating);
+  pour(store, other);
+  BOOST_CHECK(versions(other, "t/f") == saved);
+  for (const uint64_t kept : {100U, 7U, 1U}) {
+    prune(store, {.retention = {.keep_last = kept}});
+    BOOST_CHECK(versions(store, "t/f") ==
+                std::vector(saved.end() - static_cast<ptrdiff_t>(kept), saved.end()));
+    BOOST_TEST(problems(store) == "");
+  }
+  BOOST_TEST(store.read().row_count(Table::packs) == 0U);
+}
+
+BOOST_AUTO_TEST_CASE(live_chunks_are_whole_after_a_copy_or_a_return_to_old_content) {
+  const auto is_whole = [&](const char* path) {
+    const Transaction txn = store.read();
+    BlockReader reader(txn, tree::find(txn, Path::parse(path), Kind::file).value().content.root.value());
+    for (uint64_t offset = 0; offset < 100'000; offset = reader.leaf_at(offset).end()) {
+      if (BlockView::base_of(txn.find_block(reader.leaf_at(offset).ref.hash).value())) return false;
+    }
+    return true;
+  };
+  save(5, 100'000);
+  put(store, "t/copy", saved.back());
+  save(1, 100'000);
+  pack_all(store);
+  BOOST_TEST(is_whole("t/copy"));
+  put(store, "t/f", saved.front());
+  pack_all(store);
+  BOOST_TEST(is_whole("t/f"));
+  BOOST_TEST(problems(store) == "");
 }
 
 BOOST_AUTO_TEST_SUITE_END()
