@@ -2,10 +2,13 @@
 
 #include <algorithm>
 
+#include "engine/index/history.hpp"
+
 namespace trlmdb::purged {
 namespace {
 
 constexpr std::string_view doom_tag = "d";
+constexpr std::string_view forgotten_tag = "f";
 constexpr std::string_view order_tag = "o";
 constexpr std::string_view root_tag = "r";
 constexpr std::string_view due_tag = "t";
@@ -18,6 +21,29 @@ std::string tagged(std::string_view tag, std::string_view rest) {
 std::optional<Row> first_tagged(const Transaction& txn, std::string_view tag) {
   const auto row = txn.rows(Table::purged).at_or_after(tag);
   return row && row->key.starts_with(tag) ? row : std::nullopt;
+}
+
+Instant forgotten_at(const Transaction& txn, const Path& top) {
+  const auto row = txn.row(Table::purged, tagged(forgotten_tag, view(txn.hash(top.text()))));
+  return row ? Instant{Decoder(*row).u64()} : Instant{};
+}
+
+bool ends_forgotten_file(const Transaction& txn, const Operation& removal) {
+  if (!first_tagged(txn, forgotten_tag)) return false;
+  for (Path top = removal.path; removal.stamp.time > forgotten_at(txn, top); top = top.parent()) {
+    if (top.is_root()) return false;
+  }
+  return true;
+}
+
+// A source that is absent was erased or refused.
+bool is_doomed_source(const Transaction& txn, const Extensions::Counterpart& source) {
+  const std::vector<Doom> dooms = dooms_at(txn, source.path);
+  const auto version =
+      dooms.empty() ? std::nullopt : history::read_version(txn, source.path, Kind::file, source.stamp);
+  return std::ranges::any_of(dooms, [&](const Doom& doom) {
+    return version ? doom.covers(*version) : doom.first <= source.stamp && source.stamp < doom.below;
+  });
 }
 
 }  // namespace
@@ -56,6 +82,23 @@ std::vector<Doom> dooms_at(const Transaction& txn, const Path& path) {
 
 bool covers(const Transaction& txn, const OperationId& id) {
   return std::ranges::any_of(dooms_at(txn, id.path), [&](const Doom& doom) { return doom.covers(id); });
+}
+
+void add_forgotten(Transaction& txn, const Path& top, Instant until) {
+  if (until > forgotten_at(txn, top))
+    txn.set_row(Table::purged, tagged(forgotten_tag, view(txn.hash(top.text()))),
+                view(big_endian(until.ticks)));
+}
+
+void extend_to(Transaction& txn, const Operation& version) {
+  if (txn.row_count(Table::purged) == 0) return;
+  const Stamp& stamp = version.stamp;
+  const auto& source = version.extensions.rename;
+  if (version.action == Action::remove) {
+    if (ends_forgotten_file(txn, version)) add(txn, {version.path, {}, stamp, {}, stamp});
+  } else if (source && is_doomed_source(txn, *source)) {
+    add(txn, {version.path, stamp, stamp.successor(), {}, stamp.successor()});
+  }
 }
 
 void make_due(Transaction& txn, const Path& path) {

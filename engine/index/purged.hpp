@@ -14,6 +14,12 @@ void add(Transaction& txn, const Doom& doom);  // Its path becomes due.
 std::vector<Doom> dooms_at(const Transaction& txn, const Path& path);
 bool covers(const Transaction& txn, const OperationId& id);
 
+// An order also covers the files at or below `top` that were deleted by then, whenever they come.
+void add_forgotten(Transaction& txn, const Path& top, Instant until);
+
+// Dooms the version if it is a renamed copy of a doomed one, or what it deletes if that is covered so.
+void extend_to(Transaction& txn, const Operation& version);
+
 // Paths at which something may have to be erased.
 void make_due(Transaction& txn, const Path& path);
 std::optional<Path> first_due(const Transaction& txn);

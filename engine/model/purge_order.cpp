@@ -42,9 +42,9 @@ Doom Doom::decode(Decoder& in) {
 
 std::vector<std::string> PurgeOrder::encode_parts() const {
   std::vector<std::string> parts;
-  for (auto doom = dooms.begin(); doom != dooms.end();) {
+  for (auto doom = dooms.begin(); doom != dooms.end() || (parts.empty() && forgotten_until != Instant{});) {
     Encoder out;
-    out.string(top.text()).string(node).u64(time.ticks);
+    out.string(top.text()).string(node).u64(time.ticks).u64(forgotten_until.ticks);
     while (doom != dooms.end() && out.bytes().size() < purge_part_size) doom++->encode(out);
     parts.push_back(out.take());
   }
@@ -53,9 +53,24 @@ std::vector<std::string> PurgeOrder::encode_parts() const {
 
 PurgeOrder PurgeOrder::decode(std::string_view part) {
   Decoder in(part);
-  PurgeOrder order{Path::parse(in.string()), std::string(in.string(max_node_name_size)), Instant{in.u64()}};
+  PurgeOrder order{Path::parse(in.string()), std::string(in.string(max_node_name_size)), Instant{in.u64()},
+                   Instant{in.u64()}};
   while (!in.done()) order.dooms.push_back(Doom::decode(in));
   return order;
+}
+
+std::vector<Path> companions_of(const Path& file) {
+  if (file.is_root()) return {};
+  const std::string name(file.name());
+  const std::string hidden = name.starts_with('.') ? name : '.' + name;
+  std::vector<std::string> names{name + '~', '#' + name + '#', '.' + name + ".un~", name + "-journal",
+                                 name + "-wal"};
+  for (char letter = 'a'; letter <= 'p'; letter++) names.push_back(hidden + ".sw" + letter);
+  std::vector<Path> paths;
+  for (const std::string& companion : names) {
+    if (companion.size() <= max_name_size) paths.push_back(file.parent().child(companion));
+  }
+  return paths;
 }
 
 }  // namespace trlmdb

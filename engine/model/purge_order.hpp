@@ -22,15 +22,20 @@ struct Doom {
   static Doom decode(Decoder& in);
 };
 
-// What `trlmdb purge` asks of every node. A long one travels as several with the same first three fields.
+// What `trlmdb purge` asks of every node. A long one travels as several with the same first fields.
 struct PurgeOrder {
   Path top;
   std::string node;
   Instant time;
+  // Up to this time its node has forgotten deleted names, which others must therefore find for themselves.
+  Instant forgotten_until{};
   std::vector<Doom> dooms{};
 
   std::vector<std::string> encode_parts() const;
   static PurgeOrder decode(std::string_view part);
 };
+
+// The names that editors and SQLite write beside a file.
+std::vector<Path> companions_of(const Path& file);
 
 }  // namespace trlmdb

@@ -184,6 +184,7 @@ void Writer::record_version(const Operation& op, std::string_view value, uint64_
   if (op.kind == Kind::file) {
     lineage::add(*this, op, standing.newest);
     note_replaced(op, standing);
+    is_sound([&] { purged::extend_to(*this, op); });
     note_if_doomed(op.path, standing);
   }
   if (is_newest) {

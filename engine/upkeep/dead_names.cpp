@@ -6,6 +6,7 @@
 #include "engine/index/keys.hpp"
 #include "engine/index/lineage.hpp"
 #include "engine/index/locals.hpp"
+#include "engine/index/purged.hpp"
 #include "engine/index/readers.hpp"
 
 namespace trlmdb {
@@ -58,6 +59,8 @@ bool DeadNames::free_one(const Path& path, Kind kind) {
   if (kind == Kind::folder ? history::next_name(writer_, path, {}).has_value()
                            : locals::find(writer_, path) || gaps::hide_in_snapshot(writer_, path, {}, {}))
     return false;
+  // A purged put is refused, so it could not be answered with a delete.
+  if (!purged::dooms_at(writer_, path).empty()) return false;
   const Operation removal = arrivals::operation_at(writer_, item->position);
   gaps::Gap life = gaps::first_after(writer_, path, kind, {}).value_or(gaps::Gap{});
   life.last = item->stamp;

@@ -81,6 +81,11 @@ void take_dooms(Writer& writer, const PurgeOrder& order) {
     purged::add(writer, doom);
     writer.bound_memory();
   }
+  if (order.forgotten_until != Instant{}) {
+    purged::add_forgotten(writer, order.top, order.forgotten_until);
+    for (const Path& companion : companions_of(order.top))
+      purged::add_forgotten(writer, companion, order.forgotten_until);
+  }
   purged::note_unfinished(writer);
 }
 
@@ -119,9 +124,10 @@ std::vector<Pending> pending(const Transaction& txn) {
     if (!directive || !directive->is_in_force()) continue;
     try {
       const PurgeOrder part = PurgeOrder::decode(directive->body);
-      Pending& whole =
-          orders.try_emplace({part.time, part.node, part.top}, Pending{{part.top, part.node, part.time}})
-              .first->second;
+      Pending& whole = orders
+                           .try_emplace({part.time, part.node, part.top},
+                                        Pending{{part.top, part.node, part.time, part.forgotten_until}})
+                           .first->second;
       whole.order.dooms.insert(whole.order.dooms.end(), part.dooms.begin(), part.dooms.end());
       whole.parts.push_back(key);
     } catch (const Error&) {
@@ -137,6 +143,7 @@ std::vector<Pending> pending(const Transaction& txn) {
 void add_own_traces(const Transaction& txn, PurgeOrder& order, const Progress& progress) {
   Traces traces(txn, progress);
   for (const Doom& doom : order.dooms) traces.add_covered(doom);
+  if (order.forgotten_until != Instant{}) traces.add_deleted(order.top, order.forgotten_until);
   std::set<Stamp> covered;
   for (const Doom& doom : order.dooms) {
     for_each_doomed(txn, doom, [&](const Operation& version) {

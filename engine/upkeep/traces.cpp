@@ -12,14 +12,12 @@ namespace {
 
 const Stamp end_of_time = Moment{}.until;
 
-std::vector<std::string> companions_of(std::string_view file) {
-  const std::string name(file);
-  std::vector<std::string> names{name + '~', '#' + name + '#', '.' + name + ".un~", name + "-journal",
-                                 name + "-wal"};
-  for (char letter = 'a'; letter <= 'p'; letter++)
-    names.push_back((name.starts_with('.') ? name : '.' + name) + ".sw" + letter);
-  std::erase_if(names, [](const std::string& companion) { return companion.size() > max_name_size; });
-  return names;
+// When the folder that had the name before this one was removed.
+Stamp start_of_folder(const Transaction& txn, const Extensions::Counterpart& folder) {
+  auto earlier = history::before(txn, folder.path, Kind::folder, folder.stamp);
+  while (earlier && earlier->stamp.is_put())
+    earlier = history::before(txn, folder.path, Kind::folder, earlier->stamp);
+  return earlier ? earlier->stamp : Stamp{};
 }
 
 using Fingerprint = std::tuple<uint64_t, uint64_t, Digest>;
@@ -72,6 +70,9 @@ const Traces::Connections& Traces::connections() {
     if (identity.linked && op.action == Action::put)
       found.links.emplace(identity.file, Version{op.path, op.stamp});
     if (identity.is_plain()) halves.add(txn_, op);
+    if (const auto& to = op.extensions.rename;
+        to && op.action == Action::remove && !history::find_version(txn_, to->path, Kind::file, to->stamp))
+      found.lost_renames.emplace(Version{to->path, to->stamp}, Version{op.path, op.stamp});
     return true;
   });
   halves.pair_up(found.unmarked_renames);
@@ -82,7 +83,26 @@ void Traces::add(const Path& path, const Stamp& stamp) {
   if (stamp.is_put() && found_[path].insert(stamp).second) unfollowed_.emplace_back(path, stamp);
 }
 
+// Where the put of a rename has been pruned, the delete still says where the file went.
+void Traces::add_lost_sources(const Path& path, const Stamp& from, const Stamp& below) {
+  const auto& lost = connections().lost_renames;
+  for (auto rename = lost.lower_bound({path, from});
+       rename != lost.end() && rename->first < Version{path, below}; ++rename) {
+    const auto& [source, departure] = rename->second;
+    if (!stays_.emplace(source, departure).second) continue;
+    const auto name_at = [&, &source = source](const Stamp& stamp) {
+      return Entry::of(history::read_version(txn_, source, Kind::file, stamp).value()).known().name;
+    };
+    const Stamp last = history::before(txn_, source, Kind::file, departure).value_or(history::Item{}).stamp;
+    const uint64_t name =
+        history::read_version(txn_, source, Kind::file, departure).value().extensions.identity.name;
+    if (last.is_put() && name_at(last) == name) add_stay(source, last);
+    add_lost_sources(source, last, departure);
+  }
+}
+
 void Traces::add_file(const Path& path, const Stamp& from, const Stamp& below) {
+  add_lost_sources(path, from, below);
   auto item = history::after(txn_, path, Kind::file, from);
   if (item && from == Stamp{} && !history::after(txn_, path, Kind::file, below)) {
     whole_.insert(path);
@@ -101,17 +121,27 @@ void Traces::add_folder(const Path& folder, const Stamp& from, const Stamp& belo
          item = history::after(txn_, *path, Kind::folder, item->stamp)) {
       const auto source = arrivals::operation_at(txn_, item->position).extensions.rename;
       if (!item->stamp.is_put() || !source || !folder_renames_.emplace(*path, item->stamp).second) continue;
-      auto earlier = history::before(txn_, source->path, Kind::folder, source->stamp);
-      while (earlier && earlier->stamp.is_put())
-        earlier = history::before(txn_, source->path, Kind::folder, earlier->stamp);
-      add_folder(source->path, earlier ? earlier->stamp : Stamp{}, item->stamp);
+      add_folder(source->path, start_of_folder(txn_, *source), item->stamp);
+    }
+  }
+}
+
+void Traces::add_under_old_folders(const Path& path, const Stamp& below) {
+  for (Path folder = path.parent(); !folder.is_root(); folder = folder.parent()) {
+    for (auto item = history::before(txn_, folder, Kind::folder, below); item;
+         item = history::before(txn_, folder, Kind::folder, item->stamp)) {
+      const auto source = arrivals::operation_at(txn_, item->position).extensions.rename;
+      if (!item->stamp.is_put() || !source || !folder_renames_.emplace(path, item->stamp).second) continue;
+      const Path old = path.rebased(folder, source->path);
+      add_folder(old, start_of_folder(txn_, *source), item->stamp);
+      add_companions(old, start_of_folder(txn_, *source), item->stamp);
+      add_under_old_folders(old, item->stamp);
     }
   }
 }
 
 void Traces::add_companions(const Path& path, const Stamp& from, const Stamp& below) {
-  for (const std::string& name : companions_of(path.name())) {
-    const Path companion = path.parent().child(name);
+  for (const Path& companion : companions_of(path)) {
     add_file(companion, from, below);
     if (below == end_of_time && tree::find(txn_, companion, Kind::file)) live_companions_.insert(companion);
   }
@@ -135,7 +165,10 @@ void Traces::add_stay(const Path& path, const Stamp& stamp) {
   for (; later && is_same_file(*later) && stays_.emplace(path, later->stamp).second;
        later = history::after(txn_, path, Kind::file, later->stamp))
     add(path, later->stamp);
-  if (known) add_companions(path, earlier ? earlier->stamp : Stamp{}, later ? later->stamp : end_of_time);
+  const Stamp from = earlier ? earlier->stamp : Stamp{};
+  if (!known) return;
+  add_companions(path, from, later ? later->stamp : end_of_time);
+  add_lost_sources(path, from, stamp);
 }
 
 // Backwards a rename leads to the file's earlier life. Forwards it leads to one copy, for what the new name
@@ -148,8 +181,10 @@ void Traces::follow(const Operation& version) {
   }
   if (const auto next = history::after(txn_, version.path, Kind::file, version.stamp);
       next && !next->stamp.is_put()) {
-    if (const auto to = arrivals::operation_at(txn_, next->position).extensions.rename)
+    if (const auto to = arrivals::operation_at(txn_, next->position).extensions.rename) {
       add(to->path, to->stamp);
+      renamed_copies_.emplace(to->path, to->stamp);
+    }
   }
   if (extensions.identity.linked && linked_files_.insert(extensions.identity.file).second) {
     for (auto [link, end] = connections().links.equal_range(extensions.identity.file); link != end; ++link)
@@ -160,6 +195,10 @@ void Traces::follow(const Operation& version) {
        half != end; ++half) {
     const auto& [path, stamp] = half->second;
     stamp < version.stamp ? add_stay(path, stamp) : add(path, stamp);
+    // Its folder was renamed, and so all that was done under that name belongs to it.
+    if (stamp > version.stamp || path.name() != version.path.name()) continue;
+    add_file(path, {}, stamp);
+    add_companions(path, {}, version.stamp);
   }
 }
 
@@ -174,7 +213,20 @@ void Traces::follow_all() {
 
 void Traces::add_tree(const Path& top) {
   add_folder(top, {}, end_of_time);
-  if (history::before(txn_, top, Kind::file)) add_companions(top, {}, end_of_time);
+  if (!tree::find(txn_, top, Kind::folder)) add_companions(top, {}, end_of_time);
+  add_under_old_folders(top, end_of_time);
+  follow_all();
+}
+
+void Traces::add_deleted(const Path& top, Instant until) {
+  const auto add_if_deleted = [&](const Path& path) {
+    auto item = history::before(txn_, path, Kind::file, Moment::at(until).until);
+    while (item && item->stamp.is_put()) item = history::before(txn_, path, Kind::file, item->stamp);
+    for (; item; item = history::before(txn_, path, Kind::file, item->stamp)) add(path, item->stamp);
+  };
+  for (std::optional<Path> path = top; path; path = history::next_path(txn_, top, *path))
+    add_if_deleted(*path);
+  for (const Path& companion : companions_of(top)) add_if_deleted(companion);
   follow_all();
 }
 
@@ -234,6 +286,12 @@ std::set<Path> Traces::leftovers() const {
     }
   }
   std::set<Path> paths = live_companions_;
+  for (const auto& [path, stamp] : renamed_copies_) {
+    const auto next = history::after(txn_, path, Kind::file, stamp);
+    const bool is_outside = !whole_.contains(path) && history::find_version(txn_, path, Kind::file, stamp);
+    if (is_outside && next && next->stamp.is_put() && !found_.at(path).contains(next->stamp))
+      paths.insert(path);
+  }
   arrivals::scan(txn_, {}, [&](const Arrival& arrival) {
     const Operation op = arrival.operation();
     const Fingerprint content = fingerprint_of(op.content);

@@ -6,6 +6,8 @@
 #include "engine/base/log.hpp"
 #include "engine/base/printable.hpp"
 #include "engine/base/text.hpp"
+#include "engine/index/forgotten.hpp"
+#include "engine/index/gaps.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/traces.hpp"
@@ -89,6 +91,20 @@ void report(const Arguments& arguments, const purge::Effect& effect, const std::
   print_line((arguments.dry_run ? "would erase " : "erased ") + summary_of(effect));
 }
 
+// A mistyped name must not pass for an erased one.
+void require_a_past(const Transaction& txn, const Path& path) {
+  if (history::has_history(txn, path) || tree::find(txn, path, Kind::file)) return;
+  Path folder = path;
+  while (!history::has_history(txn, folder)) folder = folder.parent();
+  if (!gaps::in_names(txn, folder))
+    throw Error(ENOENT, shown(path) +
+                            " has no history on this node. If it was a local file, `trlmdb compact` erases "
+                            "what is left of it");
+  trlmdb::log(
+      Severity::warning,
+      shown(path) + " has no history on this node. Check the name: it may be one that pruning has freed");
+}
+
 void purge_pending(const Arguments& arguments) {
   const auto store = Target::of_store(arguments.target).open();
   ProgressLine line;
@@ -125,15 +141,12 @@ void purge(const Arguments& arguments) {
   std::set<Path> leftovers;
   {
     const Transaction txn = store->read();
-    if (!history::has_history(txn, target.path) && !tree::find(txn, target.path, Kind::file)) {
-      throw Error(ENOENT, shown(target.path) +
-                              " has no history on this node. For what is left of a local or a pruned "
-                              "file, unmount and run `trlmdb compact`");
-    }
     Traces traces(txn, progress);
     traces.add_tree(target.path);
     order.node = store->node_name(txn);
     order.dooms = traces.dooms();
+    order.forgotten_until = forgotten::horizon(txn).deletes;
+    if (order.dooms.empty()) require_a_past(txn, target.path);
     effect = purge::effect_of(txn, order.dooms);
     leftovers = traces.leftovers();
   }
@@ -142,7 +155,7 @@ void purge(const Arguments& arguments) {
   purge::issue(*store, order);
   finish(*store, progress);
   report(arguments, effect, leftovers);
-  if (!arguments.json && !order.dooms.empty() && !members_in(query_cluster(*store)).empty())
+  if (!arguments.json && !members_in(query_cluster(*store)).empty())
     print_line(
         "Other nodes follow if they have `purge = auto`. On the rest, run: trlmdb purge STORE --pending");
 }

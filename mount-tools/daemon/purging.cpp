@@ -17,10 +17,13 @@ constexpr std::chrono::seconds purging_interval(2);
 
 void wipe_side_files(Store& store) {
   replication::Spool::remove_abandoned(store, {});
-  if (!store.locks().is_held(Locks::Role::journal)) return store.catch_up();
-  const auto mount = ControlClient::connect(store.current_location().path, Daemon::mount);
-  if (!mount) throw Error(EBUSY, "the mount is starting or ending");
-  mount->ask({{"do", "wipe_journal"}});
+  for (int attempt = 0; store.locks().is_held(Locks::Role::journal); attempt++) {
+    if (const auto mount = ControlClient::connect(store.current_location().path, Daemon::mount))
+      return void(mount->ask({{"do", "wipe_journal"}}));
+    if (attempt == 50) throw Error(EBUSY, "the mount is starting or ending");
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  store.catch_up();
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 
 #include "engine/index/forgotten.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/purged.hpp"
 #include "engine/index/tree.hpp"
 
 namespace trlmdb::replication {
@@ -31,7 +32,8 @@ bool is_forgotten(const Transaction& txn, const forgotten::Horizon& horizon, con
   if (id.stamp.time > horizon.deletes || !forgotten::covers(txn, id)) return false;
   const bool is_unknown_name = !history::before(txn, id.path, id.kind);
   if (item.is_replaced) return is_unknown_name || !offer.is_history;
-  return is_unknown_name && id.action != Action::put && id.stamp.time <= horizon.own_deletes;
+  return is_unknown_name && id.action != Action::put && id.stamp.time <= horizon.own_deletes &&
+         purged::dooms_at(txn, id.path).empty();
 }
 
 // A copy that is new here has, up to some point, the log of the one that was seen last.

@@ -104,6 +104,38 @@ BOOST_AUTO_TEST_CASE(a_mount_finishes_the_purge_that_its_death_cut_off) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(the_trail_leads_past_pruned_renames_and_renamed_folders) {
+  run(R"sh(
+    up a; echo hunter2-a > a/f; trlmdb snapshot create a s; mv a/f a/g; echo clean > a/g
+    trlmdb prune a --keep-last 1; trlmdb purge a/g --yes; is_erased a hunter2-a
+    mkdir -p a/p/d; echo hunter2-b > a/p/d/k; rm a/p/d/k; mv a/p/d a/p/e; mv a/p a/q
+    trlmdb purge a/q/e/k --yes; is_erased a hunter2-b
+    echo hunter2-c > a/old; mv a/old a/new; echo more >> a/new; rm a/new
+    same "$(trlmdb purge a/old --yes --json | jq -c .left)" '["new"]'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_rename_by_a_node_that_had_not_heard_does_not_bring_it_back) {
+  run(R"sh(
+    two_nodes; echo 'purge = auto' >> b.trlmdb/trlmdb.conf; mkdir a/d; echo hunter2 > a/d/f; trlmdb wait a; down a
+    mv b/d b/e; down b; up a; echo clean > a/d/f; trlmdb purge a/d/f --yes; up b
+    for node in a b a b; do trlmdb wait $node; done
+    for node in a b; do same "$(cat $node/e/f)" clean; is_erased $node hunter2; done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(freed_names_are_purged_on_peers_and_stay_gone_when_a_backup_returns) {
+  run(R"sh(
+    up a; up b; echo 'purge = auto' >> b.trlmdb/trlmdb.conf; pair a b; mkdir a/d; echo live > a/d/kept
+    echo hunter2-a > a/d/freed; echo hunter2-b > a/purged; trlmdb wait a; trlmdb backup b old
+    rm a/d/freed a/purged; trlmdb purge a/purged --yes; mkdir a/more; (cd a/more; seq 2100 | xargs touch); trlmdb wait a
+    eventually 'trlmdb prune a --keep-last 1; [[ ! -e a/d/.versions/freed ]]'
+    trlmdb purge a/d --yes; trlmdb wait b; is_erased a hunter2; is_erased b hunter2
+    down b; cp old/data.mdb b.trlmdb/; up b; eventually '[[ ! -e b/d/freed && ! -e b/purged ]]'
+    for node in a b; do trlmdb wait $node; is_erased $node hunter2; same "$(ls $node/d)" kept; trlmdb check $node; done
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
