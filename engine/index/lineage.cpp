@@ -105,6 +105,11 @@ bool same_content(const Transaction& txn, const Path& path, const Stamp& one, co
   return same;
 }
 
+// No writer has this id. Its edits are the times at which a version took the place of a losing side.
+Identity::Author turncoat_of(const Identity& identity) {
+  return identity.author_of(WriterId{0});
+}
+
 // Reconciling may have passed the other's content on under a writer id of its own.
 bool is_by_author_of(const Operation& version, const Operation& other) {
   const Identity& others = other.extensions.identity;
@@ -244,12 +249,21 @@ void succeed(const Transaction& txn, Operation& version, const Stamp& seen) {
       if (is_own) {
         identity.edits.resize(1);
         identity.absorb(rival->extensions.identity);
+        identity.note_seen({turncoat_of(identity), version.stamp.time});
       }
       // From here on the two have a common past, so that this deliberate write wins as the later one.
       const auto& opposed = (is_own ? replaced : rival)->extensions.identity.edits;
       if (!opposed.empty()) identity.note_seen({opposed.front().author, {}});
     });
   }
+}
+
+bool has_changed_sides(const Identity& one, const Identity& other) {
+  const auto time_in = [](const Identity& identity) {
+    const auto edit = std::ranges::find(identity.edits, turncoat_of(identity), &Identity::Edit::author);
+    return edit != identity.edits.end() ? edit->time : Instant{};
+  };
+  return time_in(one) != time_in(other);
 }
 
 std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const Stamp& seen) {

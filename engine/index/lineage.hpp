@@ -29,6 +29,9 @@ std::vector<Stamp> parents_for(const Transaction& txn, const Path& path, const S
 // on from that, and `seen` becomes the other side.
 void succeed(const Transaction& txn, Operation& version, const Stamp& seen);
 
+// Whether one of them went on from a losing side with the other's content. Merging them would hide the loss.
+bool has_changed_sides(const Identity& one, const Identity& other);
+
 // Records that an operation is being dropped, so that it is known when it is offered again.
 void note_pruned(Transaction& txn, const Operation& op);
 // A rival is one no longer, and has no descendant either.

@@ -1,12 +1,17 @@
 #include "engine/reconcile/files.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
+#include "engine/base/log.hpp"
+#include "engine/base/printable.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
 #include "engine/index/locals.hpp"
 #include "engine/index/places.hpp"
 #include "engine/index/renames.hpp"
+#include "engine/index/rules.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/reconcile/verdict.hpp"
 
@@ -29,6 +34,27 @@ bool is_same_state(const Side& one, const Side& other) {
 
 bool has_name(const Sides& sides, uint64_t name) {
   return std::ranges::any_of(sides, [&](const Side& side) { return side.identity().name == name; });
+}
+
+// The chain of departures must not be a circle. Where it goes on after this one, it is another file's.
+Operation last_under_its_name(const Transaction& txn, Operation departure) {
+  while (true) {
+    auto next = renames::newest(txn, departure.extensions.rename.value().path, Kind::file);
+    if (!next || !renames::is_departure(*next) ||
+        next->extensions.identity.name != departure.extensions.identity.name)
+      return departure;
+    departure = std::move(*next);
+  }
+}
+
+void copy_to_local_link(Transaction& txn, const Apply& apply, const Path& link, const Entry& own,
+                        Entry given) {
+  given.identity = given.identity.under_name_of(own.identity);
+  given.local = true;
+  Plan plan(txn);
+  plan.follow({own});
+  plan.add(link, {given});
+  plan.write(apply);
 }
 
 // Also those that a new file has covered, as when a log is rotated.
@@ -124,6 +150,10 @@ void Files::move_all(const Path& from, const Path& to) {
   const auto local = locals::find(txn_, from);
   if (local && can_hold(to, Kind::file) && !locals::find(txn_, to)) {
     const Side side{local->entry()};
+    if (!rules::in_force(txn_)->local.matches(to.text()))
+      log(Severity::warning, fmt::format("a peer has renamed the folder of the local file {}. As {} no rule "
+                                         "covers it, so its next save shares it",
+                                         printable(from.text()), printable(to.text())));
     Plan plan(txn_);
     plan.add(to, side);
     plan.add(from, side.departing_for(to));
@@ -150,17 +180,20 @@ std::optional<Files::Route> Files::route_of(const Path& path, const Side& depart
   const auto first = history::read_version(txn_, path, Kind::file, departure.entry.stamp);
   const auto last = renames::last_departure(txn_, first.value());
   if (!last || last->extensions.rename.value().path == path) return std::nullopt;
-  const auto& [to, stamp] = last->extensions.rename.value();
+  const Path& to = last->extensions.rename.value().path;
   const Sides there = heads_at(txn_, to, Kind::file);
   if (has_name(there, departure.identity().name)) return Route{to};
 
   // It has replaced another file, and so taken that one's name.
-  const auto arrival = history::read_version(txn_, to, Kind::file, stamp);
-  if (!arrival || last->extensions.identity.name != departure.identity().name) return std::nullopt;
+  const Operation replacing = last_under_its_name(txn_, *first);
+  const auto& replaced = replacing.extensions.rename.value();
+  const auto arrival = history::read_version(txn_, replaced.path, Kind::file, replaced.stamp);
+  if (!arrival) return std::nullopt;
   const Extensions& put = arrival->extensions;
   const Identity& arrived = put.identity;
-  if (!put.rename || put.rename->path != last->path || !has_name(there, arrived.name)) return std::nullopt;
-  return Route{to, [arrived, left = last->extensions.identity](Side side) -> std::optional<Side> {
+  if (!put.rename || put.rename->path != replacing.path || !has_name(there, arrived.name))
+    return std::nullopt;
+  return Route{to, [arrived, left = replacing.extensions.identity](Side side) -> std::optional<Side> {
                  const Identity edited = std::exchange(side.entry.identity, arrived);
                  if (!side.is_put() || left.includes(edited)) return std::nullopt;
                  if (!edited.includes(left)) side.entry.identity.edits.clear();
@@ -203,11 +236,14 @@ void Files::settle(const Path& path) {
 
 // The first name takes in what the others have, and then they take in what it has.
 void Files::level_links(uint64_t file) {
-  const std::vector<Path> links = places::of_links(txn_, file);
+  std::vector<Path> links = places::of_links(txn_, file);
+  std::ranges::stable_partition(links, [&](const Path& link) { return !locals::find(txn_, link); });
   const auto take = [&](const Path& link, const Path& source) {
     const auto own = tree::find(txn_, link, Kind::file);
     const auto given = tree::find(txn_, source, Kind::file);
     if (!own || !given || own->identity.file != given->identity.file || shows_alike(*own, *given)) return;
+    if (given->local) return;
+    if (own->local) return copy_to_local_link(txn_, apply_, link, *own, *given);
     Sides sides = heads_at(txn_, link, Kind::file);
     if (sides.empty()) return;
     sides.emplace_back(Side{*given, {}, false}).entry.identity = given->identity.under_name_of(own->identity);

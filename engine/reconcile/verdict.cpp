@@ -4,6 +4,7 @@
 #include <tuple>
 
 #include "engine/content/values.hpp"
+#include "engine/index/lineage.hpp"
 #include "engine/index/rules.hpp"
 #include "engine/reconcile/appends.hpp"
 #include "engine/reconcile/lines.hpp"
@@ -88,6 +89,7 @@ std::optional<Side> combine(Transaction& txn, const Side& higher, const Side& lo
 }
 
 std::optional<Side> join_lines(Transaction& txn, const Path& path, const Side& higher, const Side& lower) {
+  if (lineage::has_changed_sides(higher.identity(), lower.identity())) return std::nullopt;
   std::optional<Side> merged;
   is_sound([&] { merged = merge_lines(txn, path, higher, lower).side; });
   if (!merged) return std::nullopt;

@@ -89,11 +89,15 @@ std::string MergeTool::file(std::string_view role, size_t round) const {
 std::string MergeTool::run(const std::string& command) const {
   for (size_t round = 0; round < rounds_; round++) {
     std::filesystem::copy_file(file("MERGED"), file("LOCAL", round));
+    const auto untouched = std::filesystem::last_write_time(file("MERGED")) - std::chrono::minutes(1);
+    std::filesystem::last_write_time(file("MERGED"), untouched);
     Launch launch{{"MERGED=" + file("MERGED")}};
     for (const char* role : {"BASE", "LOCAL", "REMOTE"})
       launch.environment.push_back(fmt::format("{}={}", role, file(role, round)));
     if (const int status = run_program({"/bin/sh", "-c", command}, launch))
       throw Error(ECANCELED, fmt::format("the tool exited with status {}. Nothing was changed", status));
+    if (std::filesystem::last_write_time(file("MERGED")) == untouched)
+      throw Error(ECANCELED, "the tool has not written $MERGED. Nothing was changed");
   }
   const File merged(file("MERGED"), O_RDONLY);
   if (merged.size() > max_value_size) throw Error(EFBIG, "the merged file is larger than 1 GiB");

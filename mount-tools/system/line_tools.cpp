@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <array>
 #include <memory>
+#include <unordered_map>
 
 #include "engine/base/error.hpp"
 
@@ -75,28 +76,8 @@ bool is_open_ended(std::string_view text) {
   return !text.empty() && !text.ends_with('\n');
 }
 
-}  // namespace
-
-std::string unified_hunks(std::string_view before, std::string_view after) {
-  const auto add_hunk = [](const git_diff_delta*, const git_diff_hunk* hunk, void* result) {
-    const std::string_view header(hunk->header, hunk->header_len);
-    static_cast<std::string*>(result)->append(header.substr(0, header.find(" @@"))).append(" @@\n");
-    return 0;
-  };
-  const auto add_line = [](const git_diff_delta*, const git_diff_hunk*, const git_diff_line* line,
-                           void* result) {
-    std::string& text = *static_cast<std::string*>(result);
-    if (line->origin == ' ' || line->origin == '+' || line->origin == '-') text += line->origin;
-    text.append(line->content, line->content_len);
-    return 0;
-  };
-  std::string hunks;
-  diff_buffers(before, after, 3, add_hunk, add_line, &hunks);
-  return hunks;
-}
-
-std::optional<std::string> merge_texts(std::string_view base, std::string_view earlier,
-                                       std::string_view later) {
+std::optional<std::string> merge_with_added_ends(std::string_view base, std::string_view earlier,
+                                                 std::string_view later) {
   if (auto merged = merge_as_git_does(base, earlier, later)) return merged;
 
   // To git, adding to a text that lacks its last line end is an edit of its last line.
@@ -124,6 +105,49 @@ std::optional<std::string> merge_texts(std::string_view base, std::string_view e
   if (is_open_ended(has_earlier_last ? earlier : later) && merged->ends_with(line_end))
     merged->resize(merged->size() - line_end.size());
   return merged;
+}
+
+// A line that each of the first three has once must be in the last once. Two moves of it can make it
+// otherwise, and the order in which nodes have merged added lines looks like such moves.
+bool keeps_single_lines(const std::array<std::string_view, 4>& texts) {
+  std::unordered_map<std::string_view, std::array<uint32_t, 4>> counts;
+  for (size_t index = 0; index < texts.size(); index++) {
+    for (std::string_view rest = texts.at(index); !rest.empty();) {
+      const std::string_view line = rest.substr(0, rest.find('\n'));
+      counts[line].at(index)++;
+      rest.remove_prefix(std::min(rest.size(), line.size() + 1));
+    }
+  }
+  return std::ranges::none_of(counts, [](const auto& line) {
+    const auto& count = line.second;
+    return count[0] == 1 && count[1] == 1 && count[2] == 1 && count[3] != 1;
+  });
+}
+
+}  // namespace
+
+std::string unified_hunks(std::string_view before, std::string_view after) {
+  const auto add_hunk = [](const git_diff_delta*, const git_diff_hunk* hunk, void* result) {
+    const std::string_view header(hunk->header, hunk->header_len);
+    static_cast<std::string*>(result)->append(header.substr(0, header.find(" @@"))).append(" @@\n");
+    return 0;
+  };
+  const auto add_line = [](const git_diff_delta*, const git_diff_hunk*, const git_diff_line* line,
+                           void* result) {
+    std::string& text = *static_cast<std::string*>(result);
+    if (line->origin == ' ' || line->origin == '+' || line->origin == '-') text += line->origin;
+    text.append(line->content, line->content_len);
+    return 0;
+  };
+  std::string hunks;
+  diff_buffers(before, after, 3, add_hunk, add_line, &hunks);
+  return hunks;
+}
+
+std::optional<std::string> merge_texts(std::string_view base, std::string_view earlier,
+                                       std::string_view later) {
+  std::optional<std::string> merged = merge_with_added_ends(base, earlier, later);
+  return merged && keeps_single_lines({base, earlier, later, *merged}) ? merged : std::nullopt;
 }
 
 }  // namespace trlmdb::tools

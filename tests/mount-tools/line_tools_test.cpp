@@ -43,6 +43,10 @@ BOOST_FIXTURE_TEST_CASE(patch_applies_every_diff, Sandbox) {
   run("for diff in *.diff; do patch -s --binary ${diff%.*} $diff; cmp ${diff%.*} ${diff%.*}.new; done");
 }
 
+BOOST_AUTO_TEST_CASE(a_line_that_both_have_moved_is_not_doubled) {
+  BOOST_TEST(!tools::merge_texts("top\n1\n2\n", "top\n2\n1\n3\n", "top\n2\n4\n1\n"));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
