@@ -15,6 +15,7 @@ std::shared_ptr<const Rules> compile(const Transaction& txn) {
     PatternList& patterns = rule.kind == RuleKind::local   ? rules->local
                             : rule.kind == RuleKind::merge ? rules->merge
                                                            : rules->no_history;
+    if (rule.kind == RuleKind::no_history) rules->latest_no_history = rule.time;
     try {
       patterns.add(Pattern(rule.body));
     } catch (const Error& error) {

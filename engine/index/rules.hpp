@@ -13,6 +13,7 @@ struct Rules {
   PatternList local;
   PatternList no_history;
   PatternList merge;
+  Instant latest_no_history;  // When the last of those was added.
 };
 
 namespace rules {

@@ -19,6 +19,44 @@ bool is_in_history(const Transaction& txn, const Path& path, const Stamp& stamp)
   return history::find_version(txn, path, Kind::file, stamp).has_value();
 }
 
+// What an editor keeps as NAME~ is as private as NAME.
+bool is_backup_of_local(const Transaction& txn, const Rules& rules, const Path& path) {
+  if (path.name().size() < 2 || !path.name().ends_with('~')) return false;
+  const Path original = Path::trusted(path.text().substr(0, path.text().size() - 1));
+  return rules.local.matches(original.text()) && (locals::find(txn, original) || locals::find(txn, path));
+}
+
+// The version that a save had under a temporary name, just before it got its own.
+std::optional<Operation> temporary_copy_of(const Transaction& txn, const Operation& version,
+                                           Instant made_after) {
+  constexpr int64_t longest_save_ms = 60'000;
+  const auto& source = version.extensions.rename;
+  if (!source || !version.stamp.is_put() ||
+      source->stamp.time < std::max(made_after, version.stamp.time.plus_ms(-longest_save_ms)))
+    return std::nullopt;
+  const auto earlier = history::before(txn, source->path, Kind::file, source->stamp);
+  const auto later = history::after(txn, source->path, Kind::file, source->stamp);
+  if ((earlier && earlier->stamp.is_put()) || !later || later->stamp.is_put() ||
+      std::ranges::count(lineage::rivals(txn, source->path), source->stamp) > 0)
+    return std::nullopt;
+  return history::read_version(txn, source->path, Kind::file, source->stamp);
+}
+
+// Packing drops the notices, but a file that is saved without pause would fill a small store before that.
+void drop_recent_notice(Transaction& txn, const Path& path, Origin origin) {
+  constexpr uint64_t rows_searched = 16;
+  const uint64_t last = txn.ledger().last_position.number;
+  for (Position position{last}; position.number > 0 && last - position.number < rows_searched;
+       position.number--) {
+    const auto arrival = arrivals::find(txn, position);
+    if (!arrival || arrival->origin != origin || arrival->id().path != path ||
+        !arrival->operation().extensions.local)
+      continue;
+    arrivals::raise_horizon(txn, {});
+    return arrivals::erase(txn, position);
+  }
+}
+
 // Editors rename NAME to NAME~ and write NAME anew. That must not look to the peers like a delete.
 bool follows_backup(const Transaction& txn, const Operation& put) {
   const auto removal = renames::newest(txn, put.path, Kind::file);
@@ -50,7 +88,7 @@ void Writer::apply_own(Operation op, std::string_view value, uint64_t inode) {
 }
 
 bool Writer::stays_local(const Operation& op) {
-  const bool matches = rules().local.matches(op.path.text());
+  const bool matches = rules().local.matches(op.path.text()) || is_backup_of_local(*this, rules(), op.path);
   if (!matches && !locals::find(*this, op.path)) return false;
   const auto live = tree::find(*this, op.path, Kind::file);
   if (history::find(*this, op)) return false;  // The journal has given it twice.
@@ -115,6 +153,8 @@ void Writer::apply_local(const Operation& op, std::string_view value, uint64_t i
   Operation notice = op;
   notice.attributes.xattrs.clear();
   const bool uncovers = !entry && tree::find(*this, op.path, op.kind);
+  // One from elsewhere is still to be announced by the mount.
+  if (origin_ != Origin::anonymous) is_sound([&] { drop_recent_notice(*this, op.path, origin_); });
   arrivals::append(*this, notice, uncovers ? Origin::anonymous : origin_, transaction_);
   bound_memory();
 }
@@ -157,10 +197,12 @@ void Writer::drop_fleeting() {
   for (const auto& [path, stamp] : std::exchange(maybe_fleeting_, {})) {
     is_sound([&, &path = path, &stamp = stamp] {
       const auto version = history::read_version(*this, path, Kind::file, stamp);
-      if (version && version->extensions.fleeting &&
-          std::ranges::count(lineage::rivals(*this, path), stamp) == 0 &&
-          history::after(*this, path, Kind::file, stamp))
-        erase(*version);
+      if (!version || !version->extensions.fleeting ||
+          std::ranges::count(lineage::rivals(*this, path), stamp) > 0 ||
+          !history::after(*this, path, Kind::file, stamp))
+        return;
+      erase(*version);
+      if (const auto copy = temporary_copy_of(*this, *version, rules().latest_no_history)) erase(*copy);
     });
     bound_memory();
   }

@@ -2,7 +2,10 @@
 
 #include <algorithm>
 
+#include "engine/base/log.hpp"
+#include "engine/base/printable.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/locals.hpp"
 #include "engine/index/renames.hpp"
 #include "engine/index/tree.hpp"
 #include "engine/store/block_importer.hpp"
@@ -64,6 +67,14 @@ std::optional<Path> present_place_of(const Transaction& txn, const Difference& d
   return place && !difference.path.is_within(*place) ? place : std::nullopt;
 }
 
+bool spares_local_file(const Transaction& txn, const Difference& difference) {
+  if (difference.kind != Kind::file || !locals::find(txn, difference.path)) return false;
+  log(Severity::warning,
+      printable(difference.path.text()) +
+          " is a local file now, and stays as it is. Move it away to restore the shared one");
+  return true;
+}
+
 Path path_to_restore(const Transaction& txn, const TreeState& source, const Path& top) {
   if (top.is_root() || history::look(source.txn, top, Kind::folder, source.moment).entry) return top;
   const Path earlier = path_at(source.txn, top, Kind::folder, source.moment);
@@ -76,6 +87,7 @@ void restore(Writer& writer, const TreeState& source, const Path& top, const Dif
              const Progress& progress, const PrunedVisitor& on_pruned) {
   // Folders above that are gone come back by themselves, with the attributes they had.
   const auto apply = [&](Difference difference) {
+    if (spares_local_file(writer, difference)) return;
     if (difference.path == top) difference.moved_from = present_place_of(writer, difference);
     if (difference.moved_from) {
       move_trees(writer, writer, std::array{Move{*difference.moved_from, difference.path, Kind::folder}});

@@ -27,6 +27,9 @@ std::optional<Moment> moment_before_last_change(const Transaction& txn, const Pa
 // from there.
 std::optional<Path> present_place_of(const Transaction& txn, const Difference& difference);
 
+// A local file has no history to undo a restore with, so it stays. This says so in a warning.
+bool spares_local_file(const Transaction& txn, const Difference& difference);
+
 // `top`, unless that is the new name of a folder which had another at the moment. Then it is that one.
 Path path_to_restore(const Transaction& txn, const TreeState& source, const Path& top);
 

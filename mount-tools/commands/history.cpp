@@ -245,7 +245,7 @@ void restore(const Arguments& arguments) {
     const Transaction& present = other ? *other : source;
     std::optional<Path> moved;
     const auto show = [&](Difference difference) {
-      if (moved && difference.path.is_within(*moved)) return;
+      if ((moved && difference.path.is_within(*moved)) || spares_local_file(present, difference)) return;
       if (difference.path == top) difference.moved_from = present_place_of(present, difference);
       if (difference.moved_from) moved = difference.path;
       arguments.json ? print_json(difference_as_json(difference)) : print_difference(difference);

@@ -15,6 +15,7 @@ using namespace std::chrono_literals;
 // A machine that is never up for a whole interval must still get its turn.
 constexpr std::chrono::milliseconds longest_wait_for_first_vacuum = 1min;
 constexpr auto housekeeping_interval = 2s;
+constexpr uint64_t ample_room = uint64_t{1} << 30;
 constexpr int most_intervals_given_way = 15;
 
 }  // namespace
@@ -45,8 +46,11 @@ std::jthread start_packing(Store& store) {
     if (packed_until(store.read()) >= seen) return;
     if (store.read().row_count(Table::directives) > 0)
       while_there_is_room([&] { sweep(store, CutTransfers::keep_for_a_day, until_stopped(stop)); });
-    // A burst of writes goes first.
-    if (before != seen && ++given_way < most_intervals_given_way) return;
+    // A burst of writes goes first, while there is room for it.
+    const Space::Usage room = store.space().usage();
+    if (before != seen && room.available > std::min(room.total / 2, ample_room) &&
+        ++given_way < most_intervals_given_way)
+      return;
     given_way = 0;
     pack(store, before, until_stopped(stop));
   };

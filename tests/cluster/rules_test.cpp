@@ -117,9 +117,60 @@ BOOST_AUTO_TEST_CASE(edits_merge_by_rule_by_command_or_by_tool) {
     fails 1 'cannot merge tool: the edits overlap' trlmdb resolve a --merge; same "$(status a .conflicts)" 3
     trlmdb resolve a/once --merge; trlmdb resolve a/key --merge
     fails 1 'status 3' trlmdb resolve a/tool --tool 'exit 3'
-    TMPDIR=$PWD fails 1 'changed meanwhile.*is in .*MERGED' trlmdb resolve a/tool --tool 'echo uno > b/tool; trlmdb wait b'
+    TMPDIR=$PWD fails 1 'changed meanwhile.*is in .*MERGED' trlmdb resolve a/tool --tool 'echo uno > b/tool; trlmdb wait b; touch $MERGED'
     trlmdb resolve a/tool --tool 'head -qn 1 "$BASE" "$LOCAL" "$REMOTE" > "$MERGED"'; trlmdb wait a
     same "$(cat b/{once,key,tool} | xargs) $(status b .conflicts)" 'one 2 3 4 five 0 1 2 3 4 5 6 1 one uno 0'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(the_losers_next_save_does_not_merge_a_conflict_away) {
+  run(R"sh(
+    two_nodes; trlmdb rule add a merge f; seq 9 > a/f; trlmdb wait a; down b; sed -i '1s/.*/A/;5s/.*/A/' a/f; down a
+    up b; sed -i '1s/.*/B/' b/f; up a; trlmdb wait a; sed -i '9s/.*/A/' a/f; trlmdb wait a
+    same "$(status a .conflicts) $(status b .conflicts)" '1 1'
+    fails 1 'not written' trlmdb resolve a/f --tool true; trlmdb resolve a/f; trlmdb wait a
+    down b; sed -i '3s/.*/A/' a/f; down a; up b; sed -i '7s/.*/B/' b/f; up a; trlmdb wait a
+    same "$(xargs < a/f) $(status a .conflicts)" 'B 2 A 4 5 6 B 8 A 0'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_peers_edit_reaches_a_file_that_has_a_local_name_too) {
+  run(R"sh(
+    two_nodes; trlmdb rule add a local '*.tmp'; echo 1 > a/x.tmp; ln a/x.tmp a/x; trlmdb wait a
+    echo 2 >> b/x; trlmdb wait a; echo 3 >> a/x; trlmdb wait a
+    same "$(cat a/x a/x.tmp b/x | xargs) $(ls b)" '1 2 3 1 2 3 1 2 3 x'; trlmdb check a
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(restore_and_editors_leave_a_local_file_local) {
+  run(R"sh(
+    two_nodes; echo shared > a/.env; trlmdb snapshot create a s; rm a/.env; trlmdb rule add a local .env; echo hunter > a/.env
+    [[ $(trlmdb restore a --at s 2>&1) == *'is a local file'* ]]; same "$(<a/.env)" hunter
+    mv a/.env a/.env~; echo hunter2 > a/.env; cp a/.env a/.env~; rm a/.env~; trlmdb wait a; is_erased b hunter
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(no_history_covers_the_temporary_name_of_a_save) {
+  run(R"sh(
+    two_nodes; echo before > a/old; trlmdb rule add a no-history state; mv a/old a/state
+    for i in 1 2 3; do echo $i > a/state.new; mv a/state.new a/state; trlmdb wait a; done
+    for node in a b; do same "$(cat $node/.versions/{old,state.new,state}/2* | xargs)" 'before 3 3'; trlmdb check $node; done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_temporary_name_does_not_come_back_when_its_folder_is_renamed_meanwhile) {
+  run(R"sh(
+    two_nodes; mkdir a/d; seq 3 > a/d/m; trlmdb wait a; down b; mv a/d a/dd; down a; up b
+    echo new > b/d/temporary; down b; cp -r b.trlmdb early; up b; mv b/d/temporary b/d/m; down b
+    mv b.trlmdb late; mv early b.trlmdb; up a; up b; trlmdb wait a; down b; rm -r b.trlmdb; mv late b.trlmdb; up b
+    for node in b a b; do trlmdb wait $node; done; same "$(ls a/dd b/dd | xargs) $(<a/dd/m)" 'a/dd: m b/dd: m new'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_local_file_that_is_saved_without_pause_does_not_fill_a_small_store) {
+  run(R"sh(
+    up a max_size=4M; trlmdb rule add a local f
+    perl -e 'for (1..25000) { open(F, ">", "a/f") and print F $_ and close F or die "$_: $!" }'; trlmdb check a
   )sh");
 }
 

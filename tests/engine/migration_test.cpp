@@ -2,8 +2,12 @@
 
 #include <filesystem>
 
+#include "engine/index/forgotten.hpp"
 #include "engine/index/history.hpp"
+#include "engine/index/purged.hpp"
 #include "engine/index/readers.hpp"
+#include "engine/index/rules.hpp"
+#include "engine/index/tree.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {
@@ -84,6 +88,21 @@ BOOST_AUTO_TEST_CASE(format_2_opens_whole) {
   BOOST_TEST(history::look(txn, oldest.path, Kind::file, {.until = oldest.parents.at(0)}).pruned);
   BOOST_TEST(readers::barriers_after(txn, Path::parse("gone"), Kind::file, readers::Right::read, {}).size() ==
              1U);
+}
+
+BOOST_AUTO_TEST_CASE(format_2_opens_whole_when_it_is_packed_and_has_rules) {
+  std::filesystem::copy(fixture("format-2-packed"), *this / "packed");
+  Store store(*this / "packed");
+  BOOST_TEST(problems(store) == "");
+  BOOST_TEST(versions(store, "small").size() == 70U);
+  BOOST_TEST(versions(store, "small").at(4).starts_with("5\n6\n"));
+  BOOST_TEST(versions(store, "large").at(0).starts_with("1\n1\n2\n"));
+  BOOST_TEST(get(store, "x.tmp").value() == "mine\n");
+  const Transaction txn = store.read();
+  BOOST_TEST(rules::in_force(txn)->merge.matches("a.md"));
+  BOOST_TEST(purged::dooms_at(txn, Path::parse("secret")).size() == 1U);
+  BOOST_TEST(forgotten::horizon(txn).deletes.ticks > 0U);
+  BOOST_TEST(tree::find(txn, Path::parse("link"), Kind::file).value().identity.linked);
 }
 
 BOOST_AUTO_TEST_SUITE_END()
