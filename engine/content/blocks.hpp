@@ -3,7 +3,7 @@
 #include <functional>
 #include <string_view>
 
-#include "engine/storage/transaction.hpp"
+#include "engine/content/block_rows.hpp"
 
 // Stored blocks and their reference counts. A stored list always has all its children, so finding
 // a root is finding the whole content.
@@ -21,9 +21,6 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose w
 
 // Adds what `target` lacks of a tree in another store.
 void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root);
-
-// Stores the bytes under the hash, in place of any that are there, and counts nothing.
-void overwrite(Transaction& txn, const Digest& hash, std::string_view encoded);
 
 // `encoded` is empty if the bytes are missing.
 void for_each(const Transaction& txn,

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <set>
 
-#include "engine/content/blocks.hpp"
+#include "engine/content/block_rows.hpp"
 #include "engine/content/chains.hpp"
 
 namespace trlmdb::chunk_deltas {
