@@ -133,6 +133,14 @@ bool BlockBuilder::try_reuse(const BlockRef& subtree) {
   return true;
 }
 
+void BlockBuilder::force_reuse(const BlockRef& chunk) {
+  if (!uncut_.empty()) cut(std::move(uncut_), false);
+  size_ += chunk.size;
+  BlockRef finished = chunk;
+  finished.unfinished = false;
+  add_subtree(finished);
+}
+
 void BlockBuilder::offer_tail_piece(const BlockRef& piece) {
   tail_pieces_.push_back({size_, piece});
 }

@@ -25,6 +25,7 @@ class BlockBuilder {
   // its children, or its bytes.
   // In content that repeats itself the cuts may never fall back into place, so it soon forces one.
   bool try_reuse(const BlockRef& subtree);
+  void force_reuse(const BlockRef& chunk);  // For one whose bytes cannot be read.
   void note_edit() { misses_ = {}; }
 
   // Says that the bytes about to be added are this stored, unfinished chunk. If they still end up

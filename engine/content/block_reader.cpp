@@ -29,7 +29,12 @@ void BlockReader::read(uint64_t offset, std::span<char> out) {
     if (leaf.ref.is_hole()) {
       std::memset(out.data(), 0, count);
     } else {
-      source_.load_block(leaf.ref).payload(scratch_).copy(out.data(), count, offset - leaf.start);
+      try {
+        source_.load_block(leaf.ref).payload(scratch_).copy(out.data(), count, offset - leaf.start);
+      } catch (Absent& absent) {
+        absent.root = trail_.front().children.front();
+        throw;
+      }
     }
     offset += count;
     out = out.subspan(count);

@@ -6,13 +6,6 @@
 namespace trlmdb::blocks {
 namespace {
 
-void count_chunk(Transaction& txn, std::string_view encoded, int sign) {
-  const uint64_t size = BlockView::chunk_size(encoded);
-  if (size == 0) return;
-  txn.edit_ledger().chunk_bytes += static_cast<uint64_t>(sign) * size;
-  txn.edit_ledger().stored_chunk_bytes += static_cast<uint64_t>(sign) * encoded.size();
-}
-
 std::vector<BlockRef> stored_children(const Digest& hash, std::string_view encoded) {
   if (BlockView::chunk_size(encoded) > 0) return {};
   std::vector<BlockRef> children = BlockView(hash, encoded).children();
@@ -42,11 +35,10 @@ void free_block(Transaction& txn, const Digest& hash) {
   std::vector<BlockRef> children;
   // A damaged list cannot say what it held. Repair recounts, and so frees that too.
   is_sound([&] {
-    count_chunk(txn, *encoded, -1);
+    count_chunk(txn.edit_ledger(), *encoded, -1);
     children = stored_children(hash, *encoded);
   });
-  txn.erase_row(Table::block_data, std::string(txn.row(Table::blocks, view(hash)).value()));
-  txn.erase_row(Table::blocks, view(hash));
+  erase_rows(txn, hash);
   for (const BlockRef& child : children) release(txn, child.hash);
 }
 
@@ -55,7 +47,9 @@ void free_block(Transaction& txn, const Digest& hash) {
 bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose why) {
   if (const auto stored = txn.find_block(hash)) {
     // New content must not be made to share a damaged block. This mends the older content, too.
-    if (std::string scratch; *stored != encoded && !is_sound([&] { txn.export_block(hash, scratch); }))
+    if (std::string scratch;
+        *stored != encoded && !BlockView::is_absent(encoded) &&
+        (BlockView::is_absent(*stored) || !is_sound([&] { txn.export_block(hash, scratch); })))
       overwrite(txn, hash, encoded);
     if (why != Loose::released && txn.row(Table::loose_blocks, view(hash))) mark_loose(txn, hash, why);
     return true;
@@ -69,7 +63,7 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose w
   for (const BlockRef& child : children) retain(txn, child.hash);
   overwrite(txn, hash, encoded);
   mark_loose(txn, hash, why);
-  count_chunk(txn, encoded, 1);
+  count_chunk(txn.edit_ledger(), encoded, 1);
   return true;
 }
 
@@ -78,6 +72,11 @@ void copy_tree(const Transaction& source, Transaction& target, const BlockRef& r
   for (const BlockRef& child : source.load_block(root).children()) copy_tree(source, target, child);
   std::string scratch;
   add(target, root.hash, source.export_block(root.hash, scratch).value());
+}
+
+void make_absent(Transaction& txn, const Digest& hash) {
+  chunk_deltas::detach(txn, hash);
+  overwrite(txn, hash, encode_absent(hash, BlockView::chunk_size(txn.find_block(hash).value())));
 }
 
 void for_each(const Transaction& txn, const std::function<void(const Digest&, std::string_view)>& visit) {

@@ -6,7 +6,7 @@
 #include "engine/content/block_rows.hpp"
 
 // Stored blocks and their reference counts. A stored list always has all its children, so finding
-// a root is finding the whole content.
+// a root is finding the whole content, though chunks of it may be absent: in a bucket, and not here.
 namespace trlmdb::blocks {
 
 // A loose block is one that nothing refers to.
@@ -21,6 +21,9 @@ bool add(Transaction& txn, const Digest& hash, std::string_view encoded, Loose w
 
 // Adds what `target` lacks of a tree in another store.
 void copy_tree(const Transaction& source, Transaction& target, const BlockRef& root);
+
+// Drops the bytes of a stored chunk, and keeps its place.
+void make_absent(Transaction& txn, const Digest& hash);
 
 // `encoded` is empty if the bytes are missing.
 void for_each(const Transaction& txn,

@@ -5,6 +5,7 @@
 
 #include "engine/content/block_rows.hpp"
 #include "engine/content/chains.hpp"
+#include "engine/content/chunks.hpp"
 
 namespace trlmdb::chunk_deltas {
 namespace {
@@ -41,6 +42,7 @@ void store_as(Transaction& txn, const Digest& hash, std::string_view encoded) {
 
 // False if the two have too little in common.
 bool pack_chunk(Transaction& txn, const Digest& hash, const Digest& base) {
+  if (chunks::is_absent(txn, hash) || chunks::is_absent(txn, base)) return false;
   if (!chunk_chains.may_link(txn, view(hash), view(base))) return true;
   const std::string delta = encode_delta(hash, bytes_of(txn, hash), base, bytes_of(txn, base));
   if (delta.size() > txn.find_block(hash).value().size() * 3 / 4) return false;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "engine/content/block_reader.hpp"
+#include "engine/content/chunks.hpp"
 
 namespace trlmdb {
 namespace {
@@ -174,6 +175,8 @@ void ContentEditor::rebuild(Pass& pass, const BlockRef& ref, uint64_t start) con
 
   const bool untouched = end == start + ref.size && !is_edited;
   if (untouched && pass.builder.try_reuse(ref)) return;
+
+  if (untouched && chunks::is_absent(pass.source, ref.hash)) return pass.builder.force_reuse(ref);
 
   const BlockView block = pass.source.load_block(ref);
   if (ref.level == 0) {

@@ -33,6 +33,7 @@ class ContentEditor {
   size_t read(const BlockSource& source, uint64_t offset, std::span<char> out) const;
 
   // The root of the edited content, which must not be empty. Costs about what changed.
+  // Of the old chunks it needs only those that an edit touches; the others may be absent.
   // With `tail`, the bytes after the last cut go there instead of into the tree.
   BlockRef build(const BlockSource& source, BlockSink sink, std::string* tail = nullptr) const;
 

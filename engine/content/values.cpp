@@ -22,6 +22,23 @@ bool visit_start(const Version& version, uint64_t size, const std::function<bool
   return true;
 }
 
+bool compare_start(const Version& longer, const Version& start) {
+  const uint64_t size = start.content.size;
+  if (longer.content.size < size) return false;
+  if (longer.content.root && start.content.root) {
+    BlockReader other(start.txn, *start.content.root);
+    return BlockReader(longer.txn, *longer.content.root).same_prefix(other, size);
+  }
+  const Version& in_memory = start.content.root ? longer : start;
+  std::string scratch;
+  std::string_view expected = load(in_memory.txn, in_memory.stamp, in_memory.content, scratch);
+  return visit_start(start.content.root ? start : longer, size, [&](std::string_view part) {
+    const bool same = expected.starts_with(part);
+    expected.remove_prefix(part.size());
+    return same;
+  });
+}
+
 }  // namespace
 
 std::string_view whole(const Transaction& txn, const Stamp& stamp, const Content& content) {
@@ -54,20 +71,9 @@ void stream(const Transaction& txn, const Stamp& stamp, const Content& content,
 }
 
 bool starts_with(const Version& longer, const Version& start) {
-  const uint64_t size = start.content.size;
-  if (longer.content.size < size) return false;
-  if (longer.content.root && start.content.root) {
-    BlockReader other(start.txn, *start.content.root);
-    return BlockReader(longer.txn, *longer.content.root).same_prefix(other, size);
-  }
-  const Version& in_memory = start.content.root ? longer : start;
-  std::string scratch;
-  std::string_view expected = load(in_memory.txn, in_memory.stamp, in_memory.content, scratch);
-  return visit_start(start.content.root ? start : longer, size, [&](std::string_view part) {
-    const bool same = expected.starts_with(part);
-    expected.remove_prefix(part.size());
-    return same;
-  });
+  bool same = false;
+  while_content_is_here([&] { same = compare_start(longer, start); });
+  return same;
 }
 
 bool equal(const Version& left, const Version& right) {

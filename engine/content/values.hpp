@@ -28,6 +28,7 @@ struct Version {
   const Stamp& stamp;
   const Content& content;
 };
+// An absent chunk equals nothing but itself.
 bool starts_with(const Version& longer, const Version& start);
 bool equal(const Version& left, const Version& right);
 

@@ -222,6 +222,12 @@ void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& ma
   txn.set_row(Table::bookmarks, peer, out.bytes());
 }
 
+std::optional<Position> uploaded_until(const Transaction& txn) {
+  const auto row = txn.row(Table::meta, uploaded_row);
+  if (!row) return std::nullopt;
+  return Position{row->size() == sizeof(uint64_t) ? Decoder(*row).u64() : 0};
+}
+
 std::vector<PeerMarks> all_peer_marks(const Transaction& txn) {
   std::vector<PeerMarks> all;
   RowCursor rows = txn.rows(Table::bookmarks);

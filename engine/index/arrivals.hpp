@@ -102,6 +102,9 @@ struct PeerMarks {
 PeerMarks peer_marks(const Transaction& txn, std::string_view peer);
 void set_peer_marks(Transaction& txn, std::string_view peer, const PeerMarks& marks);
 
+// How far a bucket holds this log. Nothing if the node has none.
+std::optional<Position> uploaded_until(const Transaction& txn);
+
 std::vector<PeerMarks> all_peer_marks(const Transaction& txn);
 // Copies of a store share a name and not a log. Their marks are under the name, a NUL and the copy's id.
 std::string copy_key(std::string_view peer, uint64_t copy);

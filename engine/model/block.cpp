@@ -12,6 +12,7 @@ namespace {
 constexpr uint8_t level_mask = 0x3f;
 constexpr uint8_t compressed_bit = 0x80;
 constexpr uint8_t delta_bit = 0x40;
+constexpr uint8_t absent_flags = compressed_bit | delta_bit;
 constexpr uint8_t unfinished_bit = 0x80;
 constexpr int compression_level = 1;
 constexpr int delta_level = 6;
@@ -87,6 +88,24 @@ std::string encode_delta(const Digest& hash, std::string_view bytes, const Diges
   return out.u64(checksum(out.bytes(), seed_of(hash))).take();
 }
 
+std::string encode_absent(const Digest& hash, uint64_t size) {
+  Encoder out;
+  out.byte(absent_flags).varint(size);
+  return out.u64(checksum(out.bytes(), seed_of(hash))).take();
+}
+
+Absent::Absent()
+    : Error(EHOSTDOWN, "the content is in the bucket and not on this node. `trlmdb pin` fetches it") {}
+
+bool while_content_is_here(const std::function<void()>& work) {
+  try {
+    work();
+    return true;
+  } catch (const Absent&) {
+    return false;
+  }
+}
+
 BlockView::BlockView(const Digest& hash, std::string_view encoded, const BlockSource* source)
     : hash_(hash), source_(source) {
   Decoder::require(encoded.size() > sizeof(uint64_t), "a block ends early");
@@ -98,15 +117,18 @@ BlockView::BlockView(const Digest& hash, std::string_view encoded, const BlockSo
   level_ = flags & level_mask;
   compressed_ = (flags & compressed_bit) != 0;
   size_ = in.varint(level_ == 0 ? max_chunk_size : max_file_size);
-  if ((flags & delta_bit) != 0) base_ = in.array<sizeof(Digest)>();
+  absent_ = flags == absent_flags;
+  if ((flags & delta_bit) != 0 && !absent_) base_ = in.array<sizeof(Digest)>();
   stored_ = in.rest();
-  const bool fits = base_         ? flags == delta_bit && source != nullptr
+  const bool fits = absent_       ? stored_.empty() && source != nullptr
+                    : base_       ? flags == delta_bit && source != nullptr
                     : level_ == 0 ? stored_.size() == size_ || (compressed_ && stored_.size() < size_)
                                   : !compressed_;
   Decoder::require(level_ <= max_level && fits, "a block's header does not fit its bytes");
 }
 
 std::string_view BlockView::payload(std::string& scratch) const {
+  if (absent_) throw Absent();
   if (base_) {
     std::vector<BlockView> chain{*this};
     while (const auto base = chain.back().base_) {
@@ -156,6 +178,10 @@ bool BlockView::matches(const BlockRef& ref, std::string_view encoded) {
   return (in.byte() & level_mask) == ref.level && in.varint() == ref.size;
 }
 
+bool BlockView::is_absent(std::string_view encoded) {
+  return encoded.starts_with(static_cast<char>(absent_flags));
+}
+
 uint64_t BlockView::chunk_size(std::string_view encoded) {
   Decoder in(encoded);
   return (in.byte() & level_mask) == 0 ? in.varint() : 0;
@@ -172,7 +198,7 @@ std::optional<std::string_view> BlockSource::export_block(const Digest& hash, st
   const auto encoded = find_block(hash);
   if (!encoded) return std::nullopt;
   const BlockView block(hash, *encoded, this);
-  if (!BlockView::base_of(*encoded)) return encoded;
+  if (!BlockView::base_of(*encoded) && !BlockView::is_absent(*encoded)) return encoded;
   Block whole = Block::chunk(block.payload(scratch), false);
   Decoder::require(whole.ref.hash == hash, "a block does not match its hash");
   return scratch = std::move(whole.encoded);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <span>
 #include <string>
@@ -48,18 +49,29 @@ std::string encode_delta(const Digest& hash, std::string_view bytes, const Diges
                          std::string_view base_bytes);
 inline constexpr size_t max_chunk_chain = 32;
 
+// What stands for a chunk whose bytes are only in a bucket. It is never sent either.
+std::string encode_absent(const Digest& hash, uint64_t size);
+
+// Thrown where the bytes of such a chunk are needed.
+struct Absent : Error {
+  Absent();
+
+  std::optional<BlockRef> root;  // Of the content that was being read, where that is known.
+};
+bool while_content_is_here(const std::function<void()>& work);  // Whether `work` finished.
+
 class BlockSource;
 
 // Reads an encoded block, which it borrows. Throws EBADMSG if the block is damaged.
 class BlockView {
  public:
-  // Without a `source` for its base, a delta counts as damage.
+  // Without a `source` for its base, a delta counts as damage, and so does an absent chunk.
   BlockView(const Digest& hash, std::string_view encoded, const BlockSource* source = nullptr);
 
   uint8_t level() const { return level_; }
   uint64_t size() const { return size_; }
 
-  // The uncompressed bytes. They may lie in `scratch`.
+  // The uncompressed bytes. They may lie in `scratch`. Throws Absent.
   std::string_view payload(std::string& scratch) const;
   std::vector<BlockRef> children() const;  // None for a chunk.
 
@@ -68,6 +80,7 @@ class BlockView {
 
   // These read the header alone and check nothing.
   static bool matches(const BlockRef& ref, std::string_view encoded);
+  static bool is_absent(std::string_view encoded);
   static uint64_t chunk_size(std::string_view encoded);            // 0 for a list.
   static std::optional<Digest> base_of(std::string_view encoded);  // For a delta.
 
@@ -78,6 +91,7 @@ class BlockView {
   uint8_t level_ = 0;
   uint64_t size_ = 0;
   bool compressed_ = false;
+  bool absent_ = false;
   std::string_view stored_;
 };
 
@@ -91,7 +105,8 @@ class BlockSource {
   // Throws EBADMSG if the block is missing, damaged, or not what `ref` says.
   BlockView load_block(const BlockRef& ref) const;
 
-  // As another store can take it: never a delta. It may lie in `scratch`. Throws EBADMSG if it is damaged.
+  // As another store can take it: never a delta. It may lie in `scratch`. Throws EBADMSG if it is damaged,
+  // and Absent.
   std::optional<std::string_view> export_block(const Digest& hash, std::string& scratch) const;
 };
 

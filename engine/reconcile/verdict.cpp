@@ -57,7 +57,8 @@ Side joined(Side side, const Side& other) {
 }
 
 std::optional<Side> join_appends(Transaction& txn, const Side& keeper, const Side& donor) {
-  std::optional<Side> merged = merge_appends(txn, keeper, donor);
+  std::optional<Side> merged;
+  while_content_is_here([&] { merged = merge_appends(txn, keeper, donor); });
   if (!merged) return std::nullopt;
   merged->entry.attributes.mtime = std::max(keeper.entry.attributes.mtime, donor.entry.attributes.mtime);
   Side both = joined(std::move(*merged), donor);
@@ -91,7 +92,7 @@ std::optional<Side> combine(Transaction& txn, const Side& higher, const Side& lo
 std::optional<Side> join_lines(Transaction& txn, const Path& path, const Side& higher, const Side& lower) {
   if (lineage::has_changed_sides(higher.identity(), lower.identity())) return std::nullopt;
   std::optional<Side> merged;
-  is_sound([&] { merged = merge_lines(txn, path, higher, lower).side; });
+  while_content_is_here([&] { is_sound([&] { merged = merge_lines(txn, path, higher, lower).side; }); });
   if (!merged) return std::nullopt;
   ContentEditor bytes(merged->value.value());
   store_in(*merged, txn, bytes);

@@ -83,12 +83,22 @@ void check_length(MDB_txn* txn, const StoreLocation& location, uint64_t file_siz
 }  // namespace
 
 const char* table_name(Table table) {
-  static constexpr std::array<const char*, table_count> names{
-      "db_time_to_key", "db_time_to_data", "db_key_to_time", "db_nodes",   "db_node_time", "meta",
-      "arrivals",       "checkpoints",     "history",        "tree",       "long_keys",    "lineage",
-      "conflicts",      "blocks",          "block_data",     "block_uses", "loose_blocks", "drafts",
-      "snapshots",      "bookmarks",       "gaps",           "barriers",   "cluster",      "places",
-      "directives",     "locals",          "packs",          "bundles",    "purged",       "writers"};
+  static constexpr std::array<const char*, table_count> names{"db_time_to_key", "db_time_to_data",
+                                                              "db_key_to_time", "db_nodes",
+                                                              "db_node_time",   "meta",
+                                                              "arrivals",       "checkpoints",
+                                                              "history",        "tree",
+                                                              "long_keys",      "lineage",
+                                                              "conflicts",      "blocks",
+                                                              "block_data",     "block_uses",
+                                                              "loose_blocks",   "drafts",
+                                                              "snapshots",      "bookmarks",
+                                                              "gaps",           "barriers",
+                                                              "cluster",        "places",
+                                                              "directives",     "locals",
+                                                              "packs",          "bundles",
+                                                              "purged",         "writers",
+                                                              "remote",         "cache"};
   return names.at(static_cast<size_t>(table));
 }
 

@@ -41,8 +41,10 @@ enum class Table : uint8_t {
   bundles,
   purged,
   writers,
+  remote,
+  cache,
 };
-inline constexpr size_t table_count = static_cast<size_t>(Table::writers) + 1;
+inline constexpr size_t table_count = static_cast<size_t>(Table::cache) + 1;
 inline constexpr uint32_t format_version = 2;
 // A row of Table::meta, there until the indexes that are new in format 2 cover all history.
 inline constexpr std::string_view migration_row = "migration";
@@ -52,6 +54,10 @@ inline constexpr std::string_view read_only_member_row = "read_only_member";
 
 // A row of Table::meta. When it changes, each process clears the page buffers that LMDB keeps for it.
 inline constexpr std::string_view scrub_row = "scrub";
+
+// A row of Table::meta, there while the node has a bucket: the position up to which that holds its log.
+// Empty if the bucket must be read again.
+inline constexpr std::string_view uploaded_row = "uploaded";
 inline constexpr std::string_view compaction_folder = "compacting";
 
 // Where a store's files are: in a folder, or beside one file as with MDB_NOSUBDIR.

@@ -17,11 +17,13 @@ namespace trlmdb {
 class Locks {
  public:
   enum class Role : uint64_t {
-    user = 0,        // Shared by all who have the store open; compaction needs it alone.
-    journal = 1,     // The one writable mount.
-    daemon = 2,      // The mount that answers on the control socket.
-    replicator = 3,  // Whoever speaks for this node.
-    building = 4,    // Shared while blocks are stored ahead of the list or version that will name them.
+    user = 0,           // Shared by all who have the store open; compaction needs it alone.
+    journal = 1,        // The one writable mount.
+    daemon = 2,         // The mount that answers on the control socket.
+    replicator = 3,     // Whoever speaks for this node.
+    building = 4,       // Shared while blocks are stored ahead of the list or version that will name them.
+    bucket = 5,         // Whoever keeps the store in step with its bucket.
+    bucket_upkeep = 6,  // Whoever prunes or checks that.
   };
 
   // On read-only media, or without the right to write, there is nobody to tell and no lock is taken.

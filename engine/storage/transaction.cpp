@@ -38,7 +38,8 @@ auto fields_of(Ledger& ledger) {
                     &ledger.journal_offset,       &ledger.indexed_stamps,  &ledger.live_files,
                     &ledger.live_folders,         &ledger.live_bytes,      &ledger.versions,
                     &ledger.version_bytes,        &ledger.bytes_in_blocks, &ledger.chunk_bytes,
-                    &ledger.stored_chunk_bytes,   &ledger.beyond_original, &ledger.live_digest};
+                    &ledger.stored_chunk_bytes,   &ledger.beyond_original, &ledger.live_digest,
+                    &ledger.absent_bytes};
 }
 
 }  // namespace
@@ -223,7 +224,9 @@ Ledger& Transaction::edit_ledger() {
 
 std::optional<std::string_view> Transaction::find_block(const Digest& hash) const {
   const auto number = row(Table::blocks, view(hash));
-  return number && !number->empty() ? row(Table::block_data, *number) : std::nullopt;
+  if (!number || number->empty()) return std::nullopt;
+  // What stands for an absent chunk is small enough to take the number's place.
+  return number->size() == sizeof(uint64_t) ? row(Table::block_data, *number) : number;
 }
 
 bool Transaction::put(Table table, std::string_view key, std::string_view value, unsigned flags) {

@@ -34,6 +34,7 @@ struct Ledger {
   uint64_t stored_chunk_bytes = 0;  // and after compression.
   uint64_t beyond_original = 0;     // Versions of files that the original cannot hold.
   uint64_t live_digest = 0;         // See tree::digest(). Zero until a replicator has asked for it.
+  uint64_t absent_bytes = 0;        // The part of chunk_bytes that is only in a bucket.
 
   bool operator==(const Ledger&) const = default;
 };

@@ -21,7 +21,7 @@ class ContentChecker {
   void check_block(const Digest& hash, std::string_view encoded) {
     const bool sound = is_sound([&] {
       const BlockView block(hash, encoded, &txn_);
-      block.verify_identity();
+      if (!BlockView::is_absent(encoded)) block.verify_identity();
       for (const BlockRef& child : block.children()) {
         if (!child.is_hole() && !txn_.find_block(child.hash)) note_block(child.hash, "missing");
       }

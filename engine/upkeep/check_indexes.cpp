@@ -335,10 +335,7 @@ class IndexAudit {
       expected.live_bytes += entry.content.size;
     });
     blocks::for_each(*txn_, [&](const Digest&, std::string_view encoded) {
-      uint64_t size = 0;
-      is_sound([&] { size = BlockView::chunk_size(encoded); });
-      expected.chunk_bytes += size;
-      expected.stored_chunk_bytes += size > 0 ? encoded.size() : 0;
+      is_sound([&] { blocks::count_chunk(expected, encoded, 1); });
     });
     if (actual.live_digest != 0) expected.live_digest = tree::digest(*txn_);
     if (expected != actual) {

@@ -123,6 +123,7 @@ void repair_log(Store& store) {
   bundles::drop_damaged(writer);
   for (const Position position : damaged_rows(writer, no_progress)) arrivals::erase(writer, position);
   writer.erase_rows(Table::bookmarks, {});
+  if (writer.row(Table::meta, uploaded_row)) writer.set_row(Table::meta, uploaded_row, {});
   forgotten::note_repair(writer, writer.time());
   writer.commit();
 }

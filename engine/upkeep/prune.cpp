@@ -195,6 +195,8 @@ class Pruner {
           DeadNames names(writer, [&](const history::Item& removal) {
             return writer.ledger().last_position.number - removal.position.number <
                        options_.frees_names_beyond ||
+                   // A bucket compares no trees, so it learns of a delete in no other way.
+                   removal.position > arrivals::uploaded_until(writer).value_or(removal.position) ||
                    is_recent(writer, removal);
           });
           freed = 0;

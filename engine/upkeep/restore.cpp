@@ -4,6 +4,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/printable.hpp"
+#include "engine/content/chunks.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/locals.hpp"
 #include "engine/index/renames.hpp"
@@ -110,7 +111,8 @@ File fetch_blocks(Store& store, const TreeState& source, const Path& top, const 
   BlockImporter importer(store);
   uint64_t done = 0;
   const std::function<void(const BlockRef&)> copy = [&](const BlockRef& ref) {
-    if (ref.is_hole()) return;
+    if (ref.is_hole() || (chunks::is_absent(source.txn, ref.hash) && store.read().find_block(ref.hash)))
+      return;
     for (const BlockRef& child : source.txn.load_block(ref).children()) copy(child);
     std::string scratch;
     importer.add({ref, std::string(source.txn.export_block(ref.hash, scratch).value())});
