@@ -7,6 +7,8 @@ namespace trlmdb::fs {
 namespace {
 
 constexpr size_t step_size = size_t{4} << 20;
+constexpr size_t max_held_chunks = 1024;               // The kernel keeps their locks in a list.
+constexpr uint64_t greatest_skip = uint64_t{2} << 20;  // The kernel's own reads ahead come out of order.
 
 // For an editor without a base, which never asks: it spares a read transaction.
 class NoBlocks : public BlockSource {
@@ -40,6 +42,27 @@ size_t FileBytes::read(JournaledStore& store, uint64_t offset, std::span<char> o
   return editor_.base() ? editor_.read(store.view(), offset, out) : editor_.read(NoBlocks(), offset, out);
 }
 
+chunks::Range FileBytes::range_ahead_of(chunks::Range read, uint64_t limit) {
+  const uint64_t end = read.offset + read.size;
+  const uint64_t streak_end = streak_.offset + streak_.size;
+  if (read.offset > streak_end + greatest_skip || end + greatest_skip < streak_end || end < streak_.offset) {
+    streak_ = read;
+    fetched_until_ = end;
+    return {end, 0};
+  }
+  streak_.size = std::max(end, streak_end) - streak_.offset;
+  const uint64_t window = std::min(4 * streak_.size, limit);
+  if (fetched_until_ > end + window * 3 / 4) return {end, 0};
+  const uint64_t start = std::max(std::exchange(fetched_until_, end + window), end);
+  return {start, fetched_until_ - start};
+}
+
+void FileBytes::hold(Locks& locks, const std::vector<Digest>& chunks) {
+  for (const Digest& chunk : chunks) {
+    if (!held_chunks_.contains(chunk)) held_chunks_.emplace(chunk, locks.pin(chunk));
+  }
+}
+
 std::optional<uint64_t> FileBytes::seek(JournaledStore& store, uint64_t offset, bool to_data) const {
   if (offset >= size()) return std::nullopt;
   const auto& base = editor_.base();
@@ -70,7 +93,8 @@ bool FileBytes::needs_converting() const {
 
 // Scattered edits wait for as long as memory allows, since each fold may rewrite the whole file.
 bool FileBytes::is_due_for_folding() const {
-  return buffered_size() >= step_size && !editor_.is_scattered();
+  return (buffered_size() >= step_size && !editor_.is_scattered()) ||
+         (held_chunks_.size() > max_held_chunks && has_edits());
 }
 
 void FileBytes::convert_step(JournaledStore& store) {
@@ -104,6 +128,7 @@ void FileBytes::step(JournaledStore& store, Tail tail) {
   store.stage(std::move(batch));
   pin_ = std::move(pin);
   editor_.take_step(step);
+  if (step.end == UINT64_MAX) held_chunks_.clear();
 }
 
 void FileBytes::put_into(JournaledStore& store, Change& change) {

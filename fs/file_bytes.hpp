@@ -3,6 +3,7 @@
 #include <optional>
 #include <span>
 
+#include "engine/content/chunks.hpp"
 #include "engine/content/content_editor.hpp"
 #include "engine/store/journaled_store.hpp"
 
@@ -22,10 +23,17 @@ class FileBytes {
   uint64_t data_size() const { return stored_whole_ ? size() : editor_.data_size(); }
   size_t buffered_size() const { return editor_.buffered_size(); }
   uint64_t size_to_store() const { return editor_.rewritten_size(); }
+  const std::optional<BlockRef>& base() const { return editor_.base(); }
   bool has_blocks() const { return editor_.base() || converted_; }
   const Locks::Pin& pin() const { return pin_; }
 
   size_t read(JournaledStore& store, uint64_t offset, std::span<char> out);
+
+  // What to fetch ahead of a read. It is empty unless reads follow each other, and grows while they do.
+  chunks::Range range_ahead_of(chunks::Range read, uint64_t limit);
+
+  // Keeps the chunks that edits lie in from being dropped, until those are folded.
+  void hold(Locks& locks, const std::vector<Digest>& chunks);
 
   // Where data or a hole next begins, as for lseek(). Empty at the end of the file.
   std::optional<uint64_t> seek(JournaledStore& store, uint64_t offset, bool to_data) const;
@@ -62,6 +70,9 @@ class FileBytes {
   std::optional<StoredWhole> stored_whole_;  // A value that is too large to copy, or could not be read.
   std::unique_ptr<FileBytes> converted_;     // As much of it as is in blocks so far.
   Locks::Pin pin_;
+  std::map<Digest, Locks::Pin> held_chunks_;
+  chunks::Range streak_{0, 0};  // Of the reads that have followed each other.
+  uint64_t fetched_until_ = 0;
 };
 
 }  // namespace trlmdb::fs

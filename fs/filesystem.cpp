@@ -221,10 +221,13 @@ NodeInfo Filesystem::get_attributes(NodeId id) {
 NodeInfo Filesystem::set_attributes(NodeId id, const AttributeUpdate& update) {
   Lock lock(mutex_);
   Node& node = live_node(id);
+  std::vector<Locks::Pin> pins;
   changing(
       lock, {{node}}, [&] { metadata_.update(node, update); },
       [&] {
-        if (update.size > 0U) prepare_to_edit(lock, node);
+        if (update.size.value_or(0) == 0) return;
+        prepare_to_edit(lock, node);
+        pins = supply_for_edit(lock, node, {*update.size, 0}, update.size);
       });
   enter(lock, node);
   return describe(store_.view(), node);
@@ -262,6 +265,8 @@ std::optional<std::string> Filesystem::get_xattr(NodeId id, std::string_view nam
   Lock lock(mutex_);
   Node& node = enter(lock, nodes_.get(id));
   if (name == version_xattr) files_.seal_if_flushed(node);
+  if (name == cached_xattr && !node.is_folder())
+    return cached_state(lock, readable_entry(lock, node, caller));
   return fs::get_xattr(readable_entry(lock, node, caller), name);
 }
 

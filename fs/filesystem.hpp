@@ -65,7 +65,7 @@ class Filesystem {
   static uint64_t inode_of(HandleId handle) { return handle_of(handle).inode; }
   static int flags_of(HandleId handle) { return handle_of(handle).flags; }
 
-  size_t read(HandleId handle, uint64_t offset, std::span<char> out);
+  size_t read(HandleId handle, uint64_t offset, std::span<char> out, const Cancelled& cancelled = {});
   void write(HandleId handle, uint64_t offset, std::string_view bytes, bool append);
   void allocate(HandleId handle, int mode, uint64_t offset, uint64_t count);
   uint64_t seek(HandleId handle, uint64_t offset, bool to_data);
@@ -127,6 +127,15 @@ class Filesystem {
   void shed_memory(Lock& lock, Node& node);
   void prepare_to_save(Lock& lock, Node& node);
   bool free_garbage(Lock& lock, const std::stop_token& stop = {});  // Whether that may have made room.
+
+  // filesystem_absent.cpp, likewise.
+  bool may_lack_content() const;
+  void fetch(Lock& lock, const std::vector<Digest>& chunks, const Cancelled& cancelled);
+  size_t read_with_supply(Lock& lock, Node& node, uint64_t offset, std::span<char> out,
+                          const Cancelled& cancelled);
+  std::vector<Locks::Pin> supply_for_edit(Lock& lock, Node& node, chunks::Range range,
+                                          std::optional<uint64_t> new_size = {});
+  std::string cached_state(Lock& lock, const Entry& entry);
 
   void watch_unsaved();
   Node& live_node(NodeId id);

@@ -128,7 +128,7 @@ void Filesystem::release(HandleId id) {
   if (options_.sync && store_.last_appended().record != before) wait(lock, [&] { store_.sync(); });
 }
 
-size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out) {
+size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out, const Cancelled& cancelled) {
   Lock lock(mutex_);
   const Handle& handle = handle_of(id);
   Node& node = *handle.node;
@@ -137,7 +137,8 @@ size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out) {
   }
   return naming_damage(node, [&] {
     prepare_to_read(lock, node);
-    return node.file->bytes.read(store_, offset, out);
+    return may_lack_content() ? read_with_supply(lock, node, offset, out, cancelled)
+                              : node.file->bytes.read(store_, offset, out);
   });
 }
 
@@ -160,7 +161,10 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
                          append ? OpenFiles::Placing::at_end : OpenFiles::Placing::at_offset);
           });
         },
-        [&] { prepare_to_edit(lock, node); });
+        [&] {
+          prepare_to_edit(lock, node);
+          if (!append) supply_for_edit(lock, node, {offset, bytes.size()});
+        });
   } catch (const Error& error) {
     if (error.code() != EFBIG) files_.refuse(node, offset, bytes);
     watch_unsaved();
@@ -186,7 +190,10 @@ void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count
           files_.resize(node, offset + count);
         }
       },
-      [&] { prepare_to_edit(lock, node); });
+      [&] {
+        prepare_to_edit(lock, node);
+        if ((mode & zeroing) != 0) supply_for_edit(lock, node, {offset, count});
+      });
 }
 
 uint64_t Filesystem::seek(HandleId id, uint64_t offset, bool to_data) {

@@ -66,7 +66,7 @@ void Filesystem::before_change(Lock& lock, Sites sites) {
 }
 
 // `prepare` may wait. `work` sees one unchanging state, and must change nothing that matters if it
-// throws ENOSPC: it runs once more if committing and sweeping may have made room.
+// throws ENOSPC: it runs once more if committing, sweeping and uploading may have made room.
 void Filesystem::changing(Lock& lock, Sites sites, const std::function<void()>& work,
                           const std::function<void()>& prepare) {
   uint64_t before = 0;
@@ -79,7 +79,11 @@ void Filesystem::changing(Lock& lock, Sites sites, const std::function<void()>& 
   try {
     attempt();
   } catch (const Error& error) {
-    if (error.code() != ENOSPC || !free_garbage(lock)) throw;
+    if (error.code() != ENOSPC) throw;
+    const bool has_swept = free_garbage(lock);
+    bool has_shed = false;
+    if (may_lack_content()) wait(lock, [&] { has_shed = options_.supplier->shed(); });
+    if (!has_swept && !has_shed) throw;
     attempt();
   }
   watch_unsaved();

@@ -135,7 +135,9 @@ void on_create(fuse_req_t request, fuse_ino_t folder, const char* name, mode_t m
 void on_read(fuse_req_t request, fuse_ino_t /*node*/, size_t size, off_t offset, fuse_file_info* file) {
   answer(request, [&](Filesystem& filesystem) {
     const std::span<char> buffer = scratch(size);
-    fuse_reply_buf(request, buffer.data(), filesystem.read(handle_of(file), unsigned_offset(offset), buffer));
+    const auto is_interrupted = [request] { return fuse_req_interrupted(request) != 0; };
+    fuse_reply_buf(request, buffer.data(),
+                   filesystem.read(handle_of(file), unsigned_offset(offset), buffer, is_interrupted));
   });
 }
 

@@ -32,6 +32,7 @@ class Metadata {
 };
 
 inline constexpr std::string_view version_xattr = "user.trlmdb.version";
+inline constexpr std::string_view cached_xattr = "user.trlmdb.cached";
 inline constexpr std::string_view node_xattr = "user.trlmdb.node";
 
 std::optional<std::string> get_xattr(const Entry& entry, std::string_view name);

@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "engine/content/supplier.hpp"
 #include "engine/model/moment.hpp"
 #include "engine/model/operation.hpp"
 
@@ -93,6 +94,7 @@ struct Options {
   // The text of .trlmdb/status and .trlmdb/metrics. They may block.
   std::function<std::string()> status{};
   std::function<std::string()> metrics{};
+  Supplier* supplier = nullptr;  // Of the content that is only in a bucket.
 
   // A mount by an ordinary user shows every file as that user's.
   uid_t shown_uid(uint32_t stored) const { return sole_uid.value_or(can_show(uids, stored) ? stored : uid); }
