@@ -86,6 +86,16 @@ void set_vacuum_interval(Config& config, std::string_view value) {
   if (config.vacuum_interval.count() == 0) refuse(value, "an interval above zero");
 }
 
+void set_bucket_poll(Config& config, std::string_view value) {
+  config.bucket_poll = parse_duration(value);
+  if (config.bucket_poll < std::chrono::milliseconds(100)) refuse(value, "an interval of 100ms or more");
+}
+
+void set_cache_size(Config& config, std::string_view value) {
+  config.cache_size = parse_size(value);
+  if (config.cache_size < uint64_t{1} << 20) refuse(value, "a size of 1M or more");
+}
+
 void set_purge(Config& config, std::string_view value) {
   config.obeys_purges = lower_case(value) == "auto";
   if (!config.obeys_purges && lower_case(value) != "manual") refuse(value, "auto or manual");
@@ -97,7 +107,7 @@ struct Setting {
   void (*apply)(Config&, std::string_view value);
 };
 
-constexpr std::array<Setting, 17> settings{{
+constexpr std::array<Setting, 19> settings{{
     {"node", false, [](Config& config, std::string_view value) { config.node = parse_node(value); }},
     {"database", false, [](Config& config, std::string_view value) { config.database = value; }},
     {"port", false, [](Config& config, std::string_view value) { config.port = parse_port(value); }},
@@ -122,6 +132,8 @@ constexpr std::array<Setting, 17> settings{{
     {"keep_last", false, set_keep_last},
     {"vacuum_interval", false, set_vacuum_interval},
     {"purge", false, set_purge},
+    {"bucket_poll", false, set_bucket_poll},
+    {"cache_size", false, set_cache_size},
 }};
 
 bool names_a_peer_first(std::string_view setting) {

@@ -51,6 +51,8 @@ struct Config {
   bool obeys_purges = false;
   Retention retention;
   std::chrono::milliseconds vacuum_interval = std::chrono::hours(1);
+  std::chrono::milliseconds bucket_poll = std::chrono::seconds(10);
+  std::optional<uint64_t> cache_size;
   std::vector<std::string> warnings;
   bool is_missing = false;  // The file has gone from under a running node, which has kept only its name.
 

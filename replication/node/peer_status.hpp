@@ -17,9 +17,10 @@ struct PeerStatus {
   bool is_compared = true;  // False until a new connection has shown what it holds.
   bool differs = false;     // Its live tree does, though nothing is left to send.
   bool original = false;    // It speaks the original's protocol.
-  uint64_t behind = 0;      // Operations that it is not known to hold,
-  uint64_t incoming = 0;    // and those that it holds and this node is not known to.
-  uint64_t unsent = 0;      // Versions that the original cannot hold.
+  bool bucket = false;
+  uint64_t behind = 0;    // Operations that it is not known to hold,
+  uint64_t incoming = 0;  // and those that it holds and this node is not known to.
+  uint64_t unsent = 0;    // Versions that the original cannot hold.
   std::optional<Instant> last_seen{};
   std::optional<int64_t> clock_skew_ms{};
   std::string last_error{};

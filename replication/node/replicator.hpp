@@ -45,6 +45,7 @@ class Replicator {
   void reconfigure(Config config);
   // With no connection open. reconfigure() must follow.
   void set_key(const std::optional<SigningKey>& key);
+  void set_supplier(Supplier* supplier) { home_.node.supplier = supplier; }
   const Config& config() const { return home_.config; }
   Roster* roster() { return home_.roster ? &*home_.roster : nullptr; }
 

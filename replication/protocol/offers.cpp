@@ -2,8 +2,11 @@
 
 #include <algorithm>
 
+#include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
+#include "engine/index/purged.hpp"
+#include "engine/index/readers.hpp"
 
 namespace trlmdb::replication {
 namespace {
@@ -136,6 +139,30 @@ PreparedOffer offer_history(const Transaction& txn, const Place& from, const Off
   backlog.size -= std::min<uint64_t>(backlog.size - 1, prepared.positions.size());
   if (is_done) backlog = {};
   return prepared;
+}
+
+bool complete_for_peer(const Transaction& txn, Delivery& delivery, std::string& scratch,
+                       Ancestors ancestors) {
+  Operation& op = delivery.op;
+  const bool is_whole = is_sound([&] {
+    lineage::bridge_pruned_parents(txn, op);
+    if (ancestors == Ancestors::may_be_left_out) lineage::bridge_all_ancestors(txn, op);
+    if (!op.content.root) delivery.value = values::load(txn, op.stamp, op.content, scratch);
+  });
+  if (!is_sound([&] { op.extensions.readers = readers::for_peer(txn, op); }))
+    op.extensions.readers = Readers{{Gate{}}};  // Who could read it is not known, so only root may.
+  is_sound([&] { history::attach_gaps(txn, op); });
+  return is_whole;
+}
+
+bool is_forgotten(const Transaction& txn, const forgotten::Horizon& horizon, const Offer::Item& item,
+                  Offered how) {
+  const OperationId& id = item.id;
+  if (id.stamp.time > horizon.deletes || !forgotten::covers(txn, id)) return false;
+  const bool is_unknown_name = !history::before(txn, id.path, id.kind);
+  if (item.is_replaced) return is_unknown_name || how == Offered::in_the_log;
+  return is_unknown_name && id.action != Action::put && id.stamp.time <= horizon.own_deletes &&
+         purged::dooms_at(txn, id.path).empty();
 }
 
 }  // namespace trlmdb::replication

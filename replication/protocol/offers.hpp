@@ -2,10 +2,11 @@
 
 #include <set>
 
+#include "engine/index/forgotten.hpp"
 #include "engine/storage/transaction.hpp"
 #include "replication/protocol/wire.hpp"
 
-// What a sender offers next. These read the store, and keep nothing.
+// What a sender offers next, and what it sends for it. These read the store, and keep nothing.
 namespace trlmdb::replication {
 
 struct PreparedOffer {
@@ -26,5 +27,16 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
 
 // The next part of the backlog. `from` must be at the log's end, so that none of it can come to show.
 PreparedOffer offer_history(const Transaction& txn, const Place& from, const OfferTerms& terms);
+
+// Adds to a stored operation its value, which may lie in `scratch`, and what another store needs to know of
+// its past. False if the value is damaged.
+enum class Ancestors { were_sent, may_be_left_out };
+bool complete_for_peer(const Transaction& txn, Delivery& delivery, std::string& scratch, Ancestors ancestors);
+
+// What a store has dropped is not taken again, but for a put that the peer believes to be live: the commit
+// answers that with a delete. A node that forgets nothing itself takes the history that others have dropped.
+enum class Offered { in_the_log, as_history };
+bool is_forgotten(const Transaction& txn, const forgotten::Horizon& horizon, const Offer::Item& item,
+                  Offered how);
 
 }  // namespace trlmdb::replication

@@ -4,8 +4,8 @@
 
 #include "engine/index/forgotten.hpp"
 #include "engine/index/history.hpp"
-#include "engine/index/purged.hpp"
 #include "engine/index/tree.hpp"
+#include "replication/protocol/offers.hpp"
 
 namespace trlmdb::replication {
 namespace {
@@ -23,18 +23,6 @@ constexpr Uptime gathering_time = 20ms;
 constexpr Uptime claim_patience = 1s;
 constexpr Uptime saving_interval = 1s;
 constexpr Uptime pace_period = 1s;
-
-// What this store has dropped is not taken again, but for a put that the peer believes to be live: the commit
-// answers that with a delete. A node that forgets nothing itself takes the history that others have dropped.
-bool is_forgotten(const Transaction& txn, const forgotten::Horizon& horizon, const Offer& offer,
-                  const Offer::Item& item) {
-  const OperationId& id = item.id;
-  if (id.stamp.time > horizon.deletes || !forgotten::covers(txn, id)) return false;
-  const bool is_unknown_name = !history::before(txn, id.path, id.kind);
-  if (item.is_replaced) return is_unknown_name || !offer.is_history;
-  return is_unknown_name && id.action != Action::put && id.stamp.time <= horizon.own_deletes &&
-         purged::dooms_at(txn, id.path).empty();
-}
 
 // A copy that is new here has, up to some point, the log of the one that was seen last.
 arrivals::PeerMarks marks_for(const Transaction& txn, const Partner& partner) {
@@ -202,7 +190,9 @@ bool Receiver::want_from(const Offer& offer) {
   const forgotten::Horizon horizon = forgotten::horizon(txn);
   for (size_t i = 0; i < offer.items.size(); i++) {
     const Offer::Item& item = offer.items[i];
-    if (!lacks(txn, item.id) || is_forgotten(txn, horizon, offer, item)) continue;
+    if (!lacks(txn, item.id) ||
+        is_forgotten(txn, horizon, item, offer.is_history ? Offered::as_history : Offered::in_the_log))
+      continue;
     if (auto reason = setbacks_.refusal_of(item.id)) {
       refusal = std::move(reason);
       batch.passed_over++;

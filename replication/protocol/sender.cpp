@@ -5,10 +5,9 @@
 #include <algorithm>
 
 #include "engine/base/text.hpp"
+#include "engine/content/chunks.hpp"
 #include "engine/content/values.hpp"
 #include "engine/index/history.hpp"
-#include "engine/index/lineage.hpp"
-#include "engine/index/readers.hpp"
 
 namespace trlmdb::replication {
 namespace {
@@ -160,21 +159,12 @@ std::optional<Halt> Sender::deliver(const Transaction& txn, const Request& reque
   Delivery delivery{slot.unit, arrival->operation(), {}};
   Operation& op = delivery.op;
   std::string scratch;
-  const bool is_whole = is_sound([&] {
-    lineage::bridge_pruned_parents(txn, op);
-    if (request.follows_omissions) lineage::bridge_all_ancestors(txn, op);
-    if (!op.content.root) delivery.value = values::load(txn, op.stamp, op.content, scratch);
-  });
-  if (!is_whole) {
+  if (!complete_for_peer(txn, delivery, scratch,
+                         request.follows_omissions ? Ancestors::may_be_left_out : Ancestors::were_sent)) {
     note_damage(printable(op.path.text()), MendRequest{.version = op});
     return Halt{.version = op.stamp};
   }
-  if (protocol_ == 1) {
-    op.extensions = {};
-  } else if (!is_sound([&] { op.extensions.readers = readers::for_peer(txn, op); })) {
-    op.extensions.readers = Readers{{Gate{}}};  // Who could read it is not known, so only root may.
-  }
-  if (protocol_ > 1) is_sound([&] { history::attach_gaps(txn, op); });
+  if (protocol_ == 1) op.extensions = {};
   delivery.encode(answer);
   return {};
 }
@@ -204,6 +194,7 @@ std::optional<Halt> Sender::send_answer(const Transaction& txn, std::string& out
 
 std::optional<Halt> Sender::send_block(const Transaction& txn, std::string& out) {
   const Digest hash = stream_->fetches.front();
+  if (chunks::is_absent(txn, hash)) return await_absent(txn);
   std::string scratch;
   std::optional<std::string_view> encoded;
   if (!is_sound([&] { encoded = txn.export_block(hash, scratch); })) {
@@ -216,16 +207,29 @@ std::optional<Halt> Sender::send_block(const Transaction& txn, std::string& out)
   return {};
 }
 
+// The peer may have no bucket, so what it asks for is fetched from there for it.
+std::optional<Halt> Sender::await_absent(const Transaction& txn) {
+  const std::deque<Digest>& fetches = stream_.value().fetches;
+  const auto failure =
+      node_.supplier == nullptr
+          ? "it has no bucket"
+          : node_.supplier->prefetch(chunks::absent_of(txn, {fetches.begin(), fetches.end()}));
+  if (!failure) return {};
+  trouble_ = "cannot send content that is not on this node: " + *failure;
+  return Halt{.block = fetches.front()};
+}
+
 // The copy is empty if this store has no sound one either.
 void Sender::send_spare(const Transaction& txn, const MendRequest& request, std::string& out) {
   std::string scratch;
   std::string_view copy;
   is_sound([&] {
     if (!request.version) {
-      copy = txn.export_block(request.block, scratch).value_or("");
+      if (!chunks::is_absent(txn, request.block))
+        copy = txn.export_block(request.block, scratch).value_or("");
     } else if (const auto item = history::find(txn, *request.version)) {
       const Content content = arrivals::operation_at(txn, item->position).content;
-      if (content.size <= max_value_size) copy = values::load(txn, item->stamp, content, scratch);
+      if (!content.root) copy = values::load(txn, item->stamp, content, scratch);
     }
   });
   append_message(out, {kind::spare, request.encode(), copy});

@@ -54,6 +54,7 @@ class Sender {
   void capture(const Transaction& txn, const Request& request, Slot& slot);
   std::optional<Halt> send_answer(const Transaction& txn, std::string& out);
   std::optional<Halt> send_block(const Transaction& txn, std::string& out);
+  std::optional<Halt> await_absent(const Transaction& txn);
   static void send_spare(const Transaction& txn, const MendRequest& request, std::string& out);
   void halt(const Transaction& txn, const Halt& why, std::string& out);
   void note_damage(const std::string& what, const std::optional<MendRequest>& request);

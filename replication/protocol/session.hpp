@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 
+#include "engine/content/supplier.hpp"
 #include "engine/store/store.hpp"
 #include "replication/protocol/claims.hpp"
 #include "replication/protocol/leftovers.hpp"
@@ -33,6 +34,7 @@ struct NodeContext {
   std::map<std::string, std::shared_ptr<Leftovers>> leftovers{};  // By the key of the peer's marks.
   std::vector<MendRequest> damage_found{};                        // While sending. The node asks for spares.
   uint64_t sync_round = 0;                                        // Counts the calls of `trlmdb wait`.
+  Supplier* supplier = nullptr;
 };
 
 // Who the peer of a session is.

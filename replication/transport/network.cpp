@@ -53,7 +53,7 @@ std::optional<SigningKey> key_for(const Store& store, const Config& config) {
 // Everything here but call() runs on the one network thread.
 class Network::Loop {
  public:
-  Loop(Store& store, const Config& config, const std::string& config_path)
+  Loop(Store& store, const Config& config, const std::string& config_path, Supplier* supplier)
       : store_(store),
         role_(become_replicator(store)),
         config_file_(config_path),
@@ -64,6 +64,7 @@ class Network::Loop {
         ticker_(io_),
         listeners_(io_, std::bind_front(&Loop::answer, this)),
         watcher_(store) {
+    replicator_.set_supplier(supplier);
     if (!config.trust.empty()) tls_context();
     listeners_.follow(config);
     follow(config);
@@ -278,8 +279,8 @@ class Network::Loop {
   std::thread watcher_thread_;
 };
 
-Network::Network(Store& store, const Config& config, const std::string& config_path)
-    : loop_(std::make_unique<Loop>(store, config, config_path)) {}
+Network::Network(Store& store, const Config& config, const std::string& config_path, Supplier* supplier)
+    : loop_(std::make_unique<Loop>(store, config, config_path, supplier)) {}
 
 Network::~Network() = default;
 

@@ -17,7 +17,7 @@ class Network {
  public:
   // Listens before it returns, but waits for no peer. Throws if the port is taken, or if another
   // process replicates this store. `config_path` is where pairing records new peers.
-  Network(Store& store, const Config& config, const std::string& config_path);
+  Network(Store& store, const Config& config, const std::string& config_path, Supplier* supplier = nullptr);
   ~Network();
   Network(const Network&) = delete;
   Network& operator=(const Network&) = delete;
