@@ -1,6 +1,10 @@
 find_package(OpenSSL 3 REQUIRED)
+find_package(CURL 7.87 REQUIRED)
+find_package(pugixml CONFIG REQUIRED)
 
 add_library(trlmdb_replication STATIC
+  bucket/objects/format.cpp bucket/objects/key.cpp bucket/objects/s3.cpp bucket/objects/s3_replies.cpp
+  bucket/objects/settings.cpp bucket/objects/vault.cpp
   configuration/config.cpp configuration/config_text.cpp
   members/identity.cpp members/invitations.cpp members/join_call.cpp members/pairing.cpp members/ports.cpp
   members/preview.cpp members/token.cpp
@@ -12,4 +16,5 @@ add_library(trlmdb_replication STATIC
   protocol/record_exchange.cpp protocol/sender.cpp protocol/setbacks.cpp protocol/spool.cpp protocol/wire.cpp
   roster/membership.cpp roster/record.cpp roster/roster.cpp
   transport/listeners.cpp transport/lookup.cpp transport/network.cpp transport/socket.cpp)
-target_link_libraries(trlmdb_replication PUBLIC trlmdb_engine PRIVATE Boost::headers OpenSSL::SSL)
+target_link_libraries(trlmdb_replication PUBLIC trlmdb_engine 
+                      PRIVATE Boost::headers OpenSSL::SSL CURL::libcurl pugixml::pugixml)
