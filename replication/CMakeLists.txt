@@ -5,6 +5,9 @@ find_package(pugixml CONFIG REQUIRED)
 add_library(trlmdb_replication STATIC
   bucket/objects/format.cpp bucket/objects/key.cpp bucket/objects/s3.cpp bucket/objects/s3_replies.cpp
   bucket/objects/settings.cpp bucket/objects/vault.cpp
+  bucket/sync/audit.cpp bucket/sync/block_download.cpp bucket/sync/cache.cpp bucket/sync/catalog.cpp
+  bucket/sync/courtesy.cpp bucket/sync/log_reader.cpp bucket/sync/log_writer.cpp bucket/sync/pack_writer.cpp
+  bucket/sync/pins.cpp bucket/sync/segment_intake.cpp bucket/sync/segment_stream.cpp bucket/sync/syncer.cpp
   configuration/config.cpp configuration/config_text.cpp
   members/identity.cpp members/invitations.cpp members/join_call.cpp members/pairing.cpp members/ports.cpp
   members/preview.cpp members/token.cpp
