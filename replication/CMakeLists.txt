@@ -8,6 +8,8 @@ add_library(trlmdb_replication STATIC
   bucket/sync/audit.cpp bucket/sync/block_download.cpp bucket/sync/cache.cpp bucket/sync/catalog.cpp
   bucket/sync/courtesy.cpp bucket/sync/log_reader.cpp bucket/sync/log_writer.cpp bucket/sync/pack_writer.cpp
   bucket/sync/pins.cpp bucket/sync/segment_intake.cpp bucket/sync/segment_stream.cpp bucket/sync/syncer.cpp
+  bucket/upkeep/attachment.cpp bucket/upkeep/bucket_check.cpp bucket/upkeep/bucket_prune.cpp
+  bucket/upkeep/mirror.cpp bucket/upkeep/upkeep_lock.cpp
   configuration/config.cpp configuration/config_text.cpp
   members/identity.cpp members/invitations.cpp members/join_call.cpp members/pairing.cpp members/ports.cpp
   members/preview.cpp members/token.cpp
