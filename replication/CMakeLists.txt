@@ -10,6 +10,7 @@ add_library(trlmdb_replication STATIC
   bucket/sync/pins.cpp bucket/sync/segment_intake.cpp bucket/sync/segment_stream.cpp bucket/sync/syncer.cpp
   bucket/upkeep/attachment.cpp bucket/upkeep/bucket_check.cpp bucket/upkeep/bucket_prune.cpp
   bucket/upkeep/mirror.cpp bucket/upkeep/upkeep_lock.cpp
+  bucket/service/fetcher.cpp bucket/service/link.cpp bucket/service/runner.cpp bucket/service/service.cpp
   configuration/config.cpp configuration/config_text.cpp
   members/identity.cpp members/invitations.cpp members/join_call.cpp members/pairing.cpp members/ports.cpp
   members/preview.cpp members/token.cpp
