@@ -3,6 +3,7 @@ find_package(spdlog CONFIG REQUIRED)
 pkg_check_modules(git2 REQUIRED IMPORTED_TARGET libgit2)
 
 add_library(trlmdb_tools STATIC
+  commands/absent_content.cpp commands/buckets.cpp commands/bucket_upkeep.cpp commands/pins.cpp
   commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp
   commands/keys.cpp commands/merging.cpp commands/output_queue.cpp commands/pairing.cpp commands/purge.cpp
   commands/rules.cpp commands/target.cpp commands/terminal.cpp commands/text_diff.cpp commands/upkeep.cpp

@@ -53,6 +53,12 @@ class Command {
     return flag("-e,--escaped", &Arguments::escaped,
                 R"(read \xHH and \\ in TABLE and KEY, as ls prints them)");
   }
+  Command& retention() {
+    return optional("--older-than", &Arguments::older_than,
+                    "keep what was replaced or deleted less than this long ago", "AGE")
+        .optional("--keep-last", &Arguments::keep_last, "keep this many versions of each file", "N")
+        .flag("--dry-run", &Arguments::dry_run, "only list what would go");
+  }
   Command& key() {
     return required("TABLE", &Arguments::table, "a table; '' for the files at the root")
         .required("KEY", &Arguments::key, "a key")
@@ -183,10 +189,7 @@ void add_upkeep_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "prune", "Drop old versions on this node",
           "trlmdb prune notes --older-than 30d --keep-last 5", command::prune)
       .path()
-      .optional("--older-than", &A::older_than, "keep what was replaced or deleted less than this long ago",
-                "AGE")
-      .optional("--keep-last", &A::keep_last, "keep this many versions of each file", "N")
-      .flag("--dry-run", &A::dry_run, "only list what would go")
+      .retention()
       .json();
   Command(app, arguments, "purge", "Erase a file's or a folder's past for good, on every node",
           "trlmdb purge notes/config/token", command::purge)
@@ -287,6 +290,56 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
       .required("CONF", &A::target, "the configuration file");
 }
 
+void add_bucket_commands(CLI::App& app, Arguments& arguments) {
+  CLI::App& bucket = *app.add_subcommand("bucket", "Sync through an S3 bucket, which can read nothing")
+                          ->require_subcommand(1);
+  const char* const example = "trlmdb bucket add notes s3://BUCKET/notes --endpoint https://HOST";
+  bucket.footer(std::string("Example:\n  ") + example);
+  Command(bucket, arguments, "add", "Begin to use a bucket, or renew its credentials", example,
+          command::bucket_add)
+      .store()
+      .required("URL", &A::name, "s3://BUCKET/PREFIX")
+      .required("--endpoint", &A::endpoint, "the server, as https://HOST or https://HOST:PORT")
+      .optional("--key", &A::key_file,
+                "read the recovery key of a bucket in use from here; - for standard input", "FILE")
+      .optional("--credentials", &A::credentials,
+                "instead of AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY in the environment", "FILE")
+      .optional("--region", &A::region, "default us-east-1", "NAME")
+      .optional("--ca", &A::authorities, "trust these certificates instead of the system's", "FILE")
+      .flag("--virtual-host", &A::virtual_host, "address the bucket as BUCKET.HOST")
+      .json();
+  Command(bucket, arguments, "list", "Show the bucket", "trlmdb bucket list notes", command::bucket_list)
+      .store()
+      .json();
+  Command(bucket, arguments, "remove", "Stop using the bucket; what is in it stays",
+          "trlmdb bucket remove notes", command::bucket_remove)
+      .store()
+      .optional("URL", &A::name, "only if it is this one")
+      .flag("-f,--force", &A::force, "even if some content is only there")
+      .json();
+  Command(bucket, arguments, "check", "Download and verify all that is in the bucket",
+          "trlmdb bucket check notes", command::bucket_check)
+      .store()
+      .flag("--repair", &A::repair, "have the nodes upload again what is damaged or missing")
+      .json();
+  Command(bucket, arguments, "prune", "Drop old versions in the bucket, and carry out purges there",
+          "trlmdb bucket prune notes --older-than 90d --keep-last 5", command::bucket_prune)
+      .store()
+      .retention()
+      .optional("--timeout", &A::timeout, "wait this long for nodes with a cache_size; default 30s",
+                "DURATION")
+      .optional("--release", &A::release, "keep nothing more for this node, which is gone for good", "NAME")
+      .json();
+  Command(app, arguments, "pin", "Keep a file or a folder on this node, whatever cache_size says",
+          "trlmdb pin notes/photos/2026", command::pin)
+      .path()
+      .flag("--list", &A::list, "list the pins at or below PATH instead")
+      .json();
+  Command(app, arguments, "unpin", "Remove the pins at or below a path", "trlmdb unpin notes/photos",
+          command::unpin)
+      .path();
+}
+
 int fail(int status, std::string_view message) {
   try {
     flush_output();
@@ -299,6 +352,21 @@ int fail(int status, std::string_view message) {
 }
 
 }  // namespace
+
+Retention retention_of(const Arguments& arguments) {
+  if (arguments.keep_last == 0U)
+    throw UsageError("--keep-last needs 1 or more: the newest version always stays");
+  Retention retention{.keep_last = arguments.keep_last};
+  if (arguments.older_than)
+    retention.keep = as_argument([&] { return parse_duration(*arguments.older_than); });
+  return retention;
+}
+
+std::chrono::milliseconds timeout_of(const Arguments& arguments) {
+  return as_argument([&] {
+    return parse_duration(parse_number(arguments.timeout) ? arguments.timeout + "s" : arguments.timeout);
+  });
+}
 
 int run_cli(int argc, const char* const* argv) {
   fill_standard_descriptors();
@@ -317,6 +385,7 @@ int run_cli(int argc, const char* const* argv) {
   add_rule_commands(app, arguments);
   add_upkeep_commands(app, arguments);
   add_cluster_commands(app, arguments);
+  add_bucket_commands(app, arguments);
   try {
     app.parse(argc, argv);
     if (app.get_subcommands().empty()) return fail(2, "name a command\n\n" + app.help());

@@ -19,9 +19,7 @@ void status(const Arguments& arguments) {
 }
 
 void wait(const Arguments& arguments) {
-  const auto timeout = as_argument([&] {
-    return parse_duration(parse_number(arguments.timeout) ? arguments.timeout + "s" : arguments.timeout);
-  });
+  const auto timeout = timeout_of(arguments);
   if (arguments.all && arguments.peer) throw UsageError("--all and --peer exclude each other");
   const Target target = Target::of_store(arguments.target);
   if (arguments.all) target.require_current_daemon();

@@ -5,6 +5,8 @@
 #include <stdexcept>
 #include <string>
 
+#include "engine/upkeep/prune.hpp"
+
 // The commands of `trlmdb`. Each fails by throwing.
 namespace trlmdb::tools {
 
@@ -28,7 +30,7 @@ struct Arguments {
   std::string target;  // STORE, PATH, DIR or CONF.
   std::optional<std::string> table;
   std::optional<std::string> key;
-  std::string name;  // Of a snapshot, a peer or this node.
+  std::string name;  // Of a snapshot, a peer, a bucket or this node.
   std::string destination;
   std::string token;
   std::string address;
@@ -44,6 +46,12 @@ struct Arguments {
   std::optional<std::string> pattern;
   std::optional<std::string> preset;
   std::optional<std::string> tool;
+  std::optional<std::string> endpoint;
+  std::optional<std::string> region;
+  std::optional<std::string> authorities;
+  std::optional<std::string> credentials;
+  std::optional<std::string> key_file;
+  std::optional<std::string> release;
   std::optional<uint64_t> keep_last;
   std::optional<uint64_t> since;
   std::optional<uint64_t> max_count;
@@ -63,8 +71,13 @@ struct Arguments {
   bool pending = false;
   bool read_only = false;
   bool repair = false;
+  bool virtual_host = false;
   bool yes = false;
 };
+
+// What --older-than and --keep-last say.
+Retention retention_of(const Arguments& arguments);
+std::chrono::milliseconds timeout_of(const Arguments& arguments);
 
 namespace command {
 
@@ -110,6 +123,19 @@ void wait(const Arguments& arguments);
 void peer_list(const Arguments& arguments);
 void peer_remove(const Arguments& arguments);
 void peer_expel(const Arguments& arguments);
+
+// buckets.cpp
+void bucket_add(const Arguments& arguments);
+void bucket_list(const Arguments& arguments);
+void bucket_remove(const Arguments& arguments);
+
+// bucket_upkeep.cpp
+void bucket_check(const Arguments& arguments);
+void bucket_prune(const Arguments& arguments);
+
+// pins.cpp
+void pin(const Arguments& arguments);
+void unpin(const Arguments& arguments);
 
 // pairing.cpp
 void invite(const Arguments& arguments);

@@ -8,6 +8,7 @@
 #include "engine/index/lineage.hpp"
 #include "engine/index/places.hpp"
 #include "engine/index/renames.hpp"
+#include "mount-tools/commands/absent_content.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/merging.hpp"
 #include "mount-tools/commands/target.hpp"
@@ -145,8 +146,10 @@ void resolve(const Arguments& arguments) {
   }
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open_to_change();
-  if (arguments.merge) return resolve_by_lines(arguments, target, *store);
-  if (arguments.tool) return resolve_by_tool(arguments, target, *store, *arguments.tool);
+  if (arguments.merge)
+    return AbsentContent(*store).supply([&] { resolve_by_lines(arguments, target, *store); });
+  if (arguments.tool)
+    return AbsentContent(*store).supply([&] { resolve_by_tool(arguments, target, *store, *arguments.tool); });
   Writer writer = store->write();
   Conflicts paths = conflicts_within(writer, target.path);
   if (kept) std::erase_if(paths, [&](const auto& conflict) { return conflict.first != target.path; });

@@ -194,6 +194,7 @@ void diff(const Arguments& arguments) {
                                      : before_last_edit(txn, path);
   const Moment after = arguments.until ? moment_of(txn, *arguments.until) : Moment{};
   ProgressLine progress;
+  AbsentContent absent(*store);
   std::optional<Renamed> renamed;
   if (is_folder) renamed.emplace(TreeState{txn, before}, TreeState{txn, after}, path, progress.callback());
   const auto show = [&](Difference difference) {
@@ -203,7 +204,7 @@ void diff(const Arguments& arguments) {
     if (arguments.json) {
       json::object line = difference_as_json(difference);
       if (rename != nullptr && difference.before) line["renamed_to"] = shown(rename->to.value());
-      if (with_patch) line["diff"] = printable_lines(unified_diff(txn, difference));
+      if (with_patch) line["diff"] = printable_lines(unified_diff(txn, absent, difference));
       return print_json(line);
     }
     if (rename != nullptr) {
@@ -219,7 +220,7 @@ void diff(const Arguments& arguments) {
       difference.moved_from.reset();
     }
     if (is_folder) print_difference(difference);
-    if (with_patch) print_diff(unified_diff(txn, difference));
+    if (with_patch) print_diff(unified_diff(txn, absent, difference));
   };
   PrunedPaths pruned(arguments);
   compare({txn, before}, {txn, after}, path, show, progress.callback(), pruned.visitor());

@@ -15,6 +15,7 @@
 #include "engine/index/tree.hpp"
 #include "engine/store/block_importer.hpp"
 #include "engine/upkeep/sweep.hpp"
+#include "mount-tools/commands/absent_content.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
@@ -98,21 +99,20 @@ void get(const Arguments& arguments) {
   const Operation version = [&] {
     const Transaction txn = store->read();
     Operation found = version_to_get(arguments, key, txn);
-    if (found.content.size <= part_size) values::stream(txn, found.stamp, found.content, print);
+    if (!found.content.root && found.content.size <= part_size)
+      values::stream(txn, found.stamp, found.content, print);
     return found;
   }();
   const Content& content = version.content;
+  if (content.root) return AbsentContent(*store).stream(*content.root, print_now);
   if (content.size <= part_size) return;
   const Locks::Pin pin = store->locks().pin(version.stamp, content);
-  if (!content.root) values::whole(store->read(), version.stamp, content);
-  std::string part;
-  for (uint64_t offset = 0; offset < content.size; offset += part.size()) {
-    part.resize(std::min<uint64_t>(part_size, content.size - offset));
-    if (const Transaction txn = store->read(); content.root) {
-      BlockReader(txn, *content.root).read(offset, part);
-    } else {
-      part = txn.row(Table::time_to_data, view(version.stamp.bytes())).value().substr(offset, part.size());
-    }
+  values::whole(store->read(), version.stamp, content);
+  for (uint64_t offset = 0; offset < content.size; offset += part_size) {
+    const std::string part(store->read()
+                               .row(Table::time_to_data, view(version.stamp.bytes()))
+                               .value()
+                               .substr(offset, part_size));
     print_now(part);
   }
 }

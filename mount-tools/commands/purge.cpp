@@ -155,7 +155,10 @@ void purge(const Arguments& arguments) {
   purge::issue(*store, order);
   finish(*store, progress);
   report(arguments, effect, leftovers);
-  if (!arguments.json && !members_in(query_cluster(*store)).empty())
+  const json::array members = members_in(query_cluster(*store));
+  if (std::ranges::any_of(members, is_bucket))
+    trlmdb::log(Severity::warning, "the bucket keeps its copy until you run: trlmdb bucket prune STORE");
+  if (!arguments.json && !members.empty())
     print_line(
         "Other nodes follow if they have `purge = auto`. On the rest, run: trlmdb purge STORE --pending");
 }

@@ -135,9 +135,13 @@ void Target::require_current_daemon() const {
 }
 
 bool Target::reload_daemon() const {
-  const auto daemon = ControlClient::connect(store);
-  if (daemon) daemon->ask({{"do", "reload"}});
-  return daemon.has_value();
+  bool runs = false;
+  for (const Daemon kind : {Daemon::replicator, Daemon::mount}) {
+    const auto daemon = ControlClient::connect(store, kind);
+    if (daemon) daemon->ask({{"do", "reload"}});
+    runs |= daemon.has_value();
+  }
+  return runs;
 }
 
 std::string Target::config_path() const {

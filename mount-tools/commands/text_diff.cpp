@@ -17,10 +17,15 @@ uint64_t size_of(const std::optional<Entry>& side) {
 }
 
 // Empty if the content is not text.
-std::optional<std::string> text_of(const Transaction& txn, const std::optional<Entry>& side) {
+std::optional<std::string> text_of(const Transaction& txn, AbsentContent& absent,
+                                   const std::optional<Entry>& side) {
   if (size_of(side) > max_text_size) return std::nullopt;
   std::string text;
-  if (side) values::stream(txn, side->stamp, side->content, [&](std::string_view part) { text += part; });
+  const auto append = [&](std::string_view part) { text += part; };
+  if (side && !while_content_is_here([&] { values::stream(txn, side->stamp, side->content, append); })) {
+    text.clear();
+    absent.stream(side->content.root.value(), append);
+  }
   return text.find('\0') == std::string::npos ? std::optional(std::move(text)) : std::nullopt;
 }
 
@@ -40,12 +45,12 @@ std::string attribute_changes(const Attributes& before, const Attributes& after)
 
 }  // namespace
 
-std::string unified_diff(const Transaction& txn, const Difference& difference) {
+std::string unified_diff(const Transaction& txn, AbsentContent& absent, const Difference& difference) {
   const auto& [path, kind, before, after, content_differs, moved_from] = difference;
   std::string heading = before && after ? attribute_changes(before->attributes, after->attributes) : "";
   if (!content_differs || kind == Kind::folder) return heading;
-  const auto old_text = text_of(txn, before);
-  const auto new_text = text_of(txn, after);
+  const auto old_text = text_of(txn, absent, before);
+  const auto new_text = text_of(txn, absent, after);
   if (!old_text || !new_text) {
     const auto summary = [](const std::optional<Entry>& side) {
       return side ? plural(side->content.size, "byte") : "absent";

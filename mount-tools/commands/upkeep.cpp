@@ -11,6 +11,7 @@
 #include "mount-tools/commands/node_requests.hpp"
 #include "mount-tools/commands/terminal.hpp"
 #include "mount-tools/system/process.hpp"
+#include "replication/bucket/sync/block_download.hpp"
 
 namespace trlmdb::tools::command {
 namespace {
@@ -58,7 +59,9 @@ void mend_from_store(Store& store, const Store& other, const Damage& damage) {
   const Transaction source = other.read();
   const auto mend = [&](const std::function<void(Writer&)>& work) {
     Writer writer = store.write_without_catching_up();
-    if (is_sound([&] { work(writer); })) writer.commit();
+    while_content_is_here([&] {
+      if (is_sound([&] { work(writer); })) writer.commit();
+    });
   };
   for (const Digest& hash : damage.blocks) {
     std::string scratch;
@@ -69,12 +72,40 @@ void mend_from_store(Store& store, const Store& other, const Damage& damage) {
   }
 }
 
+// Returns what is left.
+Damage mend_from_bucket(Store& store, Damage damage, const Progress& progress) {
+  try {
+    const auto settings = replication::bucket::Settings::load(store);
+    for (bool has_mended = settings.has_value(); has_mended && !damage.blocks.empty();) {
+      const replication::bucket::Link link(store, *settings);
+      has_mended = mend_blocks(store, link.context.vault, damage.blocks);
+      if (has_mended)
+        damage = check_content(
+            store.read(), [](const Problem&) {}, progress);
+    }
+  } catch (const Error& error) {
+    trlmdb::log(Severity::warning,
+                std::string("cannot fetch the damaged content from the bucket: ") + error.what());
+  }
+  return damage;
+}
+
+// Returns how much.
+uint64_t tell_of_absent_content(const Store& store, std::string_view consequence) {
+  const uint64_t size = store.read().ledger().absent_bytes;
+  if (size > 0)
+    trlmdb::log(Severity::warning,
+                fmt::format("{} of content is only in the bucket, {}", format_size(size), consequence));
+  return size;
+}
+
 // Mending a list may bring more missing blocks to light, so this goes on while it gets anywhere.
 void mend_content(const Arguments& arguments, const Target& target, Store& store, Damage damage,
                   const Progress& progress) {
   const auto backup = arguments.from ? Target::of_store(*arguments.from).open() : nullptr;
   NodeRequests node(target, store);
   try {
+    if (!backup && (damage = mend_from_bucket(store, std::move(damage), progress)).empty()) return;
     if (!backup) node.ask({{"do", "wait"}}, connect_timeout);
     while (!damage.empty()) {
       if (backup) {
@@ -95,13 +126,7 @@ void mend_content(const Arguments& arguments, const Target& target, Store& store
 }  // namespace
 
 void prune(const Arguments& arguments) {
-  if (arguments.keep_last == 0U) {
-    throw UsageError("--keep-last needs 1 or more: the newest version always stays");
-  }
-  PruneOptions options{.retention = {.keep_last = arguments.keep_last}, .dry_run = arguments.dry_run};
-  if (arguments.older_than) {
-    options.retention.keep = as_argument([&] { return parse_duration(*arguments.older_than); });
-  }
+  PruneOptions options{.retention = retention_of(arguments), .dry_run = arguments.dry_run};
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open();
   if (!history::has_history(store->read(), target.path)) {
@@ -151,6 +176,7 @@ void compact(const Arguments& arguments) {
   explain_faults(StoreLocation{target.store}.data_file());
   ProgressLine progress;
   const Compaction result = trlmdb::compact(target.store, progress.callback());
+  tell_of_absent_content(*target.open(), "and stays there");
   if (arguments.json) return print_json({{"size_before", result.size_before}, {"size", result.size_after}});
   print_line(fmt::format("compacted from {} to {}", format_size(result.size_before),
                          format_size(result.size_after)));
@@ -165,8 +191,12 @@ void backup(const Arguments& arguments) {
     }
   }
   ProgressLine progress;
-  const uint64_t size = trlmdb::backup(*target.open(), destination, progress.callback());
-  if (arguments.json) return print_json({{"backup", printable(destination)}, {"size", size}});
+  const auto store = target.open();
+  const uint64_t size = trlmdb::backup(*store, destination, progress.callback());
+  const uint64_t absent = tell_of_absent_content(
+      *store, "and not in the backup. To read it there, run `trlmdb bucket add` with --key");
+  if (arguments.json)
+    return print_json({{"backup", printable(destination)}, {"size", size}, {"absent_bytes", absent}});
   print_line(fmt::format("backed up to {} ({})", printable(destination), format_size(size)));
 }
 
@@ -198,11 +228,14 @@ void check(const Arguments& arguments) {
     findings = examine(*store, arguments.json ? ProblemVisitor([](const Problem&) {}) : show, progress);
   }
   const uint64_t versions = store->read().ledger().versions;
+  const uint64_t absent =
+      tell_of_absent_content(*store, "and was not checked. `trlmdb bucket check` does that");
   if (arguments.json) {
     print_json({{"ok", findings.problems == 0},
                 {"versions", versions},
                 {"found", found},
-                {"remaining", findings.problems}});
+                {"remaining", findings.problems},
+                {"absent_bytes", absent}});
   } else if (findings.problems == 0) {
     print_line("no problems in " + plural(versions, "version"));
   }

@@ -117,6 +117,7 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
     }
     return report;
   };
+  replication::bucket::Service passive_supplier(store, ask_peers_through_daemon(store));
   fs::Filesystem filesystem(
       journaled, {.at = options.at ? std::optional(parse_moment(store.read(), *options.at, Instant::now()))
                                    : std::nullopt,
@@ -129,7 +130,8 @@ void serve(const MountOptions& options, JournaledStore& journaled, NodeService* 
                   .uids = mapped_ids("/proc/self/uid_map"),
                   .gids = mapped_ids("/proc/self/gid_map"),
                   .status = [&] { return json::serialize(status()) + '\n'; },
-                  .metrics = [&] { return status_as_metrics(status()); }});
+                  .metrics = [&] { return status_as_metrics(status()); },
+                  .supplier = service != nullptr ? &service->supplier() : &passive_supplier});
   dev_t device = 0;
   const auto unmount_own = [&] { unmount_device(device != 0 ? device : device_of(options.mount_point)); };
   fs::FuseMount mount(filesystem, options.mount_point, kernel_options(options),
@@ -185,7 +187,7 @@ void run_mount_daemon(const MountOptions& options, const std::function<void()>& 
       log(Severity::warning, "the store is too full to record its max_size for other programs");
     }
   } else if (!options.at && !store.read_only() && store.environment().format() == format_version &&
-             load_config_if_any(config_path).replicates()) {
+             (load_config_if_any(config_path).replicates() || arrivals::uploaded_until(store.read()))) {
     daemon_role = try_take_daemon_role();
   }
   JournaledStore journaled(store, std::move(journal));

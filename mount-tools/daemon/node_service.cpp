@@ -4,6 +4,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
+#include "engine/content/chunks.hpp"
 #include "mount-tools/daemon/housekeeping.hpp"
 #include "mount-tools/daemon/status_report.hpp"
 #include "mount-tools/system/periodic.hpp"
@@ -17,10 +18,11 @@ using replication::Config;
 using replication::MendRequest;
 
 constexpr auto longest_linger = 1s;
+constexpr std::chrono::milliseconds patience_with_peers = 4s;
 
-json::object stored_cluster(Store& store, const Config& config) {
+replication::ClusterStatus stored_cluster(Store& store, const Config& config) {
   const auto roster = replication::find_roster(store, config);
-  return cluster_as_json(stored_status(store.read(), config, roster ? &*roster : nullptr));
+  return stored_status(store.read(), config, roster ? &*roster : nullptr);
 }
 
 bool has_members(Store& store, const Config& config) {
@@ -66,6 +68,17 @@ NodeService::NodeService(Store& store, const std::string& config_path, bool may_
   reload();
 }
 
+// The network and the bucket use each other, so the network goes while the bucket can still answer.
+NodeService::~NodeService() {
+  successor_ = {};
+  std::shared_ptr<replication::Network> last;
+  {
+    const std::lock_guard lock(network_mutex_);
+    last = std::move(network_);
+  }
+  while (last.use_count() > 1) std::this_thread::sleep_for(2ms);
+}
+
 void NodeService::reload() {
   const std::lock_guard lock(mutex_);
   const Config config = load_config_if_any(config_file_.path());
@@ -86,7 +99,9 @@ void NodeService::reload() {
       successor_ = run_periodically(1s, 1s, [this](const std::stop_token&) { stop_yielding_if_free(); });
     }
   } else if (replicates || (!may_yield_ && !config.node.empty())) {
-    network_ = std::make_shared<replication::Network>(store_, config, config_file_.path());
+    auto started = std::make_shared<replication::Network>(store_, config, config_file_.path(), &bucket_);
+    const std::lock_guard pointer_lock(network_mutex_);
+    network_ = std::move(started);
   } else if (!config.node.empty()) {
     store_.set_node_name(config.node);
   }
@@ -94,6 +109,7 @@ void NodeService::reload() {
       config.vacuum_interval != config_.vacuum_interval) {
     vacuum_ = start_vacuum(store_, config);
   }
+  bucket_.reload(config);
   purging_.set_obedience(config.obeys_purges);
   if (!packing_.joinable()) packing_ = start_packing(store_);
   const std::string node = config.node.empty() ? config_.node : config.node;
@@ -106,7 +122,7 @@ void NodeService::stop_yielding_if_free() {
 }
 
 std::shared_ptr<replication::Network> NodeService::network() {
-  const std::lock_guard lock(mutex_);
+  const std::lock_guard lock(network_mutex_);
   return network_;
 }
 
@@ -131,23 +147,83 @@ void NodeService::linger() {
          std::ranges::any_of(running->status().peers, is_taking)) {
     std::this_thread::sleep_for(2ms);
   }
+  bucket_.linger();
+}
+
+// A mount and a replicator of its own may run side by side.
+std::optional<ControlClient> NodeService::other_daemon() const {
+  return ControlClient::connect(store_.current_location().path,
+                                may_yield_ ? Daemon::replicator : Daemon::mount);
 }
 
 json::object NodeService::cluster() {
-  if (const auto running = network()) return cluster_as_json(running->status());
-  if (const auto replicator = may_yield_
-                                  ? ControlClient::connect(store_.current_location().path, Daemon::replicator)
-                                  : std::nullopt) {
+  const auto running = network();
+  if (const auto replicator = !running && may_yield_ ? other_daemon() : std::nullopt)
     return replicator->ask({{"do", "peers"}});
+  const Config config = [&] {
+    const std::lock_guard lock(mutex_);
+    return config_;
+  }();
+  replication::ClusterStatus status = running ? running->status() : stored_cluster(store_, config);
+  replication::bucket::add_stored_status(store_, config, status);
+  bucket_.add_status(status);
+  json::object report = cluster_as_json(status);
+  if (const auto mount =
+          bucket_.name() && !bucket_.keeps_in_step() && !may_yield_ ? other_daemon() : std::nullopt) {
+    const json::object answer = mount->ask({{"do", "bucket"}});
+    if (!answer.empty()) report.at("peers").as_array().back() = answer;
   }
-  const std::lock_guard lock(mutex_);
-  return stored_cluster(store_, config_);
+  return report;
+}
+
+void NodeService::ask_peers(const std::vector<Digest>& chunks, const Cancelled& cancelled) {
+  const auto running = network();
+  if (!running) return yielding_ ? ask_peers_through_daemon(store_)(chunks, cancelled) : void();
+  const auto is_stalled = [&, left = chunks.size(), since = std::chrono::steady_clock::now()]() mutable {
+    const size_t now = chunks::absent_of(store_.read(), chunks).size();
+    if (std::exchange(left, now) != now) since = std::chrono::steady_clock::now();
+    return now == 0 || std::chrono::steady_clock::now() - since >= patience_with_peers ||
+           (cancelled && cancelled());
+  };
+  running->mend({chunks, {}}, is_stalled);
+}
+
+bool NodeService::await_bucket(const json::object& request, const Cancelled& give_up) {
+  const auto other = bucket_.keeps_in_step() || request.contains("forwarded") ? std::nullopt : other_daemon();
+  using Goal = replication::bucket::Runner::Goal;
+  if (!other) return bucket_.await(request.contains("uploaded") ? Goal::looked_at : Goal::in_step, give_up);
+  json::object forwarded = request;
+  forwarded["peer"] = bucket_.name().value_or("");
+  forwarded["forwarded"] = true;
+  const std::chrono::milliseconds timeout(request.at("timeout_ms").to_number<int64_t>());
+  return other->ask(forwarded, timeout + 2s).at("waiting").as_array().empty();
+}
+
+// Returns the names of those who are not in step.
+std::vector<std::string> NodeService::await_sync(const json::object& request, const Cancelled& give_up) {
+  replication::WaitScope scope{request.contains("all") && request.at("all").as_bool()};
+  if (const auto* const name = request.if_contains("peer")) scope.peer = name->as_string();
+  const auto bucket = bucket_.name();
+  if (!bucket || (scope.peer && scope.peer != bucket)) return required_network()->await_sync(scope, give_up);
+  store_.catch_up();
+  auto is_in_step = std::async(std::launch::async, [&] { return await_bucket(request, give_up); });
+  std::vector<std::string> waiting;
+  if (!scope.peer && members_in(cluster()).size() > 1)
+    waiting = required_network()->await_sync(scope, give_up);
+  if (!is_in_step.get()) waiting.push_back(*bucket);
+  return waiting;
 }
 
 json::object NodeService::answer(const json::object& request, const std::function<bool()>& cancelled) {
   const std::string_view action = request.at("do").as_string();
   if (action == "config") return {{"path", config_file_.path()}};
   if (action == "peers") return cluster();
+  if (action == "bucket") {
+    replication::ClusterStatus status;
+    replication::bucket::add_stored_status(store_, {}, status);
+    bucket_.add_status(status);
+    return status.peers.empty() ? json::object() : cluster_as_json(status).at("peers").at(0).as_object();
+  }
   if (action == "reload") {
     reload();
     return {};
@@ -163,12 +239,8 @@ json::object NodeService::answer(const json::object& request, const std::functio
     required_network()->mend(damage_in(request), give_up);
     return {};
   }
-  replication::WaitScope scope{request.contains("all") && request.at("all").as_bool()};
-  if (const auto* const name = request.if_contains("peer")) scope.peer = name->as_string();
   json::array waiting;
-  for (const std::string& name : required_network()->await_sync(scope, give_up)) {
-    waiting.emplace_back(printable(name));
-  }
+  for (const std::string& name : await_sync(request, give_up)) waiting.emplace_back(printable(name));
   try {
     purging_.catch_up([&](std::string_view, uint64_t, uint64_t) {
       if (give_up()) throw Error(ETIMEDOUT, "it takes longer");
@@ -182,7 +254,10 @@ json::object NodeService::answer(const json::object& request, const std::functio
 json::object query_cluster(Store& store) {
   const std::string path = store.current_location().path;
   if (const auto daemon = ControlClient::connect(path)) return daemon->ask({{"do", "peers"}});
-  return stored_cluster(store, load_config_if_any(default_config_path(path)));
+  const Config config = load_config_if_any(default_config_path(path));
+  replication::ClusterStatus status = stored_cluster(store, config);
+  replication::bucket::add_stored_status(store, config, status);
+  return cluster_as_json(status);
 }
 
 json::object mend_request(const Damage& damage) {
@@ -192,6 +267,19 @@ json::object mend_request(const Damage& damage) {
     items.emplace_back(to_hex(MendRequest{.version = version}.encode()));
   }
   return {{"do", "mend"}, {"items", std::move(items)}};
+}
+
+replication::bucket::AskPeers ask_peers_through_daemon(Store& store) {
+  return [&store](const std::vector<Digest>& chunks, const Cancelled&) {
+    json::object request = mend_request({chunks, {}});
+    request["timeout_ms"] = patience_with_peers.count();
+    try {
+      if (const auto daemon = ControlClient::connect(store.current_location().path))
+        daemon->ask(request, patience_with_peers + 1s);
+    } catch (const Error&) {
+      return;  // It has no peers. The caller sees what is still absent.
+    }
+  };
 }
 
 }  // namespace trlmdb::tools

@@ -8,6 +8,7 @@
 #include "mount-tools/daemon/housekeeping.hpp"
 #include "mount-tools/system/control.hpp"
 #include "mount-tools/system/periodic.hpp"
+#include "replication/bucket/upkeep/mirror.hpp"
 #include "replication/protocol/spool.hpp"
 
 namespace trlmdb::tools {
@@ -17,6 +18,7 @@ constexpr std::chrono::seconds purging_interval(2);
 
 void wipe_side_files(Store& store) {
   replication::Spool::remove_abandoned(store, {});
+  replication::bucket::Mirror::remove_abandoned(store);
   for (int attempt = 0; store.locks().is_held(Locks::Role::journal); attempt++) {
     if (const auto mount = ControlClient::connect(store.current_location().path, Daemon::mount))
       return void(mount->ask({{"do", "wipe_journal"}}));

@@ -18,7 +18,7 @@ struct Metric {
   std::string_view help;
 };
 
-constexpr std::array<Metric, 12> store_metrics{{
+constexpr std::array<Metric, 13> store_metrics{{
     {"size", "size_bytes", "Size of the data file."},
     {"files", "files", "Live files."},
     {"folders", "folders", "Live folders."},
@@ -28,6 +28,7 @@ constexpr std::array<Metric, 12> store_metrics{{
     {"deduplication_saved_bytes", "deduplication_saved_bytes",
      "Content that shares chunks with other content."},
     {"compression_saved_bytes", "compression_saved_bytes", "What compression saves of the distinct chunks."},
+    {"absent_bytes", "absent_bytes", "Distinct chunks that are in the bucket and not on this node."},
     {"conflicts", "conflicts", "Files with unresolved concurrent writes."},
     {"snapshots", "snapshots", "Named snapshots."},
     {"set_aside", "set_aside", "Files of writes that could not be committed."},
@@ -107,7 +108,9 @@ json::object peer_as_json(const replication::PeerStatus& peer) {
           {"last_error", text_or_null(peer.last_error)},
           {"address", text_or_null(peer.address)},
           {"fingerprint", text_or_null(peer.fingerprint)},
-          {"protocol", peer.original ? "original" : "trlmdb"},
+          {"protocol", peer.bucket     ? "bucket"
+                       : peer.original ? "original"
+                                       : "trlmdb"},
           {"unsent", peer.unsent},
           {"bytes_sent", peer.bytes_sent},
           {"bytes_received", peer.bytes_received},
@@ -128,7 +131,7 @@ std::string progress_as_text(const json::object& peer) {
   if (later_field(peer, "differs") == true) return line + ", DIFFERS";
   if (count(peer, "behind") > 0 || incoming > 0) return line;
   if (later_field(peer, "up_to_date") != false) return line + ", up to date";
-  return is_connected ? line + ", comparing" : line;
+  return is_connected && !peer.at("last_error").is_string() ? line + ", comparing" : line;
 }
 
 std::string cluster_as_text(const json::object& cluster) {
@@ -146,6 +149,7 @@ json::object cluster_as_json(const replication::ClusterStatus& status) {
   std::set<std::string> connected;
   for (const replication::PeerStatus& peer : status.peers) {
     (peer.paired ? peers : others).push_back(peer_as_json(peer));
+    if (peer.bucket) continue;
     names.insert(peer.name);
     if (peer.connected) connected.insert(peer.name);
   }
@@ -169,6 +173,10 @@ json::array members_in(const json::object& cluster) {
   return members;
 }
 
+bool is_bucket(const json::value& peer) {
+  return peer.at("protocol") == "bucket";
+}
+
 json::array problems_in(const json::object& cluster) {
   const json::value summary = later_field(cluster, "cluster");
   return summary.is_object() ? summary.at("problems").as_array() : json::array();
@@ -190,7 +198,9 @@ json::object status_as_json(const Store& store, const json::object& cluster) {
       {"live_bytes", ledger.live_bytes},
       {"history_bytes", saturating_difference(ledger.version_bytes, ledger.live_bytes)},
       {"deduplication_saved_bytes", saturating_difference(ledger.bytes_in_blocks, ledger.chunk_bytes)},
-      {"compression_saved_bytes", saturating_difference(ledger.chunk_bytes, ledger.stored_chunk_bytes)},
+      {"compression_saved_bytes",
+       saturating_difference(ledger.chunk_bytes, ledger.stored_chunk_bytes + ledger.absent_bytes)},
+      {"absent_bytes", ledger.absent_bytes},
       {"conflicts", txn.row_count(Table::conflicts)},
       {"snapshots", txn.row_count(Table::snapshots)},
       {"local_files", txn.row_count(Table::locals)},
@@ -220,7 +230,8 @@ std::string peer_as_text(const json::object& peer) {
         fmt::format(", last seen {}Z", text(peer, "last_seen").substr(0, sizeof "2026-01-01T00:00:00" - 1));
   }
   if (peer.at("address").is_string()) line += fmt::format(", at {}", text(peer, "address"));
-  line += peer.at("fingerprint").is_string() ? ", TLS" : ", plaintext";
+  if (text(peer, "protocol") != "bucket")
+    line += peer.at("fingerprint").is_string() ? ", TLS" : ", plaintext";
   if (text(peer, "protocol") == "original") {
     line += fmt::format(", original protocol, {} not sent", count(peer, "unsent"));
   }
@@ -249,6 +260,8 @@ std::string status_as_text(const json::object& status) {
   add("saved",
       fmt::format("{} by deduplication, {} by compression", size(status, "deduplication_saved_bytes"),
                   size(status, "compression_saved_bytes")));
+  if (count(status, "absent_bytes") > 0)
+    add("absent", size(status, "absent_bytes") + " is only in the bucket, and is fetched when read");
   add("snapshots", std::to_string(count(status, "snapshots")));
   add("conflicts", std::to_string(count(status, "conflicts")));
   if (count(status, "set_aside") > 0)
@@ -264,7 +277,8 @@ std::string status_as_text(const json::object& status) {
     add("cluster", cluster_as_text(cluster.as_object()));
   }
   for (const json::value& problem : problems_in(status)) add("problem", problem.as_string());
-  for (const json::value& peer : status.at("peers").as_array()) add("peer", peer_as_text(peer.as_object()));
+  for (const json::value& peer : status.at("peers").as_array())
+    add(is_bucket(peer) ? "bucket" : "peer", peer_as_text(peer.as_object()));
   return lines;
 }
 

@@ -14,7 +14,8 @@ namespace json = boost::json;
 
 // Has `peers`, the other `members`, and `cluster`. A daemon of release 1 gives only the first.
 json::object cluster_as_json(const replication::ClusterStatus& status);
-json::array members_in(const json::object& cluster);  // The peers among them.
+json::array members_in(const json::object& cluster);  // The peers among them, and the bucket.
+bool is_bucket(const json::value& peer);
 json::array problems_in(const json::object& cluster);
 
 json::object status_as_json(const Store& store, const json::object& cluster);

@@ -3,7 +3,7 @@
 _trlmdb() {
   local word=${COMP_WORDS[COMP_CWORD]} command=() choices
   ((COMP_CWORD > 1)) && command=("${COMP_WORDS[1]}")
-  [[ ${command[0]:-} == @(snapshot|peer|rule) ]] && ((COMP_CWORD > 2)) && command+=("${COMP_WORDS[2]}")
+  [[ ${command[0]:-} == @(snapshot|peer|rule|bucket) ]] && ((COMP_CWORD > 2)) && command+=("${COMP_WORDS[2]}")
   if [[ $word == -* ]]; then
     choices=$("$1" "${command[@]}" --help 2>/dev/null | grep -E '^  -' | grep -oE -- '--[a-z-]+')
   else

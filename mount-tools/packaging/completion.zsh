@@ -14,7 +14,7 @@ if [[ $service == mount.trlmdb ]]; then
 fi
 
 (( CURRENT > 2 )) && command=($words[2])
-[[ $words[2] == (snapshot|peer|rule) ]] && (( CURRENT > 3 )) && command+=($words[3])
+[[ $words[2] == (snapshot|peer|rule|bucket) ]] && (( CURRENT > 3 )) && command+=($words[3])
 if [[ $PREFIX == -* ]]; then
   choices=(${(f)"$($words[1] $command --help 2>/dev/null | grep -E '^  -' | grep -oE -- '--[a-z-]+')"})
   compadd -a choices

@@ -1,0 +1,64 @@
+#include "mount-tools/commands/absent_content.hpp"
+
+#include "engine/content/block_reader.hpp"
+#include "engine/content/chunks.hpp"
+#include "mount-tools/daemon/node_service.hpp"
+
+namespace trlmdb::tools {
+namespace {
+
+constexpr uint64_t size_of_a_part = uint64_t{1} << 20;
+constexpr uint64_t size_of_a_stride = 8 * size_of_a_part;
+constexpr int max_fetches_of_one_content = 3;
+
+}  // namespace
+
+AbsentContent::AbsentContent(Store& store)
+    : store_(store), supplier_(store, ask_peers_through_daemon(store)) {}
+
+void AbsentContent::fetch_part(const BlockRef& root, uint64_t offset) {
+  if (!supplier_.drops_content()) return;
+  if (offset % size_of_a_stride == 0)
+    supplier_.prefetch(chunks::within(store_.read(), root, {offset, 3 * size_of_a_stride}));
+  const std::vector<Digest> needed = chunks::within(store_.read(), root, {offset, size_of_a_part});
+  pins_.clear();
+  for (const Digest& chunk : needed) pins_.push_back(store_.locks().pin(chunk));
+  const std::vector<Digest> absent = chunks::absent_of(store_.read(), needed);
+  supplier_.fetch(absent, {});
+}
+
+void AbsentContent::stream(const BlockRef& root, const std::function<void(std::string_view)>& visit) {
+  const Locks::Pin pin = store_.locks().pin(root.hash);
+  std::string part;
+  for (uint64_t offset = 0; offset < root.size; offset += part.size()) {
+    part.resize(std::min(size_of_a_part, root.size - offset));
+    do {
+      fetch_part(root, offset);
+    } while (!while_content_is_here([&] { BlockReader(store_.read(), root).read(offset, part); }));
+    visit(part);
+  }
+}
+
+void AbsentContent::fetch(const BlockRef& root, const std::function<void(uint64_t)>& on_part) {
+  const Locks::Pin pin = store_.locks().pin(root.hash);
+  if (!store_.read().find_block(root.hash)) return;
+  for (uint64_t offset = 0; offset < root.size; offset += size_of_a_part) {
+    fetch_part(root, offset);
+    on_part(std::min(size_of_a_part, root.size - offset));
+  }
+}
+
+void AbsentContent::supply(const std::function<void()>& work) {
+  for (std::map<Digest, int> fetches;;) {
+    try {
+      return work();
+    } catch (const Absent& absent) {
+      if (!absent.root) throw;
+      if (++fetches[absent.root->hash] > max_fetches_of_one_content)
+        throw Error(ENOSPC, "that needs more content at once than cache_size lets this node hold");
+      fetch(*absent.root);
+    }
+  }
+}
+
+}  // namespace trlmdb::tools
