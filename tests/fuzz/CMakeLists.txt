@@ -1,6 +1,6 @@
 # Without libFuzzer they are only compiled, so that they cannot go stale.
 add_custom_target(fuzzers)
-foreach(parser config journal member message record token)
+foreach(parser config journal listing member message object record token)
   if(TRLMDB_FUZZ)
     add_executable(fuzz_${parser} ${parser}.cpp)
     target_link_options(fuzz_${parser} PRIVATE -fsanitize=fuzzer)
