@@ -35,13 +35,18 @@ endfunction()
 add_suites(engine SUITES absent check content continuity lineage migration model moment pack path pattern prune stamp THREADED c_api journal store)
 add_suites(fs SUITES file_locks open_file THREADED filesystem LINK trlmdb_fs)
 add_suites(replication SUITES bad_links catching_up config connection forgetting members original_protocol simulation
-           SOURCES replication/cluster.cpp
+           SOURCES replication/bucket_users.cpp replication/cluster.cpp replication/memory_bucket.cpp
            LINK trlmdb_replication)
 add_suites(together SUITES merging pairs rows shared_disk SOURCES together/deeds.cpp replication/cluster.cpp
            LINK trlmdb_tools)
 add_suites(mount-tools SUITES commands line_tools mount_helper surroundings upkeep LINK trlmdb_tools)
 add_suites(mounted SUITES cheap_history faults hard_shapes history_access large_files permissions programs room time_travel THREADED basics bounds posix random_operations)
 add_suites(cluster SUITES cost namespaces network purge rules THREADED convergence identity members recovery security watch)
+add_suites(bucket SUITES objects bucket_faults bucket_prune THREADED cache syncing SOURCES replication/memory_bucket.cpp
+           LINK trlmdb_replication)
+add_executable(s3_proxy bucket/s3_proxy.cpp)
+set_target_properties(s3_proxy PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+target_link_libraries(s3_proxy PRIVATE trlmdb_engine)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
   add_suites(package SUITES install rooms)

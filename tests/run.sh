@@ -10,6 +10,7 @@ if [[ ${1:-} == [a-z]* ]]; then
   shift
 fi
 mount-tools/install-packages.sh build test
+tests/bucket/s3-server.sh unpack
 cmake --preset "$preset" >/dev/null
 cmake --build --preset "$preset" --parallel "$(nproc)"
 ctest --preset "$preset" "$@"

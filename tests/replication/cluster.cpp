@@ -57,6 +57,7 @@ void Cluster::add_lines(size_t caller, size_t callee) {
 
 void Cluster::start(size_t node) {
   Node& started = nodes_[node];
+  started.life++;
   // The secrets decide the order of history, and a seed must give the same run every time.
   if (!Store::exists(path(node))) {
     Store fresh(path(node), creating);

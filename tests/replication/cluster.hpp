@@ -38,6 +38,7 @@ class Cluster {
   const replication::Fingerprint& key(size_t node) const { return nodes_.at(node).key.fingerprint(); }
   replication::PeerStatus status(size_t node, size_t peer);
   replication::Uptime now() const { return now_; }
+  uint64_t life(size_t node) const { return nodes_.at(node).life; }  // Counts its starts.
 
   // Lets some time pass, and moves some of the bytes that are under way. It fails the test if a node has a
   // session with one that it knows to be no member.
@@ -87,6 +88,7 @@ class Cluster {
     bool is_of_protocol_1 = false;
     std::optional<uint64_t> max_size{};
     int64_t skew_ms = 0;
+    uint64_t life = 0;
     uint64_t bytes_received = 0;
     std::map<replication::Call, replication::Uptime> next_calls{};
     std::unique_ptr<Store> store{};

@@ -3,7 +3,7 @@
 #include "engine/index/history.hpp"
 #include "engine/upkeep/pack.hpp"
 #include "engine/upkeep/prune.hpp"
-#include "tests/replication/cluster.hpp"
+#include "tests/replication/bucket_users.hpp"
 #include "tests/support/random_writes.hpp"
 
 namespace trlmdb::test {
@@ -21,9 +21,16 @@ Edges random_topology(size_t size, Random& random) {
   return edges;
 }
 
-Cluster::Shape random_shape(Random& random) {
+// A bucket that loses objects would lose what capped nodes have dropped, so those are runs of their own.
+enum class WithBucket { no, that_forgets, and_small_caches };
+
+Cluster::Shape random_shape(Random& random, WithBucket with_bucket) {
   Cluster::Shape shape{2 + random.below(5), {}, !random.one_in(3)};
   shape.edges = random_topology(shape.size, random);
+  if (with_bucket != WithBucket::no) {
+    std::erase_if(shape.edges, [&](const Cluster::Edge&) { return !random.one_in(3); });
+    return shape;
+  }
   for (size_t node = 0; node < shape.size; node++) {
     if (random.one_in(6)) shape.of_protocol_1.insert(node);
   }
@@ -55,20 +62,27 @@ bool reflects(const Transaction& txn, const OperationId& op) {
 // One seed's run: faults while nodes write, then healing, after which all must agree.
 class Simulation {
  public:
-  explicit Simulation(uint64_t seed, bool prunes)
-      : random_(seed), prunes_(prunes), cluster_(random_shape(random_), random_) {}
+  Simulation(uint64_t seed, bool prunes, WithBucket with_bucket)
+      : random_(seed),
+        prunes_(prunes),
+        with_bucket_(with_bucket),
+        cluster_(random_shape(random_, with_bucket), random_) {
+    if (with_bucket != WithBucket::no) users_.emplace(cluster_, random_, [this] { write(any_node()); });
+  }
 
   void run() {
     for (int step = 0; step < 400; step++) {
       if (random_.one_in(4)) write(any_node());
       if (random_.one_in(10)) inject_fault(any_node());
       cluster_.step();
+      if (users_) use_bucket(*users_, any_node());
       if (random_.one_in(10)) check_order(any_node());
       if (step % 50 == 49) pack_all(cluster_.store(static_cast<size_t>(step) / 50 % cluster_.size()));
     }
     for (size_t node = 0; node < cluster_.size(); node++) cluster_.set_max_size(node, {});
     cluster_.heal();
     cluster_.pass(std::chrono::seconds(2));  // A copy that is not connected is not waited for.
+    if (users_) BOOST_REQUIRE_EQUAL(users_->converge(), "");
     const bool has_converged = cluster_.converge();
     BOOST_REQUIRE_MESSAGE(has_converged, cluster_.describe());
     for (size_t node = 0; node < cluster_.size(); node++) {
@@ -169,7 +183,7 @@ class Simulation {
       // Another node's backup makes this one a copy of that; without a backup it is wiped.
       case 7: return lose_disk(node, backups_[node]);
       case 8: return lose_disk(node, backups_[any_node()]);
-      case 9: return cluster_.size() < 7 && random_.one_in(2) ? cluster_.clone(node) : void();
+      case 9: return !users_ && cluster_.size() < 7 && random_.one_in(2) ? cluster_.clone(node) : void();
       case 10:
         return cluster_.set_quality(
             node, any_node(), {2048U << random_.below(8), replication::Uptime(1000 + random_.below(8000))});
@@ -179,20 +193,42 @@ class Simulation {
     }
   }
 
+  void use_bucket(BucketUsers& users, size_t node) {
+    if (random_.one_in(3)) users.take_turn(node);
+    if (prunes_ && random_.one_in(60)) {
+      users.prune(node, {.keep_last = 1 + random_.below(3)});
+      for (const Write& made : writes_)
+        std::ranges::for_each(made.operations, std::bind_front(&Simulation::note_pruned, this));
+    }
+    if (with_bucket_ == WithBucket::and_small_caches) {
+      if (random_.one_in(20)) users.set_cache_size(node, 1 + random_.below(200'000));
+      if (random_.one_in(5)) users.check_live_tree_is_readable(node);
+      return;
+    }
+    std::map<std::string, std::string>& objects = users.bucket().objects;
+    if (random_.one_in(50)) old_objects_ = objects;
+    if (random_.one_in(150)) objects = old_objects_;
+  }
+
+  void note_pruned(const OperationId& op) {
+    Stamp& greatest = pruned_up_to_[{std::string(op.path.text()), op.kind}];
+    greatest = std::max(greatest, version_of(op));
+  }
+
   void prune_some(size_t node) {
     const std::vector<OperationId> before = log_of(node);
     while_there_is_room(
         [&] { prune(cluster_.store(node), {.retention = {.keep_last = 1 + random_.below(3)}}); });
     const Transaction txn = cluster_.store(node).read();
     for (const OperationId& op : before) {
-      if (has(txn, op)) continue;
-      Stamp& greatest = pruned_up_to_[{std::string(op.path.text()), op.kind}];
-      greatest = std::max(greatest, version_of(op));
+      if (!has(txn, op)) note_pruned(op);
     }
   }
 
   // With it goes what no other node has in its history.
   void lose_disk(size_t node, const std::string& backup) {
+    // Its lease has gone on without it, so an old state would name content that is no longer kept.
+    if (with_bucket_ == WithBucket::and_small_caches && !backup.empty()) return;
     cluster_.set_max_size(node, {});
     cluster_.crash(node, backup);
     std::set<Stamp> held;
@@ -208,18 +244,21 @@ class Simulation {
 
   Random random_;
   bool prunes_;
+  WithBucket with_bucket_;
   Cluster cluster_;
+  std::optional<BucketUsers> users_;
+  std::map<std::string, std::string> old_objects_;
   std::vector<Write> writes_;
   std::set<Stamp> lost_;
   std::map<std::pair<std::string, Kind>, Stamp> pruned_up_to_;
   std::map<size_t, std::string> backups_;
 };
 
-void run_seeds(uint64_t count, bool prunes) {
+void run_seeds(uint64_t count, bool prunes, WithBucket with_bucket = WithBucket::no) {
   const uint64_t first = first_seed();
   for (uint64_t seed = first; seed < first + count; seed++) {
     BOOST_TEST_INFO_SCOPE("TRLMDB_SEED=" << seed);
-    Simulation(seed, prunes).run();
+    Simulation(seed, prunes, with_bucket).run();
   }
 }
 
@@ -233,6 +272,14 @@ BOOST_AUTO_TEST_CASE(after_any_faults_all_nodes_hold_every_durable_write) {
 
 BOOST_AUTO_TEST_CASE(nodes_that_prune_differently_keep_order_and_lose_nothing_else) {
   run_seeds(scale(40, 2000), true);
+}
+
+BOOST_AUTO_TEST_CASE(a_bucket_that_fails_and_forgets_carries_every_write_in_order) {
+  run_seeds(scale(10, 1000), false, WithBucket::that_forgets);
+}
+
+BOOST_AUTO_TEST_CASE(a_bucket_that_is_pruned_beside_writers_keeps_what_capped_nodes_need) {
+  run_seeds(scale(10, 1000), true, WithBucket::and_small_caches);
 }
 
 BOOST_AUTO_TEST_CASE(in_a_full_mesh_each_node_gets_a_payload_about_once) {
