@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Measures trlmdb beside ext4, bindfs, GlusterFS, Syncthing and LMDB. docs/performance.md has the method.
-# Usage, as root: run.sh [local|replication|members|engine|scale|work|stalls|history|rules]...
+# Usage, as root: run.sh [local|replication|members|engine|scale|work|stalls|history|rules|buckets]...
 # ROUNDS sets the repeats (3). TMPDIR chooses the disk. SKIP names systems to leave out.
 set -euo pipefail
 source=$(cd "$(dirname "$0")/../.." && pwd)
@@ -8,6 +8,8 @@ output=$source/build/bench
 PATH=$source/build/bin:$source/build/tests/bench:$PATH
 # shellcheck source=tests/bench/systems.sh
 . "$source/tests/bench/systems.sh"
+# shellcheck source=tests/bench/buckets.sh
+. "$source/tests/bench/buckets.sh"
 
 # timed METRIC COMMAND...
 timed() {
@@ -247,10 +249,10 @@ section_rules() {
 ((EUID == 0)) || exec sudo --preserve-env=ROUNDS,TMPDIR,SKIP "$0" "$@"
 "$source/mount-tools/install-packages.sh" build bench
 cmake -S "$source" --preset default >/dev/null
-cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench >&2
+cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench s3_proxy >&2
 mkdir -p "$output"
 : >"$output/results"
-(($#)) || set -- local replication members engine scale work stalls history rules
+(($#)) || set -- local replication members engine scale work stalls history rules buckets
 for section in "$@"; do
   for ((round = 0; round < ${ROUNDS:-3}; round++)); do "section_$section"; done
 done
