@@ -179,11 +179,12 @@ json::object NodeService::cluster() {
 void NodeService::ask_peers(const std::vector<Digest>& chunks, const Cancelled& cancelled) {
   const auto running = network();
   if (!running) return yielding_ ? ask_peers_through_daemon(store_)(chunks, cancelled) : void();
-  const auto is_stalled = [&, left = chunks.size(), since = std::chrono::steady_clock::now()]() mutable {
-    const size_t now = chunks::absent_of(store_.read(), chunks).size();
-    if (std::exchange(left, now) != now) since = std::chrono::steady_clock::now();
-    return now == 0 || std::chrono::steady_clock::now() - since >= patience_with_peers ||
-           (cancelled && cancelled());
+  // Other fetches may be ahead of this one, so any progress counts.
+  const auto is_stalled = [&, absent = uint64_t{0}, since = std::chrono::steady_clock::now()]() mutable {
+    const uint64_t now = store_.read().ledger().absent_bytes;
+    if (std::exchange(absent, now) != now) since = std::chrono::steady_clock::now();
+    return std::chrono::steady_clock::now() - since >= patience_with_peers || (cancelled && cancelled()) ||
+           chunks::absent_of(store_.read(), chunks).empty();
   };
   running->mend({chunks, {}}, is_stalled);
 }

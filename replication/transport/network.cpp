@@ -321,6 +321,10 @@ void Network::mend(const Damage& damage, const std::function<bool()>& give_up) {
       std::this_thread::sleep_for(polling_interval);
     }
   };
+  std::unique_lock turn(mending_, std::defer_lock);
+  while (!turn.try_lock_for(tick_interval)) {
+    if (give_up()) return;
+  }
   await_spares();
   for (std::span rest(requests); !rest.empty() && !give_up();) {
     const auto part = rest.first(std::min(rest.size(), max_requested_mends));

@@ -3,6 +3,7 @@
 #include <chrono>
 #include <functional>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <string>
 #include <vector>
@@ -37,6 +38,7 @@ class Network {
  private:
   class Loop;
   std::unique_ptr<Loop> loop_;
+  std::timed_mutex mending_;  // A session takes one request for spares at a time.
 };
 
 }  // namespace trlmdb::replication

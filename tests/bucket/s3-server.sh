@@ -52,7 +52,7 @@ osd_class_dir = $plugins/rados-classes
 plugin_dir = $plugins/ceph
 erasure_code_dir = $plugins/ceph/erasure-code
 
-rgw_frontends = beast endpoint=127.0.0.1:9000 ssl_endpoint=127.0.0.1:9443 ssl_certificate=$PWD/certificate.pem ssl_private_key=$PWD/key.pem
+rgw_frontends = beast tcp_nodelay=1 endpoint=127.0.0.1:9000 ssl_endpoint=127.0.0.1:9443 ssl_certificate=$PWD/certificate.pem ssl_private_key=$PWD/key.pem
 rgw_dns_name = localhost
 rgw_thread_pool_size = 16
 $(printf 'rgw_%s = 1\n' num_control_oids gc_max_objs lc_max_objs)
