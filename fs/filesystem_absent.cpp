@@ -36,9 +36,16 @@ bool Filesystem::may_lack_content() const {
   return options_.supplier != nullptr && options_.supplier->drops_content();
 }
 
-void Filesystem::fetch(Lock& lock, const std::vector<Digest>& chunks, const Cancelled& cancelled) {
+void Filesystem::fetch(Lock& lock, const Node& node, const std::vector<Digest>& chunks,
+                       const Cancelled& cancelled) {
   const std::vector<Digest> absent = chunks::absent_of(store_.view(), chunks);
-  if (!absent.empty()) wait(lock, [&] { options_.supplier->fetch(absent, cancelled); });
+  try {
+    if (!absent.empty()) wait(lock, [&] { options_.supplier->fetch(absent, cancelled); });
+  } catch (const Error& error) {
+    if (error.code() != EBADMSG) throw;
+    throw Error(EIO, "cannot fetch " + printable(node.path().text()) + ": " + error.what() +
+                         ". Run trlmdb bucket check --repair");
+  }
 }
 
 size_t Filesystem::read_with_supply(Lock& lock, Node& node, uint64_t offset, std::span<char> out,
@@ -59,7 +66,7 @@ size_t Filesystem::read_with_supply(Lock& lock, Node& node, uint64_t offset, std
   while (!while_content_is_here([&] { count = node.file->bytes.read(store_, offset, out); })) {
     const std::vector<Digest> needed = chunks_in(range);
     pins = pin_all(store_.store().locks(), needed);
-    fetch(lock, needed, cancelled);
+    fetch(lock, node, needed, cancelled);
   }
   return count;
 }
@@ -77,7 +84,7 @@ std::vector<Locks::Pin> Filesystem::supply_for_edit(Lock& lock, Node& node, chun
     pins = pin_all(store_.store().locks(), needed);
     if (node.file) node.file->bytes.hold(store_.store().locks(), needed);
     if (chunks::absent_of(store_.view(), needed).empty()) break;
-    fetch(lock, needed, {});
+    fetch(lock, node, needed, {});
   }
   return pins;
 }

@@ -80,7 +80,8 @@ void BucketUsers::check_live_tree_is_readable(size_t node) {
     bucket::Faults faults;
     BOOST_REQUIRE_MESSAGE(
         read_chunks(store, vault_, absent, faults).size() == std::set(absent.begin(), absent.end()).size(),
-        node << " cannot read " << path.text());
+        node << " cannot read " << path.text() << ": "
+             << (faults.empty() ? "it knows no place" : faults.begin()->second));
   });
   is_calm_ = false;
 }

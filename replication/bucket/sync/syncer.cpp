@@ -6,7 +6,9 @@
 
 #include "engine/base/log.hpp"
 #include "engine/content/cache_queue.hpp"
+#include "engine/content/chunks.hpp"
 #include "engine/index/directives.hpp"
+#include "engine/upkeep/sweep.hpp"
 #include "replication/bucket/sync/pins.hpp"
 
 namespace trlmdb::replication::bucket {
@@ -16,6 +18,7 @@ using Leased = catalog::Standing::Leased;
 
 constexpr size_t rows_in_a_commit = 4096;
 constexpr size_t max_strangers_tried = 8;
+constexpr size_t chunks_in_a_fetch = 128;
 constexpr int max_looks = 16;
 constexpr Uptime longest_fill = std::chrono::seconds(30);
 
@@ -281,18 +284,31 @@ bool Syncer::fill() {
   return !is_cut_short;
 }
 
+// A node that may not upload has such chunks, and so has one with a pruned version open. Later versions may
+// come to share them, so none may stay absent with no place.
+void Syncer::bring_what_the_epoch_lacks() {
+  if (context_.role == Context::Role::mirror || context_.store.read().ledger().absent_bytes == 0) return;
+  const Epoch epoch = standing().epoch;
+  std::optional<uint64_t> swept;
+  for (auto blocks = catalog::blocks_after(context_.store.read(), {}, chunks_in_a_fetch); !blocks.empty();
+       blocks = catalog::blocks_after(context_.store.read(), blocks.back().hash, chunks_in_a_fetch)) {
+    std::vector<Digest> earlier;
+    for (const catalog::KnownBlock& block : blocks) {
+      if (block.used_in < epoch) earlier.push_back(block.hash);
+    }
+    if (!earlier.empty() && !swept) swept = sweep(context_.store, CutTransfers::free);
+    earlier = chunks::absent_of(context_.store.read(), earlier);
+    if (!earlier.empty()) is_sound([&] { cache_.bring(earlier, context_.vault.patience()); });
+  }
+}
+
 // Once the epoch holds all that the log did when the node had read it, nothing here needs an earlier one.
 void Syncer::settle() {
   if (!has_polled_ || loss_ || reader_->lacks_some() || standing().tips.empty()) return;
   if (!standing().is_settled) {
     if (!settled_at_) settled_at_ = context_.store.read().ledger().last_position;
     if (!has_uploaded(*settled_at_)) return;
-    // A node that may not upload must instead fetch what the epoch lacks.
-    const auto keep = [&](const Path& path, const BlockRef& root) {
-      if (!catalog::is_whole_in(context_.store.read(), root.hash, standing().epoch))
-        is_sound([&] { cache_.bring_file(path, root); });
-    };
-    if (!may_write() && needs_lease()) pins::for_each_root_in_history(context_.store, keep);
+    bring_what_the_epoch_lacks();
     std::optional<Digest> after;
     do {
       const std::optional<Digest> from = after;

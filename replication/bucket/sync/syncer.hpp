@@ -57,6 +57,7 @@ class Syncer {
   bool open_epoch();
   bool refill();
   uint64_t greatest_generation() const;
+  void bring_what_the_epoch_lacks();
   void settle();
   bool fill();
 
