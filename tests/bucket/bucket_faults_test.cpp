@@ -35,8 +35,8 @@ BOOST_AUTO_TEST_CASE(new_credentials_take_effect_in_a_running_mount) {
 BOOST_AUTO_TEST_CASE(an_upload_that_is_killed_goes_on_where_it_was) {
   run(R"sh(
     start_proxy; node a; sync_all a; fault slow '^PUT'; noise 64M > a/large; cp a/large large
-    eventually '(( $(uploaded_mib) > 30 ))'; crash a; fault; node b; sync_all b; [[ ! -e b/large ]]
-    up a; sync_all a b; cmp large b/large; below "$(uploaded_mib)" 90; trlmdb bucket check b
+    eventually '(( $(uploaded_mib) > 45 ))'; crash a; fault; node b; sync_all b; [[ ! -e b/large ]]
+    up a; sync_all a b; cmp large b/large; below "$(uploaded_mib)" 96; trlmdb bucket check b
   )sh");
 }
 

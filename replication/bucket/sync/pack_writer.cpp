@@ -8,6 +8,7 @@ namespace trlmdb::replication::bucket {
 namespace {
 
 constexpr size_t max_blocks_in_a_pack = 8192;
+constexpr size_t max_packs_under_way = 2;  // While another is sealed.
 
 }  // namespace
 
@@ -92,27 +93,30 @@ void PackWriter::send() {
   for (const List& list : std::exchange(lists_, {})) seal(list.hash, list.encoded, list.is_partial);
   lists_size_ = 0;
   open_.pack.size = open_.sealed.size();
-  if (arrival_.valid()) arrival_.get();
-  // The next goes off before the last is recorded, and takes over its buffer afterwards.
-  std::swap(open_, sent_);
-  if (!sent_.locations.empty())
-    arrival_ =
-        std::async(context_.launch, [this] { context_.vault.write_pack(sent_.pack.id, sent_.sealed); });
-  if (!open_.locations.empty()) record(open_);
-  open_.sealed.clear();
-  open_.locations.clear();
+  if (open_.locations.empty()) return;
+  under_way_.push_back(
+      std::async(context_.launch, [&vault = context_.vault, sent = std::exchange(open_, {})]() mutable {
+        vault.write_pack(sent.pack.id, sent.sealed);
+        return std::move(sent);
+      }));
+  if (under_way_.size() > max_packs_under_way) await_oldest();
 }
 
-void PackWriter::record(const Contents& arrived) {
+// The next pack takes over its buffer.
+void PackWriter::await_oldest() {
+  Contents arrived = under_way_.front().get();
+  under_way_.pop_front();
   context_.commit(
       [&](Writer& writer) { catalog::add_unannounced(writer, {arrived.pack}, arrived.locations); });
   for (const Location& location : arrived.locations) unrecorded_.erase(location.hash);
+  open_.sealed = std::move(arrived.sealed);
+  open_.sealed.clear();
   on_pack_();
 }
 
 void PackWriter::finish() {
   send();
-  send();
+  while (!under_way_.empty()) await_oldest();
 }
 
 }  // namespace trlmdb::replication::bucket

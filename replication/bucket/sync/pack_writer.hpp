@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <future>
 #include <set>
 
@@ -7,8 +8,8 @@
 
 namespace trlmdb::replication::bucket {
 
-// Uploads the blocks that an epoch lacks. One pack is on its way while the next is sealed. Each that has
-// arrived is entered in the catalog as unannounced, so no kill or failure makes it go up twice.
+// Uploads the blocks that an epoch lacks. A few packs are on their way while the next is sealed. Each that
+// has arrived is entered in the catalog as unannounced, so no kill or failure makes it go up twice.
 class PackWriter {
  public:
   PackWriter(const Context& context, Epoch epoch, std::function<void()> on_pack)
@@ -38,7 +39,7 @@ class PackWriter {
   void seal(const Digest& hash, std::string_view encoded, bool is_partial);
   void send_if_full();
   void send();
-  void record(const Contents& arrived);
+  void await_oldest();
 
   const Context& context_;
   const Epoch epoch_;
@@ -48,8 +49,7 @@ class PackWriter {
   size_t lists_size_ = 0;
   std::set<Digest> unrecorded_;
   uint64_t total_size_ = 0;
-  Contents sent_;
-  std::future<void> arrival_;  // Last, so that it ends before what it reads.
+  std::deque<std::future<Contents>> under_way_;
 };
 
 }  // namespace trlmdb::replication::bucket
