@@ -131,6 +131,7 @@ class Filesystem {
   // filesystem_absent.cpp, likewise.
   bool may_lack_content() const;
   void fetch(Lock& lock, const Node& node, const std::vector<Digest>& chunks, const Cancelled& cancelled);
+  void fetch_ahead(Node& node, chunks::Range used);
   size_t read_with_supply(Lock& lock, Node& node, uint64_t offset, std::span<char> out,
                           const Cancelled& cancelled);
   std::vector<Locks::Pin> supply_for_edit(Lock& lock, Node& node, chunks::Range range,

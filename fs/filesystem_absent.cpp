@@ -44,7 +44,17 @@ void Filesystem::fetch(Lock& lock, const Node& node, const std::vector<Digest>& 
   } catch (const Error& error) {
     if (error.code() != EBADMSG) throw;
     throw Error(EIO, "cannot fetch " + printable(node.path().text()) + ": " + error.what() +
-                         ". Run trlmdb bucket check --repair");
+                         ". `trlmdb bucket check` says more");
+  }
+}
+
+void Filesystem::fetch_ahead(Node& node, chunks::Range used) {
+  FileBytes& bytes = node.file->bytes;
+  const uint64_t room = cache_queue::limit(store_.store().read()).value_or(UINT64_MAX) / 4;
+  const chunks::Range ahead = bytes.range_ahead_of(used, std::min(room, max_fetched_ahead));
+  if (const auto& base = bytes.base(); base && ahead.size > 0) {
+    const View view = store_.view();
+    options_.supplier->prefetch(chunks::absent_of(view, chunks::within(view, *base, ahead)));
   }
 }
 
@@ -56,11 +66,7 @@ size_t Filesystem::read_with_supply(Lock& lock, Node& node, uint64_t offset, std
   };
   const chunks::Range range{offset, out.size()};
   options_.supplier->note_use(chunks_in(range));
-  const uint64_t room = cache_queue::limit(store_.store().read()).value_or(UINT64_MAX) / 4;
-  const std::vector<Digest> ahead =
-      chunks_in(node.file->bytes.range_ahead_of(range, std::min(room, max_fetched_ahead)));
-  options_.supplier->prefetch(chunks::absent_of(store_.view(), ahead));
-
+  fetch_ahead(node, range);
   size_t count = 0;
   std::vector<Locks::Pin> pins;
   while (!while_content_is_here([&] { count = node.file->bytes.read(store_, offset, out); })) {
@@ -76,6 +82,7 @@ std::vector<Locks::Pin> Filesystem::supply_for_edit(Lock& lock, Node& node, chun
                                                     std::optional<uint64_t> new_size) {
   if (!may_lack_content() || node.is_folder()) return {};
   const auto base = [&] { return node.file ? node.file->bytes.base() : entry_of(lock, node).content.root; };
+  if (node.file && !new_size) fetch_ahead(node, range);
   std::vector<Locks::Pin> pins;
   for (auto root = base(); root; root = base()) {
     const uint64_t size = node.file ? node.file->bytes.size() : root->size;

@@ -146,6 +146,7 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
   Lock lock(mutex_);
   Node& node = *handle_of(id).node;
   node.file->note_use(id, handle_of(id).flags);
+  bool is_fetching = false;
   try {
     changing(
         lock, {{node}},
@@ -163,10 +164,13 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
         },
         [&] {
           prepare_to_edit(lock, node);
+          is_fetching = true;
           if (!append) supply_for_edit(lock, node, {offset, bytes.size()});
+          is_fetching = false;
         });
   } catch (const Error& error) {
-    if (error.code() != EFBIG) files_.refuse(node, offset, bytes);
+    // As on a disk with a bad sector, the writes before a failed fetch stay.
+    if (error.code() != EFBIG && (!is_fetching || error.code() == ENOSPC)) files_.refuse(node, offset, bytes);
     watch_unsaved();
     throw;
   }

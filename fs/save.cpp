@@ -59,11 +59,15 @@ bool is_unchanged(JournaledStore& store, const View& view, OpenFile& file, const
     return false;
   std::string before(size, '\0');
   std::string after(size, '\0');
-  return is_sound([&] {
-           FileBytes(store, view, version.path, base).read(store, 0, before);
-           file.bytes.read(store, 0, after);
-         }) &&
-         before == after;
+  bool is_same = false;
+  while_content_is_here([&] {
+    is_same = is_sound([&] {
+                FileBytes(store, view, version.path, base).read(store, 0, before);
+                file.bytes.read(store, 0, after);
+              }) &&
+              before == after;
+  });
+  return is_same;
 }
 
 void put_identity(JournaledStore& store, const View& view, const Node& node, const Entry& base,
