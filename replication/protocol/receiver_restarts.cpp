@@ -82,7 +82,8 @@ void Receiver::recover_from(const Halt& halt) {
     return start_again();
   }
   if (!version) return stall("the peer's log is damaged. Run `trlmdb check --repair` there");
-  setbacks_.refuse_as_damaged(*version);
+  halt.cause == Halt::Cause::out_of_reach ? setbacks_.refuse_as_out_of_reach(*version)
+                                          : setbacks_.refuse_as_damaged(*version);
   go_around();
 }
 

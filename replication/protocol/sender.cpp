@@ -216,7 +216,7 @@ std::optional<Halt> Sender::await_absent(const Transaction& txn) {
           : node_.supplier->prefetch(chunks::absent_of(txn, {fetches.begin(), fetches.end()}));
   if (!failure) return {};
   trouble_ = "cannot send content that is not on this node: " + *failure;
-  return Halt{.block = fetches.front()};
+  return Halt{.cause = Halt::Cause::out_of_reach, .block = fetches.front()};
 }
 
 // The copy is empty if this store has no sound one either.

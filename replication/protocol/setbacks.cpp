@@ -22,8 +22,13 @@ void Setbacks::refuse_as_damaged(const Stamp& version) {
     throw Error(EBADMSG, "too much of the peer's content is damaged");
   leftovers_.refusals[version] = {
       "the peer's copy is damaged. Run `trlmdb check --repair` there; if no node has a sound copy, replace "
-      "or "
-      "remove the file there, resolve any conflict in it, and prune it"};
+      "or remove the file there, resolve any conflict in it, and prune it"};
+}
+
+void Setbacks::refuse_as_out_of_reach(const Stamp& version) {
+  if (leftovers_.refusals.size() >= max_refusals) throw Error(EHOSTDOWN, "the peer cannot reach its bucket");
+  leftovers_.refusals[version] = {
+      "the peer has it only in a bucket, and cannot fetch it now. See `trlmdb status` there"};
 }
 
 void Setbacks::refuse_for_room(const Stamp& version, uint64_t size) {

@@ -10,6 +10,7 @@ class Setbacks {
   Setbacks(NodeContext& node, Leftovers& leftovers) : node_(node), leftovers_(leftovers) {}
 
   void refuse_as_damaged(const Stamp& version);
+  void refuse_as_out_of_reach(const Stamp& version);
   void refuse_for_room(const Stamp& version, uint64_t size);
   // Why a version is not to be asked for, with what to do about that.
   std::optional<std::string> refusal_of(const OperationId& version) const;

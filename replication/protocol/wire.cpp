@@ -119,7 +119,7 @@ std::string Halt::encode() const {
 
 Halt Halt::decode(std::string_view bytes) {
   Decoder in(bytes);
-  Halt halt{static_cast<Cause>(in.varint(1))};
+  Halt halt{static_cast<Cause>(in.varint(2))};
   if (Decoder version(in.string()); !version.done()) halt.version = Stamp::decode(version);
   if (Decoder block(in.string()); !block.done()) halt.block = block.array<sizeof(Digest)>();
   return halt;

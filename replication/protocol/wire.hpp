@@ -135,7 +135,7 @@ struct Ack {
 
 // The sender cannot give what was asked for, and waits for a new subscription.
 struct Halt {
-  enum class Cause : uint8_t { pruned, damaged };
+  enum class Cause : uint8_t { pruned, damaged, out_of_reach };
 
   Cause cause = Cause::damaged;
   std::optional<Stamp> version{};  // One of these two, if it is known what is at fault.
