@@ -39,13 +39,18 @@ Position CommitWatcher::look() {
 }
 
 Position CommitWatcher::await_beyond(Position seen, std::optional<std::chrono::milliseconds> timeout) {
+  return await_beyond(seen, timeout, [] { return false; });
+}
+
+Position CommitWatcher::await_beyond(Position seen, std::optional<std::chrono::milliseconds> timeout,
+                                     const std::function<bool()>& is_news) {
   using Clock = std::chrono::steady_clock;
   const Clock::time_point deadline = timeout ? Clock::now() + *timeout : Clock::time_point::max();
   while (true) {
     if (events_) drain(events_.fd());
     const Position last = look();
     const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - Clock::now()).count();
-    if (last > seen || left <= 0) return last;
+    if (last > seen || left <= 0 || is_news()) return last;
     std::array<pollfd, 2> sources{{{events_.fd(), POLLIN, 0}, {interruptions_.fd(), POLLIN, 0}}};
     ::poll(sources.data(), sources.size(),
            static_cast<int>(std::min<int64_t>(left, events_ ? INT32_MAX : polling_interval_ms)));

@@ -17,6 +17,10 @@ class CommitWatcher {
   // The result is the log's last position.
   Position await_beyond(Position seen, std::optional<std::chrono::milliseconds> timeout = {});
 
+  // The same, or at the first commit after which `is_news` holds.
+  Position await_beyond(Position seen, std::optional<std::chrono::milliseconds> timeout,
+                        const std::function<bool()>& is_news);
+
   // Thread-safe. Ends the current or the next wait.
   void interrupt() const;
 

@@ -108,11 +108,22 @@ void restore(Writer& writer, const TreeState& source, const Path& top, const Dif
 }
 
 File fetch_blocks(Store& store, const TreeState& source, const Path& top, const Progress& progress) {
+  return fetch_blocks(store, source, top, progress, [](const Digest&) { return false; });
+}
+
+File fetch_blocks(Store& store, const TreeState& source, const Path& top, const Progress& progress,
+                  const std::function<bool(const Digest&)>& can_fetch) {
   BlockImporter importer(store);
   uint64_t done = 0;
   const std::function<void(const BlockRef&)> copy = [&](const BlockRef& ref) {
-    if (ref.is_hole() || (chunks::is_absent(source.txn, ref.hash) && store.read().find_block(ref.hash)))
-      return;
+    if (ref.is_hole()) return;
+    if (chunks::is_absent(source.txn, ref.hash)) {
+      if (!store.read().find_block(ref.hash) && !can_fetch(ref.hash))
+        throw Error(
+            ENODATA,
+            "the other store has some of that only in a bucket, and this node knows of no copy there");
+      return importer.add({ref, encode_absent(ref.hash, ref.size)});
+    }
     for (const BlockRef& child : source.txn.load_block(ref).children()) copy(child);
     std::string scratch;
     importer.add({ref, std::string(source.txn.export_block(ref.hash, scratch).value())});

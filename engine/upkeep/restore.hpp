@@ -18,6 +18,10 @@ void restore(Writer& writer, const TreeState& source, const Path& top, const Dif
 // and replaces those that are damaged here. They are kept from pruning until the result is closed.
 File fetch_blocks(Store& store, const TreeState& source, const Path& top,
                   const Progress& progress = no_progress);
+// The same, but a chunk that is absent there becomes so here if `can_fetch` says that this store's bucket has
+// it.
+File fetch_blocks(Store& store, const TreeState& source, const Path& top, const Progress& progress,
+                  const std::function<bool(const Digest&)>& can_fetch);
 
 // What "undo" means for a path: for a file, its content before the last change; for a deleted
 // folder, the state before the run of deletes that removed it. Empty if there is no such moment.
