@@ -6,7 +6,8 @@ add_library(trlmdb_replication STATIC
   bucket/objects/format.cpp bucket/objects/key.cpp bucket/objects/s3.cpp bucket/objects/s3_replies.cpp
   bucket/objects/settings.cpp bucket/objects/vault.cpp
   bucket/sync/audit.cpp bucket/sync/block_download.cpp bucket/sync/cache.cpp bucket/sync/catalog.cpp
-  bucket/sync/courtesy.cpp bucket/sync/log_reader.cpp bucket/sync/log_writer.cpp bucket/sync/pack_writer.cpp
+  bucket/sync/courtesy.cpp bucket/sync/exclusions.cpp bucket/sync/log_reader.cpp bucket/sync/log_writer.cpp
+  bucket/sync/losses.cpp bucket/sync/pack_writer.cpp
   bucket/sync/pins.cpp bucket/sync/segment_intake.cpp bucket/sync/segment_stream.cpp bucket/sync/syncer.cpp
   bucket/upkeep/attachment.cpp bucket/upkeep/bucket_check.cpp bucket/upkeep/bucket_prune.cpp
   bucket/upkeep/mirror.cpp bucket/upkeep/upkeep_lock.cpp

@@ -21,6 +21,13 @@ bucket::Settings required_settings(const Store& store) {
   return std::move(*settings);
 }
 
+// A failure would throw much work away.
+bucket::Context patient(const bucket::Link& link) {
+  bucket::Context context = link.context;
+  context.vault = context.vault.with({.retrying = std::chrono::seconds(40)});
+  return context;
+}
+
 bool is_in_step(NodeRequests& node, const bucket::Link& link, std::chrono::milliseconds timeout) {
   return node.ask({{"do", "wait"}, {"peer", link.settings.site.url()}}, timeout)
       .at("waiting")
@@ -39,9 +46,8 @@ uint64_t print_problems(const Arguments& arguments, const bucket::Checked& check
            fmt::format("{}: the bucket lacks content of {}", shown(path), plural(count, "version"))},
           {"path", shown(path)}});
   }
-  if (checked.left_out > 0)
-    show({{"problem", plural(checked.left_out, "version") + " cannot be read at all"}});
-  return checked.faults.size() + checked.incomplete.size() + (checked.left_out > 0 ? 1 : 0);
+
+  return checked.faults.size() + checked.incomplete.size();
 }
 
 }  // namespace
@@ -49,17 +55,18 @@ uint64_t print_problems(const Arguments& arguments, const bucket::Checked& check
 void bucket_check(const Arguments& arguments) {
   const Target target = Target::of_store(arguments.target);
   const auto store = target.open();
+  if (arguments.repair) store->author(store->read()).require_right_to_write();
   const bucket::Link link(*store, required_settings(*store));
   ProgressLine progress;
   bucket::Checked checked = check_bucket(
-      link.context, arguments.repair ? bucket::Mending::yes : bucket::Mending::no, progress.callback());
+      patient(link), arguments.repair ? bucket::Mending::yes : bucket::Mending::no, progress.callback());
   const uint64_t found = print_problems(arguments, checked);
   uint64_t remaining = found;
   if (found > 0 && arguments.repair) {
     NodeRequests node(target, *store);
     node.ask({{"do", "wait"}, {"peer", link.settings.site.url()}, {"uploaded", true}}, longest_refill);
     if (!arguments.json) print_line("after repairing:");
-    checked = check_bucket(link.context, bucket::Mending::no, progress.callback());
+    checked = check_bucket(patient(link), bucket::Mending::no, progress.callback());
     remaining = print_problems(arguments, checked);
   }
   if (arguments.json) {
@@ -75,7 +82,8 @@ void bucket_check(const Arguments& arguments) {
   if (remaining == 0) return;
   throw Error(EIO, plural(remaining, "problem") +
                        (arguments.repair
-                            ? " left. Any node that has the content uploads it when it next syncs"
+                            ? " left. Any node that has the content uploads it when it next syncs. If none "
+                              "has, replace or remove the file, and prune the bucket"
                             : " found. `trlmdb bucket check --repair` has the nodes upload what they have"));
 }
 
@@ -91,8 +99,6 @@ void bucket_prune(const Arguments& arguments) {
     trlmdb::log(Severity::warning,
                 "this node is not in step with the bucket, so its latest changes and purges may not count");
 
-  if (!pruning.retention.drops_anything())
-    pruning.retention = load_config_if_any(target.config_path()).retention;
   ProgressLine progress;
   pruning.progress = progress.callback();
   if (arguments.release) pruning.released.insert(*arguments.release);
@@ -110,7 +116,7 @@ void bucket_prune(const Arguments& arguments) {
     is_in_step(node, link, timeout);
     return true;
   };
-  const bucket::Pruned pruned = prune_bucket(link.context, pruning);
+  const bucket::Pruned pruned = prune_bucket(patient(link), pruning);
 
   std::vector<std::string> holders;
   for (const std::string& name : pruned.held_for) holders.push_back(printable(name));

@@ -93,7 +93,8 @@ void require_whole_content(const Store& store) {
 bool give_up_lease(Store& store, const Settings& settings) {
   try {
     const Link link(store, settings);
-    link.context.vault.with({.limit = patience_of_a_person}).remove(own_object(link.context, folder::leases));
+    link.context.vault.with({.stall = patience_of_a_person / 2})
+        .remove(own_object(link.context, folder::leases));
     return true;
   } catch (const Error&) {
     return false;
@@ -129,7 +130,7 @@ void bucket_add(const Arguments& arguments) {
   settings.key = key.text();
 
   S3 objects(settings.site, settings.credentials);
-  const Vault vault(objects, key, {.limit = patience_of_a_person});
+  const Vault vault(objects, key, {.stall = patience_of_a_person / 2});
   is_new ? claim(vault) : verify_key(vault, store.get());
   try {
     if (!store) store = target.open(true);
@@ -185,7 +186,8 @@ void bucket_remove(const Arguments& arguments) {
       !give_up_lease(*store, *settings))
     trlmdb::log(Severity::warning,
                 "the bucket still holds this node's lease. `trlmdb bucket prune --release NAME` ends it");
-  forget_bucket(*store);
+  // What it knows of where that content is stays too, for when the bucket comes back.
+  if (absent == 0 || !settings) forget_bucket(*store);
   if (absent > 0)
     trlmdb::log(Severity::warning,
                 format_size(absent) + " of content cannot be read until the bucket is added again");

@@ -24,6 +24,11 @@ void wait(const Arguments& arguments) {
   const Target target = Target::of_store(arguments.target);
   if (arguments.all) target.require_current_daemon();
   const auto store = target.open();
+  if (!arguments.peer && arrivals::uploaded_until(store->read()) && !store->read_only() &&
+      !replication::bucket::Settings::load(*store))
+    throw Error(ENOTCONN,
+                "this store had a bucket, and lacks its settings. Run `trlmdb bucket add` with --key, or "
+                "`trlmdb bucket remove`");
   if (!arguments.peer && members_in(query_cluster(*store)).empty()) {
     if (const json::array problems = problems_in(query_cluster(*store)); !problems.empty()) {
       throw Error(ENOTCONN, std::string(problems.front().as_string()));

@@ -255,7 +255,13 @@ void restore(const Arguments& arguments) {
     return pruned.refuse_if_any(refusal);
   }
 
-  const File keeps_blocks = backup ? fetch_blocks(*store, wanted, target.path, progress.callback()) : File();
+  const auto is_in_bucket = [&](const Digest& chunk) {
+    namespace catalog = replication::bucket::catalog;
+    const Transaction txn = store->read();
+    return catalog::is_whole_in(txn, chunk, catalog::standing(txn).epoch);
+  };
+  const File keeps_blocks =
+      backup ? fetch_blocks(*store, wanted, target.path, progress.callback(), is_in_bucket) : File();
   // The report waits in a file: a slow reader must not hold the write lock, nor hear of what then fails.
   const File report = arguments.json ? File::unnamed(store->location().side_file("report")) : File();
   uint64_t changes = 0;

@@ -34,6 +34,7 @@ struct Epoch {
   Epoch next(Cause cause, uint64_t random) const {
     return {((number >> 32) + static_cast<uint64_t>(cause)) << 32 | random >> 32};
   }
+  bool is_plausible() const { return number < UINT64_MAX / 2; }  // Or else the name is junk.
   auto operator<=>(const Epoch&) const = default;
 };
 

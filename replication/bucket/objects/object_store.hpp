@@ -27,10 +27,11 @@ struct ByteRange {
   uint64_t size;
 };
 
-// How long a request is tried while nothing moves.
 struct Patience {
   Cancelled cancelled{};
-  std::chrono::seconds limit{30};
+  std::chrono::milliseconds stall{15'000};  // An attempt ends when nothing has moved for so long.
+  std::chrono::milliseconds retrying{
+      2'500};  // A third or later one begins only within this time of the first.
 };
 
 // What trlmdb needs of an S3 store, below one prefix. Thread-safe.

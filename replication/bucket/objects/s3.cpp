@@ -15,8 +15,8 @@ namespace {
 using namespace std::chrono_literals;
 using SteadyClock = std::chrono::steady_clock;
 
-constexpr int max_attempts = 6;
-constexpr auto first_retry_pause = 100ms;
+constexpr std::chrono::milliseconds first_retry_pause = 100ms;
+constexpr std::chrono::milliseconds longest_retry_pause = 5s;
 constexpr size_t max_idle_handles = 8;
 constexpr int max_empty_pages = 10'000;
 constexpr long transfer_buffer_size = 512 << 10;
@@ -63,7 +63,7 @@ struct Exchange {
 
   static int on_progress(Exchange* self, curl_off_t, curl_off_t down, curl_off_t, curl_off_t up) {
     if (std::exchange(self->moved, down + up) != down + up) self->moved_at = SteadyClock::now();
-    const bool is_stalled = SteadyClock::now() - self->moved_at >= self->patience.limit / 2;
+    const bool is_stalled = SteadyClock::now() - self->moved_at >= self->patience.stall;
     return is_stalled || (self->patience.cancelled && self->patience.cancelled()) ? 1 : 0;
   }
 };
@@ -200,7 +200,8 @@ S3::Reply S3::send_once(const Request& request, const Patience& patience) {
 // No object is ever written with two contents that matter, so any request can be repeated.
 S3::Reply S3::send(const Request& request, const Patience& patience) {
   const auto start = SteadyClock::now();
-  for (int attempt = 1;; attempt++) {
+  auto pause = first_retry_pause;
+  for (int attempt = 1;; attempt++, pause = std::min(2 * pause, longest_retry_pause)) {
     stop_if_cancelled(patience);
     Reply reply = send_once(request, patience);
     const bool is_past_the_end = request.range && reply.status == 416;
@@ -208,13 +209,12 @@ S3::Reply S3::send(const Request& request, const Patience& patience) {
         (reply.lacks_object() && !request.body && !request.name.empty()))
       return reply;
     stop_if_cancelled(patience);
-    if (!reply.may_pass() || attempt == max_attempts ||
-        SteadyClock::now() - start >= patience.limit * 3 / 4) {
+    if (!reply.may_pass() || (attempt > 1 && SteadyClock::now() + pause - start > patience.retrying)) {
       throw Error(reply.status == 401 || reply.status == 403 ? EACCES : EHOSTDOWN,
                   fmt::format("{} {}: {}", request.name.empty() ? "listing" : request.method,
                               request.name.empty() ? site_.url() : request.name, reply.cause()));
     }
-    const auto pause = first_retry_pause * (1 << (attempt - 1));
+
     const auto resume_at = SteadyClock::now() + pause / 2 + pause * (random_number() % 100) / 200;
     for (; SteadyClock::now() < resume_at; std::this_thread::sleep_for(20ms)) stop_if_cancelled(patience);
   }

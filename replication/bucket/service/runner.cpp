@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "engine/base/log.hpp"
+#include "engine/index/directives.hpp"
 
 namespace trlmdb::replication::bucket {
 namespace {
@@ -58,9 +59,13 @@ void Runner::sleep() {
     const Uptime due =
         std::min({next_turn_, upload_at, waiters_ > 0 ? last_turn_ + hurried_interval : Uptime::max()});
     if (uptime() >= due) return;
-    const Position last =
-        watcher_.await_beyond(report_.has_failed ? Position{UINT64_MAX} : seen_, due - uptime());
-    if (std::exchange(seen_, last) == last || report_.has_failed) continue;
+    const auto before = std::pair(seen_, seen_directives_);
+    const auto has_new_directives = [&] {
+      return (seen_directives_ = directives::sum(store_.read())) != before.second;
+    };
+    seen_ = watcher_.await_beyond(report_.has_failed ? Position{UINT64_MAX} : seen_, due - uptime(),
+                                  has_new_directives);
+    if (before == std::pair(seen_, seen_directives_) || report_.has_failed) continue;
     if (!first_change) first_change = uptime();
     upload_at = std::max(last_upload_ + least_between_uploads,
                          std::min(*first_change + longest_gathering, uptime() + quiet_before_upload));
@@ -88,6 +93,8 @@ void Runner::turn(bool is_asked, Report& report) {
   if (is_asked || waiters_ > 0 || uptime() >= next_poll_) look(is_asked);
   report.is_reached = true;
   seen_ = store_.read().ledger().last_position;
+  seen_directives_ = directives::sum(store_.read());
+  if (is_urgent_.exchange(false)) syncer_.stop_waiting_for_others();
   const bool is_due = !syncer_.has_uploaded(seen_);
   const Syncer::Rest rest = is_due ? syncer_.upload() : Syncer::Rest::at_log_end;
   if (is_due) last_upload_ = uptime();
@@ -146,7 +153,7 @@ bool Runner::await(Goal goal, const Cancelled& give_up) {
   std::unique_lock lock(mutex_);
   if (goal == Goal::uploaded && (report_.has_failed || !has_role_)) return false;
   const uint64_t request = requests_ + 1;
-  if (goal != Goal::uploaded) last_thorough_request_ = request;
+  goal == Goal::uploaded ? void(is_urgent_ = true) : void(last_thorough_request_ = request);
   requests_ = request;
   waiters_++;
   watcher_.interrupt();

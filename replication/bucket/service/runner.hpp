@@ -59,10 +59,12 @@ class Runner {
   std::atomic<uint64_t> requests_ = 0;
   std::atomic<uint64_t> last_thorough_request_ = 0;
   std::atomic<int> waiters_ = 0;
+  std::atomic<bool> is_urgent_ = false;
 
   // The thread's own.
   Syncer syncer_;
   Position seen_;
+  uint64_t seen_directives_ = 0;
   Uptime next_turn_{};
   Uptime next_poll_{};
   Uptime next_audit_{};

@@ -7,6 +7,7 @@
 #include "engine/content/cache_queue.hpp"
 #include "engine/content/chunks.hpp"
 #include "engine/index/directives.hpp"
+#include "replication/bucket/sync/losses.hpp"
 #include "replication/bucket/upkeep/mirror.hpp"
 
 namespace trlmdb::replication::bucket {
@@ -15,7 +16,7 @@ namespace {
 using namespace std::chrono_literals;
 
 // With the time for asking the peers, a read fails within 15 s.
-constexpr auto readers_patience = 7s;
+constexpr auto readers_longest_stall = 3500ms;
 constexpr Uptime shunning_period = 30s;
 constexpr Uptime longest_linger = 5s;
 constexpr Uptime longest_stall_when_full = 10s;
@@ -129,7 +130,7 @@ void Service::bring(const std::vector<Digest>& chunks, const Cancelled& cancelle
         "the content is not on this node, which has no bucket, and no connected peer has it. See `trlmdb "
         "bucket add`");
   }
-  if (!link->cache.bring(chunks, {cancelled, readers_patience})) {
+  if (!link->cache.bring(chunks, {cancelled, readers_longest_stall})) {
     shunned_until_ = uptime() + shunning_period;
     return;
   }
@@ -166,13 +167,18 @@ void add_stored_status(const Store& store, const Config& config, ClusterStatus& 
     status.problems.emplace_back(error.what());
     return;
   }
+  for (const Path& path : losses::first_paths(txn, 3))
+    status.problems.push_back("the bucket has lost content of " + printable(path.text()) +
+                              ". `trlmdb bucket check` lists all such files");
   if (settings) {
     const Position uploaded = arrivals::uploaded_until(txn).value_or(Position{});
-    status.peers.push_back({.name = settings->site.url(),
-                            .is_compared = !standing.tips.empty(),
-                            .bucket = true,
-                            .behind = status.read_only ? 0 : distance(uploaded, txn.ledger().last_position),
-                            .address = settings->site.endpoint});
+    status.peers.push_back(
+        {.name = settings->site.url(),
+         .is_compared =
+             !standing.tips.empty() && (status.read_only || standing.directives_sum == directives::sum(txn)),
+         .bucket = true,
+         .behind = status.read_only ? 0 : distance(uploaded, txn.ledger().last_position),
+         .address = settings->site.endpoint});
   } else if (txn.ledger().absent_bytes > 0) {
     status.problems.push_back(
         format_size(txn.ledger().absent_bytes) +

@@ -86,6 +86,18 @@ bool Cache::bring(const std::vector<Digest>& chunks, const Patience& patience) {
                                             : faults.begin()->second));
 }
 
+// What nobody is waiting for must leave room for reading and writing.
+void Cache::require_spare_room(uint64_t size) {
+  const auto is_spare = [&] {
+    const Space::Usage room = context_.store.space().usage();
+    return room.available >= size + std::min(room.total / 8, least_shed);
+  };
+  while (!is_spare()) {
+    if (!trim(Trim::for_a_full_store))
+      throw Error(ENOSPC, "the store has no room for it. See `trlmdb unpin` and cache_size");
+  }
+}
+
 void Cache::bring_file(const Path& path, const BlockRef& root) {
   const Locks::Pin pin = context_.store.locks().pin(root.hash);
   if (!context_.store.read().find_block(root.hash)) return;
@@ -95,7 +107,9 @@ void Cache::bring_file(const Path& path, const BlockRef& root) {
         const Transaction txn = context_.store.read();
         return chunks::absent_of(txn, chunks::within(txn, root, range));
       }();
-      if (!absent.empty()) bring(absent, context_.vault.patience());
+      if (absent.empty()) continue;
+      require_spare_room(std::min(range.size, root.size - range.offset));
+      bring(absent, context_.vault.patience());
     }
   } catch (const Error& error) {
     throw Error(error.code(), fmt::format("cannot fetch {}: {}", printable(path.text()), error.what()));
@@ -116,17 +130,22 @@ bool Cache::was_used(const Digest& chunk) {
 void Cache::update_kept() {
   Kept kept{{context_.store.read().ledger().last_position, pins::list(context_.store.read())}};
   if (kept_ && kept_->as_of == kept.as_of) return;
+  std::vector<std::pair<uint64_t, uint64_t>> sizes;
   pins::for_each_kept_root(context_.store, [&](const Path&, const BlockRef& root) {
     const Transaction txn = context_.store.read();
     is_sound([&] {
       chunks::for_each(txn, root, {}, [&](const BlockRef& chunk, uint64_t) {
-        kept.chunks.push_back(start_of(chunk.hash));
-        kept.size += txn.find_block(chunk.hash).value_or("").size();
+        sizes.emplace_back(start_of(chunk.hash), txn.find_block(chunk.hash).value_or("").size());
         return true;
       });
     });
   });
-  std::ranges::sort(kept.chunks);
+  std::ranges::sort(sizes);
+  for (const auto& [chunk, size] : sizes) {
+    if (!kept.chunks.empty() && kept.chunks.back() == chunk) continue;
+    kept.chunks.push_back(chunk);
+    kept.size += size;
+  }
   kept_ = std::move(kept);
 }
 
@@ -191,6 +210,8 @@ uint64_t Cache::carry_out(const Verdicts& verdicts) const {
         continue;
       cache_queue::erase(writer, place);
       blocks::make_absent(writer, place.hash);
+      // If its bytes come back from elsewhere, that may be because the bucket has lost them.
+      catalog::forget_verification(writer, place.hash);
       dropped++;
     }
   });

@@ -40,6 +40,7 @@ class Cache {
   };
   struct Verdicts;
 
+  void require_spare_room(uint64_t size);
   void update_kept();
   bool was_used(const Digest& chunk);
   Verdicts judge(uint64_t& from, uint64_t excess);

@@ -47,7 +47,7 @@ void save_standing(Transaction& txn, const Standing& now) {
       .u64(now.summary_sum);
   for (const bool flag : {now.has_read_earlier_epochs, now.has_written, now.is_settled})
     out.byte(flag ? 1 : 0);
-  out.byte(static_cast<uint8_t>(now.leased)).varint(now.tips.size());
+  out.byte(static_cast<uint8_t>(now.leased)).u64(static_cast<uint64_t>(now.lessee)).varint(now.tips.size());
   for (const SegmentId& tip : now.tips) tip.encode(out);
   txn.set_row(Table::remote, tagged(standing_tag), with_checksum(out.take()));
 }
@@ -116,7 +116,8 @@ Standing standing(const Transaction& txn) {
              in.byte() != 0,
              in.byte() != 0,
              in.byte() != 0,
-             Standing::Leased{in.byte()}};
+             Standing::Leased{in.byte()},
+             CopyId{in.u64()}};
       for (uint64_t left = in.varint(); left > 0; left--) now.tips.insert(SegmentId::decode(in));
     });
   return now;
@@ -132,16 +133,17 @@ void enter(Transaction& txn, Epoch epoch) {
   const Standing old = standing(txn);
   if (old.epoch != epoch) clear_unannounced(txn);
   if (old.epoch == epoch || old.epoch == Epoch{}) txn.erase_rows(Table::remote, tagged(segment_tag));
-  for (const char tag : {directive_tag, range_tag}) txn.erase_rows(Table::remote, tagged(tag));
+  for (const char tag : {directive_tag, loss_tag, range_tag}) txn.erase_rows(Table::remote, tagged(tag));
   txn.set_row(Table::meta, uploaded_row, view(big_endian(uint64_t{0})));
   save_standing(txn, {.key_id = old.key_id,
                       .epoch = epoch,
-                      .leased = std::min(old.leased, Standing::Leased::in_an_earlier_epoch)});
+                      .leased = std::min(old.leased, Standing::Leased::in_an_earlier_epoch),
+                      .lessee = old.lessee});
 }
 
 void clear(Transaction& txn) {
-  for (const char tag : {unannounced_tag, block_tag, directive_tag, standing_tag, pack_tag, range_tag,
-                         segment_tag, writer_tag})
+  for (const char tag : {unannounced_tag, block_tag, loss_tag, pruned_tag, directive_tag, standing_tag,
+                         pack_tag, range_tag, segment_tag, writer_tag})
     txn.erase_rows(Table::remote, tagged(tag));
   txn.erase_row(Table::meta, uploaded_row);
 }
@@ -229,6 +231,12 @@ void note_verified(Transaction& txn, const Location& location) {
   auto known = find_block(txn, location.hash);
   if (!known || known->is_verified || static_cast<const Location&>(*known) != location) return;
   known->is_verified = true;
+  save_block(txn, *known);
+}
+
+void forget_verification(Transaction& txn, const Digest& hash) {
+  auto known = find_block(txn, hash);
+  if (!known || !std::exchange(known->is_verified, false)) return;
   save_block(txn, *known);
 }
 

@@ -6,10 +6,15 @@
 
 #include "engine/model/position.hpp"
 #include "engine/storage/transaction.hpp"
+#include "engine/store/continuity.hpp"
 #include "replication/bucket/objects/format.hpp"
 
 // What a store knows of its bucket, in Table::remote. It is committed with what it describes.
 namespace trlmdb::replication::bucket::catalog {
+
+// The first bytes of the rows of losses.hpp and exclusions.hpp.
+inline constexpr char loss_tag = 'l';
+inline constexpr char pruned_tag = 'c';
 
 struct Standing {
   std::string key_id{};
@@ -24,6 +29,7 @@ struct Standing {
   // An earlier lease is one that was written before the node last saw this epoch to be the greatest.
   enum class Leased : uint8_t { no, in_an_earlier_epoch, yes, as_settled };
   Leased leased = Leased::no;
+  CopyId lessee{};  // Each copy of a store needs a lease of its own.
 
   bool operator==(const Standing&) const = default;
 };
@@ -62,6 +68,7 @@ std::optional<KnownBlock> find_block(const Transaction& txn, const Digest& hash)
 bool is_whole_in(const Transaction& txn, const Digest& hash, Epoch epoch);  // With all that is below it.
 void add_block(Transaction& txn, const Location& location, Epoch epoch);    // Unless a better one is known.
 void note_verified(Transaction& txn, const Location& location);
+void forget_verification(Transaction& txn, const Digest& hash);
 std::vector<KnownBlock> blocks_after(const Transaction& txn, const std::optional<Digest>& after,
                                      size_t count);
 

@@ -24,6 +24,17 @@ uint64_t bytes_in_bucket(const Transaction& txn, const BlockRef& ref, Epoch epoc
 
 }  // namespace
 
+void Courtesy::stop_waiting() {
+  const Transaction txn = context_.store.read();
+  const std::string own_name = context_.store.node_name(txn);
+  for (auto position = arrivals::before(txn, {UINT64_MAX}); position > arrivals::uploaded_until(txn);
+       position = arrivals::before(txn, *position)) {
+    if (arrivals::operation_at(txn, position.value()).node != own_name) continue;
+    taken_over_until_ = std::max(taken_over_until_, *position);
+    return;
+  }
+}
+
 bool Courtesy::should_wait(const Transaction& txn, Position position, const Operation& op) {
   const std::string own_name = context_.store.node_name(txn);
   if (context_.role == Context::Role::mirror || op.node == own_name || position <= taken_over_until_ ||

@@ -13,6 +13,7 @@ class Courtesy {
   // For the first operation that the bucket lacks.
   bool should_wait(const Transaction& txn, Position position, const Operation& op);
   void hurry() { is_hurried_ = true; }
+  void stop_waiting();  // As far as this node's own writes are held up by it.
 
   // The author that has just been waited for in vain.
   std::optional<std::string> take_absentee() { return std::exchange(absentee_, {}); }

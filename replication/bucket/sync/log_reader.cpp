@@ -39,7 +39,8 @@ std::vector<SegmentId> LogReader::try_segment(const SegmentId& id, Stuck& stuck)
       const Segment segment = Segment::decode(object.plain, id);
       greatest_generation_ = std::max(greatest_generation_, id.generation);
       awaited = awaited_among(stuck.parents.emplace(segment.parents));
-      if (awaited.empty()) left_out_ += take_in(context_, id, object.size, segment, gaps_);
+      if (awaited.empty())
+        std::ranges::copy(take_in(context_, id, object.size, segment, gaps_), std::back_inserter(left_out_));
     });
   } catch (const Error& error) {
     if (gaps_ == Gaps::pass_over ||

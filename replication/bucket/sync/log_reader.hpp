@@ -26,7 +26,7 @@ class LogReader {
   bool is_out_of_room() const;
 
   uint64_t greatest_generation() const { return greatest_generation_; }  // Of those that have opened.
-  uint64_t left_out() const { return left_out_; }
+  LeftOut take_left_out() { return std::exchange(left_out_, {}); }
 
  private:
   struct Stuck {
@@ -43,7 +43,7 @@ class LogReader {
   const Gaps gaps_;
   std::map<SegmentId, Stuck> held_up_;
   uint64_t greatest_generation_ = 0;
-  uint64_t left_out_ = 0;
+  LeftOut left_out_;
 };
 
 }  // namespace trlmdb::replication::bucket

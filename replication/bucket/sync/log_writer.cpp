@@ -6,6 +6,7 @@
 #include "engine/index/directives.hpp"
 #include "engine/index/forgotten.hpp"
 #include "replication/bucket/sync/catalog.hpp"
+#include "replication/bucket/sync/losses.hpp"
 #include "replication/bucket/sync/pack_writer.hpp"
 
 namespace trlmdb::replication::bucket {
@@ -34,6 +35,7 @@ struct LogWriter::Draft {
   uint64_t unit = 0;
   std::optional<uint64_t> open_unit{};
   std::vector<uint64_t> directives{};
+  std::vector<Operation> incomplete{};
   Round round{};
 };
 
@@ -67,6 +69,7 @@ bool LogWriter::add_offer(Draft& draft) {
       const Offer::Item& item = prepared.offer.items[i];
       Delivery delivery{0, arrivals::operation_at(txn, prepared.positions[i]), {}};
       const Operation& op = delivery.op;
+      if (exclusions_.covers(txn, op)) continue;
       if (draft.open_unit != item.unit) {
         if (courtesy_.should_wait(txn, prepared.positions[i], op)) {
           draft.place = {{Position{prepared.positions[i].number - 1}}};
@@ -77,7 +80,9 @@ bool LogWriter::add_offer(Draft& draft) {
         if (std::exchange(draft.open_unit, item.unit)) items += encode_item(Item::unit_end, {});
       }
       std::string scratch;
-      if (!complete_for_peer(txn, delivery, scratch, Ancestors::were_sent)) refuse_to_send(op);
+      const auto ancestors =
+          exclusions_.has_dooms_at(txn, op.path) ? Ancestors::may_be_left_out : Ancestors::were_sent;
+      if (!complete_for_peer(txn, delivery, scratch, ancestors)) refuse_to_send(op);
       Encoder out;
       delivery.encode(out.byte(item.is_replaced ? 1 : 0));
       items += encode_item(Item::operation, out.bytes());
@@ -90,8 +95,10 @@ bool LogWriter::add_offer(Draft& draft) {
       items += encode_item(Item::forgotten, summary);
   }
   for (const auto& version : large) {
-    if (!is_sound([&] { draft.packs.add_tree(version.first.content.root.value()); }))
+    bool is_whole = false;
+    if (!is_sound([&] { is_whole = draft.packs.add_tree(version.first.content.root.value()); }))
       refuse_to_send(version.first);
+    if (!is_whole) draft.incomplete.push_back(version.first);
   }
   draft.log.add(items);
   return goes_on;
@@ -123,6 +130,7 @@ LogWriter::Round LogWriter::write(uint64_t generation, Extent extent) {
   const auto record = [&](Writer& writer) {
     catalog::cover_until(writer, draft.place.bookmark.position);
     for (const uint64_t id : draft.directives) catalog::add_directive(writer, id);
+    for (const Operation& version : draft.incomplete) losses::note(writer, version);
     if (absentee) catalog::erase_writer(writer, *absentee);
     catalog::change(writer, [&](catalog::Standing& now) {
       now.directives_sum = draft.standing.directives_sum;
@@ -168,6 +176,13 @@ LogWriter::Round LogWriter::write_some(uint64_t generation) {
 
 void LogWriter::write_pruned_log() {
   write(0, Extent::whole_log);
+}
+
+void LogWriter::write_content(const std::vector<BlockRef>& roots, uint64_t generation) {
+  PackWriter packs(context_, catalog::standing(context_.store.read()).epoch, [] {});
+  for (const BlockRef& root : roots) packs.add_tree(root);
+  packs.finish();
+  write_empty(generation);
 }
 
 void LogWriter::write_empty(uint64_t generation) {

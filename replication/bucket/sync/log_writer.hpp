@@ -1,6 +1,7 @@
 #pragma once
 
 #include "replication/bucket/sync/courtesy.hpp"
+#include "replication/bucket/sync/exclusions.hpp"
 #include "replication/bucket/sync/segment_stream.hpp"
 #include "replication/protocol/offers.hpp"
 
@@ -21,9 +22,10 @@ class LogWriter {
   // About a few seconds' worth. The segment's generation will be above `generation`.
   Round write_some(uint64_t generation);
 
-  void write_pruned_log();                // The whole log, as the segment that opens the epoch.
+  void write_pruned_log();  // The whole log, as the segment that opens the epoch.
+  void write_content(const std::vector<BlockRef>& roots, uint64_t generation);  // Of versions that are there.
   void write_empty(uint64_t generation);  // It opens an epoch, or makes a late segment known as a parent.
-  void hurry() { courtesy_.hurry(); }
+  Courtesy& courtesy() { return courtesy_; }
 
  private:
   enum class Extent { some, whole_log };
@@ -38,6 +40,7 @@ class LogWriter {
   const Context& context_;
   std::function<void()> on_progress_;
   Courtesy courtesy_;
+  Exclusions exclusions_;
 };
 
 }  // namespace trlmdb::replication::bucket

@@ -70,10 +70,6 @@ bool PackWriter::add_children(const std::vector<BlockRef>& children) {
   return is_whole;
 }
 
-void PackWriter::add_tree(const BlockRef& root) {
-  add_children({root});
-}
-
 void PackWriter::seal(const Digest& hash, std::string_view encoded, bool is_partial) {
   if (open_.locations.empty()) open_.pack.id = {epoch_, context_.random()};
   const uint64_t offset = open_.sealed.size();

@@ -16,8 +16,9 @@ class PackWriter {
       : context_(context), epoch_(epoch), on_pack_(std::move(on_pack)) {}
 
   // An absent chunk is copied from an earlier epoch or a peer. If it is lost, the lists above it go up as
-  // partial. Throws ENODATA if the tree is pruned meanwhile, and EBADMSG if it is damaged here.
-  void add_tree(const BlockRef& root);
+  // partial, and it returns false. Throws ENODATA if the tree is pruned meanwhile, and EBADMSG if it is
+  // damaged here.
+  bool add_tree(const BlockRef& root) { return add_children({root}); }
   void finish();
   uint64_t size() const { return total_size_; }
 

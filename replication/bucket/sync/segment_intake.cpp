@@ -1,17 +1,20 @@
 #include "replication/bucket/sync/segment_intake.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
+#include "engine/base/printable.hpp"
 #include "engine/content/cache_queue.hpp"
 #include "engine/content/chunks.hpp"
 #include "engine/index/directives.hpp"
 #include "engine/index/forgotten.hpp"
 #include "engine/index/history.hpp"
-#include "engine/index/lineage.hpp"
-#include "engine/index/snapshots.hpp"
 #include "engine/index/tree.hpp"
 #include "replication/bucket/sync/block_download.hpp"
 #include "replication/bucket/sync/catalog.hpp"
+#include "replication/bucket/sync/exclusions.hpp"
+#include "replication/bucket/sync/losses.hpp"
 #include "replication/bucket/sync/segment_stream.hpp"
 #include "replication/protocol/offers.hpp"
 
@@ -59,15 +62,6 @@ class Tray {
   std::vector<size_t> spilled_;
 };
 
-bool is_in_a_snapshot(const Transaction& txn, const Operation& version) {
-  return std::ranges::any_of(snapshots::list(txn), [&](const Snapshot& snapshot) {
-    const auto shown =
-        history::look(txn, version.path, Kind::file, {.arrived_by = snapshot.position, .is_snapshot = true})
-            .entry;
-    return shown && shown->stamp == version.stamp;
-  });
-}
-
 class Intake {
  public:
   Intake(const Context& context, const SegmentId& id, const Segment& segment, Gaps gaps)
@@ -81,7 +75,7 @@ class Intake {
         is_current_(catalog::standing(context.store.read()).epoch == id.epoch),
         origin_{context.random() | 1} {}
 
-  uint64_t run(uint64_t size) {
+  LeftOut run(uint64_t size) {
     ItemReader items(segment_, [&](const Pack& part) { return context_.vault.read(part.id.name()).plain; });
     while (const auto item = items.next()) {
       const auto& [kind, body] = *item;
@@ -156,10 +150,16 @@ class Intake {
       return !holds(txn, op) &&
              !is_forgotten(txn, forgotten::horizon(txn), {op, 0, 0, is_replaced}, Offered::in_the_log);
     }();
-    if (is_wanted && gaps_ == Gaps::refuse) fetch_content(op, is_replaced);
-    if (is_wanted && gaps_ == Gaps::pass_over && !is_sound([&] { fetch_content(op, is_replaced); })) {
-      left_out_++;
-      return;
+    try {
+      if (is_wanted) fetch_content(op, is_replaced);
+    } catch (const Error& error) {
+      if (error.code() != EBADMSG) throw;
+      if (gaps_ == Gaps::pass_over) return left_out_.push_back(op);
+      throw Error(
+          EBADMSG,
+          fmt::format(
+              "{}. That holds up {}, and all that came after it, until `trlmdb bucket check --repair`",
+              error.what(), printable(op.path.text())));
     }
     log_.add(Item::operation, Encoder().byte(is_wanted ? 1 : 0).raw(delivery).bytes());
   }
@@ -193,41 +193,33 @@ class Intake {
     return !op.content.has_blocks() || catalog::is_whole_in(txn, op.content.root.value().hash, id_.epoch);
   }
 
-  void apply(Writer& writer, const Locks::Claims& claims, Decoder in) const {
+  void apply(Writer& writer, const Locks::Claims& claims, Decoder in) {
     const bool is_wanted = in.byte() != 0;
     const Delivery delivery = Delivery::decode(in);
     const Operation& op = delivery.op;
     const bool is_new = is_wanted && writer.apply(op, delivery.value);
     const auto item = is_current_ ? history::find(writer, op) : std::nullopt;
-    // A node that has had it may have the chunks that its writer had lost.
+    // A node that has had it may have the chunks that its writer had lost, or know where they were.
     if (item && (is_whole_in_bucket(writer, op) || is_new)) {
       catalog::cover(writer, item->first_position);
       if (!op.bare) catalog::cover(writer, item->position);
     }
-    if (is_current_ && segment_.is_pruned_log && !op.covers.empty()) keep_ancestors_out(writer, claims, op);
+    if (item && !is_whole_in_bucket(writer, op)) losses::note(writer, op);
+    if (is_current_ && segment_.is_pruned_log && !op.covers.empty()) follow_pruning(writer, claims, op);
   }
 
-  // What the bucket has pruned is not uploaded again. Where it was only there, it is pruned here as well.
-  void keep_ancestors_out(Writer& writer, const Locks::Claims& claims, const Operation& op) const {
-    const std::vector<Stamp> rivals = lineage::rivals(writer, op.path);
+  // What the bucket has pruned is pruned here as well, where it was only there.
+  void follow_pruning(Writer& writer, const Locks::Claims& claims, const Operation& op) {
+    Exclusions::note_pruned(writer, op);
+    if (writer.ledger().absent_bytes == 0) return;
     for (auto item = history::before(writer, op.path, op.kind, op.stamp); item;
          item = history::before(writer, op.path, op.kind, item->stamp)) {
       if (catalog::is_covered(writer, item->position)) continue;
       const Operation old = arrivals::operation_at(writer, item->position);
-      const auto is_above = [&](const Mark& mark) {
-        return mark.writer == old.writer && old.stamp < mark.below;
-      };
-      if (std::ranges::none_of(op.covers, is_above) || std::ranges::count(rivals, old.stamp) > 0 ||
-          !history::after(writer, op.path, op.kind, old.stamp) || is_in_a_snapshot(writer, old))
-        continue;
-      const bool is_going = !is_whole_in_bucket(writer, old) &&
-                            chunks::presence(writer, old.content.root.value()) != chunks::Presence::whole;
-      if (is_going && !claims.try_claim(old.stamp, old.content)) continue;
-      catalog::cover(writer, item->first_position);
-      catalog::cover(writer, item->position);
-      for (const history::Item& amendment : history::amendments(writer, op.path, old.stamp))
-        catalog::cover(writer, amendment.position);
-      if (is_going) writer.erase(old);
+      if (!is_whole_in_bucket(writer, old) && exclusions_.covers(writer, old) &&
+          chunks::presence(writer, old.content.root.value()) != chunks::Presence::whole &&
+          claims.try_claim(old.stamp, old.content))
+        writer.erase(old);
     }
   }
 
@@ -241,13 +233,14 @@ class Intake {
   const bool is_current_;
   const Origin origin_;
   uint64_t committed_content_ = 0;
-  uint64_t left_out_ = 0;
+  Exclusions exclusions_;
+  LeftOut left_out_;
 };
 
 }  // namespace
 
-uint64_t take_in(const Context& context, const SegmentId& id, uint64_t size, const Segment& segment,
-                 Gaps gaps) {
+LeftOut take_in(const Context& context, const SegmentId& id, uint64_t size, const Segment& segment,
+                Gaps gaps) {
   return Intake(context, id, segment, gaps).run(size);
 }
 

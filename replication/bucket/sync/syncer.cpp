@@ -5,10 +5,12 @@
 #include <ranges>
 
 #include "engine/base/log.hpp"
+#include "engine/base/printable.hpp"
 #include "engine/content/cache_queue.hpp"
 #include "engine/content/chunks.hpp"
 #include "engine/index/directives.hpp"
 #include "engine/upkeep/sweep.hpp"
+#include "replication/bucket/sync/losses.hpp"
 #include "replication/bucket/sync/pins.hpp"
 
 namespace trlmdb::replication::bucket {
@@ -33,8 +35,9 @@ ListedSegments segments_in(const Page& page) {
 }  // namespace
 
 std::string own_object(const Context& context, const std::string& in_folder) {
-  const Transaction txn = context.store.read();
-  return in_folder + context.vault.key().alias(view(txn.hash(in_folder + context.store.node_name(txn))));
+  return in_folder +
+         context.vault.key().alias(
+             Encoder().u64(static_cast<uint64_t>(context.store.copy_id())).raw(in_folder).bytes());
 }
 
 Syncer::Syncer(const Context& context, Cache& cache, Gaps gaps)
@@ -68,7 +71,7 @@ void Syncer::write_lease(Epoch settled_in) const {
 
 void Syncer::enter(Epoch epoch) {
   context_.commit([&](Writer& writer) { catalog::enter(writer, epoch); });
-  left_out_ += reader_->left_out();
+
   reader_.emplace(context_, gaps_);
   loss_.reset();
   refill_refusal_.clear();
@@ -96,6 +99,11 @@ bool Syncer::follow_to_later_epoch(const ListedSegments& listed) {
   return false;
 }
 
+void Syncer::read(LogReader& reader, const ListedSegments& listed) {
+  reader.read(listed);
+  std::ranges::copy(reader.take_left_out(), std::back_inserter(left_out_));
+}
+
 // A node may have written to one just before this epoch began, and be gone. What cannot be read there is
 // no loss: the node that began this epoch had it.
 void Syncer::read_earlier_epochs() {
@@ -106,7 +114,7 @@ void Syncer::read_earlier_epochs() {
       listed.emplace(*id, object.size);
   });
   LogReader reader(context_, context_.role == Context::Role::mirror ? Gaps::pass_over : Gaps::refuse);
-  reader.read(listed);
+  read(reader, listed);
   if (reader.is_out_of_room()) throw Error(ENOSPC, reader.faults().begin()->second);
   context_.commit([&](Writer& writer) {
     std::vector<SegmentId> gone;
@@ -168,9 +176,13 @@ bool Syncer::refill() {
 // One listing, and all that follows from it. Says whether another is needed.
 bool Syncer::look() {
   // Whoever prunes looks for leases after opening an epoch. So either it finds this one, or the listing does.
-  const bool is_leasing = needs_lease() && standing().leased < Leased::yes;
+  const bool is_leasing =
+      needs_lease() && (standing().leased < Leased::yes || standing().lessee != context_.store.copy_id());
   if (is_leasing) {
-    change([](catalog::Standing& now) { now.leased = Leased::in_an_earlier_epoch; });
+    change([&](catalog::Standing& now) {
+      now.leased = Leased::in_an_earlier_epoch;
+      now.lessee = context_.store.copy_id();
+    });
     write_lease({});
   }
   const catalog::Standing before = standing();
@@ -189,7 +201,7 @@ bool Syncer::look() {
   const bool was_loss_known = loss_.has_value();
   if (!loss_) loss_ = find_loss(context_, folder::log, after, page);
   const uint64_t known_generation = greatest_generation();
-  reader_->read(listed);
+  read(*reader_, listed);
   if (loss_) return !was_loss_known || refill();
 
   // Pages are no snapshot: one may lack a segment that is older than those on the next.
@@ -273,7 +285,7 @@ bool Syncer::fill() {
     try {
       if (!is_cut_short) cache_.bring_file(path, root);
     } catch (const Error& error) {
-      if (error.code() != EBADMSG) throw;
+      if (error.code() != EBADMSG && error.code() != ENOSPC) throw;
       if (failure.empty()) failure = error.what();
     }
   };
@@ -328,8 +340,19 @@ void Syncer::settle() {
   }
 }
 
+void Syncer::mend_losses() {
+  const std::vector<BlockRef> mendable = losses::review(context_);
+  if (!mendable.empty() && may_write() && has_polled_ && !loss_) {
+    writer_.write_content(mendable, greatest_generation());
+    poll();
+    losses::review(context_);
+  }
+  unreadable_ = losses::unreadable_file(context_.store.read());
+}
+
 bool Syncer::tend() {
   const bool is_filled = fill();
+  mend_losses();
   settle();
   if (has_polled_ && !loss_) cache_.trim(Cache::Trim::to_the_limit);
   if (const auto damage = cache_.take_damage(); damage && std::exchange(last_damage_, *damage) != *damage) {
@@ -347,7 +370,7 @@ bool Syncer::audit() {
 
 void Syncer::hurry() {
   reader_->hurry();
-  writer_.hurry();
+  writer_.courtesy().hurry();
   strangers_.clear();
   if (!fill_failure_.empty()) filled_as_of_.reset();
 }
@@ -359,9 +382,15 @@ Faults Syncer::faults() const {
 }
 
 std::string Syncer::trouble() const {
-  if (loss_) return refill_refusal_.empty() ? *loss_ : fmt::format("{}. {}", *loss_, refill_refusal_);
   const Faults all = faults();
-  return all.empty() ? fill_failure_ : all.begin()->second;
+  if (loss_ && (all.empty() || !reader_->lacks_some()))
+    return refill_refusal_.empty() ? *loss_ : fmt::format("{}. {}", *loss_, refill_refusal_);
+  if (!all.empty()) return all.begin()->second;
+  return unreadable_ ? fmt::format(
+                           "{} cannot be read: the bucket has lost some of it, and no node has uploaded that "
+                           "again. If none has it, replace or remove the file",
+                           printable(unreadable_->text()))
+                     : fill_failure_;
 }
 
 }  // namespace trlmdb::replication::bucket

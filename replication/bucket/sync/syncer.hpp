@@ -32,11 +32,13 @@ class Syncer {
 
   void hurry();  // Someone is waiting, so what has failed is tried again.
 
+  void stop_waiting_for_others() { writer_.courtesy().stop_waiting(); }
+
   // Why the node is not in step, though the bucket answers. Empty if there is no reason.
   std::string trouble() const;
   Faults faults() const;
   uint64_t incoming() const { return reader_->held_up(); }
-  uint64_t left_out() const { return left_out_ + reader_->left_out(); }
+  const LeftOut& left_out() const { return left_out_; }
   bool has_uploaded(Position position) const;
 
   // For upkeep. It keeps the chunks of those packs; the rest is uploaded anew.
@@ -53,7 +55,9 @@ class Syncer {
   void enter(Epoch epoch);
   bool follow_to_later_epoch(const ListedSegments& listed);
   void read_earlier_epochs();
+  void read(LogReader& reader, const ListedSegments& listed);
   bool look();
+  void mend_losses();
   bool open_epoch();
   bool refill();
   uint64_t greatest_generation() const;
@@ -75,7 +79,8 @@ class Syncer {
   std::optional<Position> settled_at_;
   std::optional<std::tuple<Position, std::set<SegmentId>, std::set<Path>, bool>> filled_as_of_;
   bool has_polled_ = false;  // Since it last wrote a segment.
-  uint64_t left_out_ = 0;
+  LeftOut left_out_;
+  std::optional<Path> unreadable_;
 };
 
 // The name of this store's lease, or of its lock.

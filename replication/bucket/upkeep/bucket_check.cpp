@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "engine/content/chunks.hpp"
+#include "replication/bucket/sync/losses.hpp"
 #include "replication/bucket/upkeep/mirror.hpp"
 #include "replication/bucket/upkeep/upkeep_lock.hpp"
 
@@ -49,9 +50,13 @@ void find_incomplete(Mirror& mirror, const std::set<Digest>& unreadable, Checked
   };
   for (auto position = arrivals::after(txn, {}); position; position = arrivals::after(txn, *position)) {
     const Operation op = arrivals::operation_at(txn, *position);
-    if (catalog::is_covered(txn, *position) && op.content.has_blocks() &&
+    if (op.content.has_blocks() && (catalog::is_covered(txn, *position) || losses::is_noted(txn, op)) &&
         !chunks::for_each(txn, op.content.root.value(), {}, is_there))
       checked.incomplete[op.path]++;
+  }
+  std::set<Stamp> counted;
+  for (const OperationId& version : mirror.syncer().left_out()) {
+    if (!holds(txn, version) && counted.insert(version.stamp).second) checked.incomplete[version.path]++;
   }
 }
 
@@ -63,12 +68,12 @@ void find_lost_segments(const Context& home, Mirror& mirror, Faults& faults) {
   }
 }
 
-// Nodes may be in an epoch of which nothing opens any more. A name that no counting can have reached is junk.
+// Nodes may be in an epoch of which nothing opens any more.
 Epoch greatest_epoch(const Context& home) {
   Epoch greatest = catalog::standing(home.store.read()).epoch;
   home.vault.list(folder::log, {}, [&](const Listed& object) {
     const auto id = SegmentId::parse(object.name);
-    if (id && id->epoch.number < UINT64_MAX / 2) greatest = std::max(greatest, id->epoch);
+    if (id && id->epoch.is_plausible()) greatest = std::max(greatest, id->epoch);
   });
   return greatest;
 }
@@ -85,13 +90,13 @@ Checked check_bucket(const Context& home, Mending mending, const Progress& progr
   const Vault& vault = mirror.vault();
 
   Checked checked{.faults = mirror.syncer().faults(),
-                  .left_out = mirror.syncer().left_out(),
+
                   .versions = mirror.store().read().ledger().versions};
   attempt_reading(vault.mark_name(), checked.faults, [&] { vault.verify_mark(); });
   find_lost_segments(home, mirror, checked.faults);
   checked.faults.merge(mirror.lost_packs(mirror.list_packs()));
   find_incomplete(mirror, verify_blocks(home, mirror, checked, progress), checked);
-  if (mending == Mending::no || (checked.faults.empty() && checked.left_out == 0)) return checked;
+  if (mending == Mending::no || checked.faults.empty()) return checked;
 
   progress("uploading", 0, 0);
   vault.write_mark();

@@ -8,7 +8,6 @@ namespace trlmdb::replication::bucket {
 struct Checked {
   Faults faults{};
   std::map<Path, uint64_t> incomplete{};  // How many versions of each file lack content.
-  uint64_t left_out = 0;                  // Versions of which not even the layout can be read.
   uint64_t versions = 0;
   uint64_t bytes = 0;  // Of the blocks that were read.
 };

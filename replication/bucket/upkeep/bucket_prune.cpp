@@ -35,12 +35,12 @@ class BucketPruner {
     require_soundness();
     result_.size = result_.size_before = total_size(vault_);
     if (epoch_ == Epoch{}) return result_;
-    if (!pruning_.dry_run) release_leases();
+    require_leases_to_release();
     // What an earlier run had to leave goes first: another epoch would unsettle the leases again.
-    if (!pruning_.dry_run) delete_earlier([] { return false; });
+    if (!pruning_.dry_run) delete_earlier(Waiting::no);
     drop_versions();
     if (pruning_.dry_run) return result_;
-    if (rewrite_if_worthwhile() || !result_.held_for.empty()) delete_earlier(pruning_.await_leases);
+    if (rewrite_if_worthwhile() || !result_.held_for.empty()) delete_earlier(Waiting::yes);
     result_.size = total_size(vault_);
     return result_;
   }
@@ -81,18 +81,21 @@ class BucketPruner {
     const auto keeps = [&](const catalog::KnownPack& pack) {
       return needed[pack.id] * 100 >= pack.lists_start * (100 - (has_purges_ ? 0 : tolerated_waste_percent));
     };
+    Epoch greatest;  // A pruning that was killed may have left packs in one that never opened.
     bool is_worthwhile = arrivals::horizon(store_.read()) != Position{};
     for (const auto& [id, stored] : mirror_.list_packs()) {
       const auto pack = catalog::find_pack(store_.read(), id);
-      is_worthwhile |= pack && pack->used_in == epoch_ ? !keeps(*pack)
-                                                       : id.epoch == epoch_ && stored.age >= age_of_an_orphan;
+      if (id.epoch.is_plausible()) greatest = std::max(greatest, id.epoch);
+      is_worthwhile |= pack && pack->used_in == epoch_
+                           ? !keeps(*pack)
+                           : id.epoch == epoch_ && (has_purges_ || stored.age >= age_of_an_orphan);
     }
     size_t segments = 0;
     catalog::for_each_segment(store_.read(), {epoch_},
                               [&](const SegmentId&, uint64_t) { return ++segments <= tolerated_segments; });
     if (!is_worthwhile && segments <= tolerated_segments) return false;
     pruning_.progress("uploading", 0, 0);
-    mirror_.syncer().begin_epoch(Epoch::Cause::prune, keeps);
+    mirror_.syncer().begin_epoch(Epoch::Cause::prune, keeps, greatest);
     epoch_ = mirror_.epoch();
     mirror_.syncer().open_with_whole_log();
     return true;
@@ -108,15 +111,12 @@ class BucketPruner {
     return all;
   }
 
-  void release_leases() const {
+  void require_leases_to_release() const {
     if (pruning_.released.empty()) return;
     const std::map<std::string, Lease> all = leases();
     for (const std::string& node : pruning_.released) {
       if (std::ranges::none_of(all, [&](const auto& lease) { return lease.second.node == node; }))
         throw Error(ENOENT, fmt::format("no node named '{}' holds a lease in the bucket", printable(node)));
-    }
-    for (const auto& [name, lease] : all) {
-      if (pruning_.released.contains(lease.node)) vault_.remove(name);
     }
   }
 
@@ -128,7 +128,28 @@ class BucketPruner {
     }
   }
 
-  void delete_earlier(const std::function<bool()>& await_leases) {
+  enum class Waiting { no, yes };
+
+  // A copy of a released node has the same name, and may be alive. So then it gets its time as well.
+  void find_holders(Waiting waiting) {
+    std::map<std::string, Lease> all;
+    const auto is_awaited = [&](const auto& entry) {
+      const auto is_namesake = [&](const auto& other) { return other.second.node == entry.second.node; };
+      return entry.second.settled_in != epoch_ &&
+             (!pruning_.released.contains(entry.second.node) || std::ranges::count_if(all, is_namesake) > 1);
+    };
+    while (std::ranges::any_of(all = leases(), is_awaited) && waiting == Waiting::yes &&
+           pruning_.await_leases())
+      continue;
+    for (const auto& [name, lease] : all) {
+      if (lease.settled_in == epoch_) continue;
+      waiting == Waiting::yes&& pruning_.released.contains(lease.node)
+          ? vault_.remove(name)
+          : void(result_.held_for.insert(lease.node));
+    }
+  }
+
+  void delete_earlier(Waiting waiting) {
     // What was written to earlier epochs before this one opened is carried over. A later writer does that
     // itself.
     mirror_.syncer().poll();
@@ -156,12 +177,7 @@ class BucketPruner {
       result_.held_bytes += stored.size;
     }
     if (packs.empty()) return;
-    do {
-      result_.held_for.clear();
-      for (const auto& [name, lease] : leases()) {
-        if (lease.settled_in != epoch_) result_.held_for.insert(lease.node);
-      }
-    } while (!result_.held_for.empty() && await_leases());
+    find_holders(waiting);
     if (!result_.held_for.empty()) return;
     remove_all(packs);
     result_.held_bytes = 0;

@@ -1,6 +1,11 @@
 #include "replication/bucket/upkeep/mirror.hpp"
 
+#include <unistd.h>
+
 #include <filesystem>
+
+#include "engine/base/log.hpp"
+#include "engine/base/printable.hpp"
 
 namespace trlmdb::replication::bucket {
 namespace {
@@ -15,6 +20,11 @@ Mirror::Folder::Folder(Store& home)
       path_(home.side_files().path(scratch_folder)) {
   if (!role_) throw Error(EBUSY, "another command is pruning or checking this store's bucket");
   std::filesystem::remove_all(path_);
+  // The store's owner must be able to remove what root leaves behind.
+  struct stat store {};
+  if (::mkdir(path_.c_str(), 0700) != 0 || ::stat(folder_of(path_).c_str(), &store) != 0 ||
+      (::geteuid() == 0 && ::lchown(path_.c_str(), store.st_uid, store.st_gid) != 0))
+    throw_errno("cannot create", path_);
 }
 
 Mirror::Folder::~Folder() {
@@ -25,7 +35,9 @@ Mirror::Folder::~Folder() {
 void Mirror::remove_abandoned(Store& home) {
   const std::string path = home.side_files().path(scratch_folder);
   const auto role = file_exists(path) ? home.locks().try_exclusive(Locks::Role::bucket_upkeep) : std::nullopt;
-  if (role) std::filesystem::remove_all(path);
+  std::error_code failure;
+  if (role) std::filesystem::remove_all(path, failure);
+  if (failure) log(Severity::warning, "cannot remove " + printable(path) + ": " + failure.message());
 }
 
 // While it reads, its clock stands at zero, so that versions are as old as their stamps say. As a read-only

@@ -65,7 +65,7 @@ UpkeepLock::UpkeepLock(const Context& home) : home_(home), name_(own_object(home
 UpkeepLock::~UpkeepLock() {
   renewer_ = {};
   try {
-    home_.vault.with({.limit = 4s}).remove(name_);
+    home_.vault.with({.stall = 2s}).remove(name_);
   } catch (const Error& error) {
     log(Severity::info, std::string("the bucket's lock stays for five minutes: ") + error.what());
   }
@@ -83,7 +83,9 @@ bool UpkeepLock::may_have_lapsed() const {
 }
 
 Vault UpkeepLock::guarded_vault() const {
-  return home_.vault.with({[this] { return may_have_lapsed(); }});
+  Patience patience = home_.vault.patience();
+  patience.cancelled = [this] { return may_have_lapsed(); };
+  return home_.vault.with(patience);
 }
 
 }  // namespace trlmdb::replication::bucket
