@@ -28,7 +28,7 @@ BOOST_AUTO_TEST_CASE(lasting_faults_show_in_status_and_hold_up_no_write) {
 BOOST_AUTO_TEST_CASE(new_credentials_take_effect_in_a_running_mount) {
   run(R"sh(
     start_proxy; node a; sync_all a; fault ExpiredToken; echo text > a/f; fails 1 'bucket add' trlmdb wait a --timeout 1s
-    trlmdb bucket add a s3://test/$PREFIX --endpoint $S3; sync_all a; node_b() { ENDPOINT=$S3 node b; }; node_b; sync_all b; cmp a/f b/f
+    trlmdb bucket add a s3://test/$PREFIX --endpoint $S3; sync_all a; ENDPOINT=$S3 node b; sync_all b; cmp a/f b/f
   )sh");
 }
 
@@ -87,6 +87,23 @@ BOOST_AUTO_TEST_CASE(check_repairs_a_node_from_the_bucket) {
   run(R"sh(
     node a; marked_noise needle > a/f; cp a/f f; sync_all a; down a; damage a.trlmdb needle
     fails 1 problem trlmdb check a.trlmdb; trlmdb check a.trlmdb --repair; trlmdb get a.trlmdb '' f | cmp f
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_version_whose_layout_is_lost_is_named_and_a_repair_lets_the_rest_through) {
+  run(R"sh(
+    node a; noise 1M > a/lost; sync_all a; echo x > a/later; sync_all a; down a; s3_delete "$(largest packs)"
+    node b; fails 1 'holds up lost' trlmdb wait b --timeout 2s
+    fails 1 'problem left' trlmdb bucket check b --repair; fails 1 'lost: the bucket lacks' trlmdb bucket check b
+    sync_all b; same "$(ls b)" later; sync_all a.trlmdb b; cmp b/lost <(trlmdb get a '' lost); trlmdb bucket check b
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(upkeep_outlasts_a_spell_of_slow_downs_and_wait_does_not_pass_over_lost_settings) {
+  run(R"sh(
+    start_proxy; node a; up b; pair a b; sync_all a; fault SlowDown '^GET.*log/' 7; trlmdb bucket check a
+    down a; printf x >> a.trlmdb/bucket; up a; fails 1 damaged trlmdb wait a; rm a.trlmdb/bucket; fails 1 'lacks its settings' trlmdb wait a
   )sh");
 }
 

@@ -63,5 +63,42 @@ BOOST_AUTO_TEST_CASE(a_damaged_bucket_is_not_pruned) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(what_went_stays_out_though_a_peer_or_a_snapshot_has_it) {
+  run(R"sh(
+    node a; node b; pair a b; down b; for i in 1 2 3; do noise 2M > a/f; done; echo secret-text > a/s; sync_bucket() { trlmdb wait $1 --peer s3://test/$PREFIX; }
+    sync_bucket a; node c; sync_all c; trlmdb snapshot create c then; echo public > a/s; trlmdb purge a/s --yes
+    trlmdb bucket prune a --keep-last 1; sync_bucket b.trlmdb; up b; sync_all b c a; same "$(count b/.versions/f) $(<c/.at/then/s)" '3 secret-text'
+    node d; sync_all d; pair c d 127.0.0.1:$PORT2; sync_all d c; node e; sync_all e
+    is_erased e secret-text; same "$(count e/.versions/f) $(bucket_mib) $(trlmdb conflicts e)" '1 2 '
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(the_rules_of_a_node_are_not_those_of_the_bucket) {
+  run(R"sh(
+    node a 'keep_last = 1'; for i in 1 2 3; do echo $i > a/f; done; trlmdb bucket prune a | grep 'dropped 0'
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_lease_holds_through_a_copy_a_rename_a_forced_removal_and_a_needless_release) {
+  run(R"sh(
+    node a; noise 3M | tee old > a/f; sync_all a; node b 'cache_size = 1M'; sync_all b; trlmdb snapshot create b then; down b
+    cp -a b.trlmdb c.trlmdb; up c; sync_all c; trlmdb bucket remove c --force; sed -i s/b/renamed/ b.trlmdb/trlmdb.conf
+    trlmdb bucket prune a --release b; up b; sync_all b; same "$(objects leases | wc -l)" 2; trlmdb snapshot delete b then
+    noise 3M > a/f; trlmdb bucket prune a --keep-last 1 --timeout 1s; sync_all b; trlmdb bucket prune a --timeout 1s 2>&1 | grep 'since: b\.'
+    add c; sync_all c; same "$(trlmdb bucket prune a --json | jq .held_bytes)" 0; cmp old c/.at/then/f
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(what_root_leaves_behind_is_the_owners_to_remove) {
+  run(R"sh(
+    start_proxy; node a; echo x > a/f; sync_all a; down a; chown -R 65534 a.trlmdb; fault hang '^GET.*log/'; share_programs
+    trlmdb bucket check a.trlmdb & eventually 'grep -q hang requests'; kill -9 $!; wait $! || true; fault
+    as_nobody trlmdb bucket check a.trlmdb; [[ ! -e a.trlmdb/bucket-work ]]
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

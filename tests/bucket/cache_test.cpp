@@ -84,5 +84,55 @@ BOOST_AUTO_TEST_CASE(nothing_is_dropped_that_the_bucket_does_not_hold_soundly) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(saves_over_absent_content_are_kept_even_around_a_failed_fetch) {
+  run(R"sh(
+    start_proxy; node a 'cache_size = 1M'; printf '%0100000d' 0 > a/f; sync a/f; echo >> a/f; noise 3M | tee g > a/g; noise 4M > a/filler; sync_all a
+    same "$(cached a/f)" no; printf '%0100000d\n' 1 > a/f; same "$(tail -c2 a/f)" 1
+    write_at() { printf X | dd bs=1 seek=$1 conv=notrunc status=none; }
+    exec 3<> a/g; write_at 100 >&3; fault ExpiredToken; fails 1 'Host is down' eval 'write_at 2000000 >&3'; fault; exec 3>&-
+    write_at 100 1<> g; eventually 'cmp g a/g'
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(lost_content_is_named_until_a_node_has_it_again) {
+  run(R"sh(
+    node a 'cache_size = 1M'; noise 3M | tee f > a/f; sync_all a; pack=$(largest packs); noise 4M > a/filler; sync_all a; spoil $pack
+    down a; up a; fails 2 'Input/output' cmp f a/f; cp f a/f; noise 4M > a/filler; sync_all a; cmp f a/f
+    trlmdb bucket check a --repair; old=$(objects packs); noise 3M | tee g > a/g; sync_all a
+    pack=$(objects packs | grep -vxF "$old"); noise 4M > a/filler; sync_all a; spoil $pack
+    fails 1 '1 problem left' trlmdb bucket check a --repair; fails 1 'g: the bucket lacks' trlmdb bucket check a
+    fails 1 'g cannot be read' trlmdb wait a --timeout 1s; trlmdb status a | grep 'lost content of g'
+    node b; fails 1 'g cannot be read' trlmdb wait b --timeout 3s; cp g b/again; rm b/again; sync_all b a
+    cmp g a/g; trlmdb bucket check a; same "$(status a '.cluster.problems | length')" 0
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_peer_is_told_of_an_outage_and_not_of_damage) {
+  run(R"sh(
+    start_proxy; node a 'cache_size = 1M'; noise 4M | tee f > a/f; sync_all a; fault ExpiredToken; up b; pair a b
+    eventually 'trlmdb status b | grep "only in a bucket"'; fault; trlmdb wait b; cmp f b/f
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(pins_neither_stop_the_cache_from_shrinking_nor_fill_the_store) {
+  run(R"sh(
+    OPTIONS=max_size=40M node a 'cache_size = 4M'; mkdir a/p; noise 1M > a/p/0; for i in {1..20}; do cp a/p/0 a/p/$i; done; trlmdb pin a/p
+    noise 16M | tee f > a/f; sync_all a; below "$(status a .used_bytes)" $((8 << 20))
+    node b; sync_all b; noise 40M > b/p/large; sync_all b; trlmdb wait a --timeout 1ms || true
+    eventually 'bucket_of a .last_error | grep "p/large: the store has no room"'; cmp f a/f; echo x > a/small; eventually '[[ $(bucket_of a .behind) == 0 ]]'
+    
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(a_version_is_restored_from_a_backup_that_has_it_only_in_the_bucket) {
+  run(R"sh(
+    node a 'cache_size = 1M'; noise 3M | tee f > a/f; noise 3M > a/filler; sync_all a; trlmdb backup a copy
+    echo x > a/f; trlmdb prune a --keep-last 1; trlmdb restore a/f --from copy; cmp f a/f; trlmdb check a
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

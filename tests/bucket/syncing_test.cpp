@@ -97,5 +97,13 @@ BOOST_AUTO_TEST_CASE(a_replicator_and_a_mount_share_the_bucket) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_rule_goes_up_unasked_and_an_unmount_leaves_no_save_behind_a_peers) {
+  run(R"sh(
+    start_proxy; node a; ENDPOINT=$S3 node b 'bucket_poll = 1h'; sync_all a b; count=$(objects log | wc -l)
+    trlmdb rule add b merge '*.md'; eventually "(( \$(objects log | wc -l) > $count ))"; pair a b; sync_all a b
+    fault ExpiredToken; noise 8M > a/large; trlmdb wait b --peer a; echo own > b/own; down b; ENDPOINT=$S3 node c; sync_all c; same "$(<c/own)" own
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
