@@ -119,6 +119,7 @@ void bucket_prune(const Arguments& arguments) {
   const bucket::Pruned pruned = prune_bucket(patient(link), pruning);
 
   std::vector<std::string> holders;
+  holders.reserve(pruned.held_for.size());
   for (const std::string& name : pruned.held_for) holders.push_back(printable(name));
   if (!holders.empty()) {
     trlmdb::log(

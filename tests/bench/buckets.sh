@@ -1,5 +1,6 @@
 # The workloads that use an S3 server, which shares the machine's cores.
 PREFIX=bench
+: "${source:?}"
 large_mib=512
 
 start_s3() {
@@ -11,6 +12,7 @@ start_s3() {
 # rate METRIC COMMAND...
 rate() { timed "$@" | awk -v mib="$large_mib" '{ print $1 "_MiB_a_second", mib * 1000 / $2 }'; }
 
+eventually() { await eval "$1"; }
 upload_trlmdb() { add a && sync_all a; }
 download_trlmdb() { cat b/large >/dev/null; }
 download_curl() { s3_get large >/dev/null; }
@@ -48,7 +50,6 @@ do_transfer() {
 
 do_requests() {
   local BUILD=$source/build PORT5=9001
-  eventually() { await eval "$1"; }
   start_proxy
   add a && echo 'bucket_poll = 1s' >a.trlmdb/trlmdb.conf && mount.trlmdb a && sync_all a
   : >requests
@@ -59,10 +60,4 @@ do_requests() {
   trlmdb_bench burst a/t a/t 10000 >&2
   sync_all a
   echo "for_10000_small_files $(wc -l <requests)"
-}
-
-section_buckets() {
-  "$source/tests/bucket/s3-server.sh" unpack >&2
-  for system in trlmdb curl restic; do measure bucket "$system" s3 transfer "$system"; done
-  ((round > 0)) || measure bucket_requests trlmdb s3 requests
 }

@@ -246,6 +246,12 @@ section_rules() {
   for count in 1000 0; do measure rules "$count" none rules "$count"; done
 }
 
+section_buckets() {
+  "$source/tests/bucket/s3-server.sh" unpack >&2
+  for system in trlmdb curl restic; do measure bucket "$system" s3 transfer "$system"; done
+  ((round > 0)) || measure bucket_requests trlmdb s3 requests
+}
+
 ((EUID == 0)) || exec sudo --preserve-env=ROUNDS,TMPDIR,SKIP "$0" "$@"
 "$source/mount-tools/install-packages.sh" build bench
 cmake -S "$source" --preset default >/dev/null
