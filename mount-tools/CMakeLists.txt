@@ -3,10 +3,10 @@ find_package(spdlog CONFIG REQUIRED)
 pkg_check_modules(git2 REQUIRED IMPORTED_TARGET libgit2)
 
 add_library(trlmdb_tools STATIC
-  commands/absent_content.cpp commands/buckets.cpp commands/bucket_upkeep.cpp commands/pins.cpp
+  actions/absent_content.cpp commands/buckets.cpp commands/bucket_upkeep.cpp commands/pins.cpp
   commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp
   commands/keys.cpp commands/merging.cpp commands/output_queue.cpp commands/pairing.cpp commands/purge.cpp
-  commands/rules.cpp commands/target.cpp commands/terminal.cpp commands/text_diff.cpp commands/upkeep.cpp
+  commands/rules.cpp actions/target.cpp commands/terminal.cpp commands/text_diff.cpp commands/upkeep.cpp
   commands/usage.cpp commands/watch.cpp
   daemon/housekeeping.cpp daemon/mount_daemon.cpp daemon/mount_options.cpp daemon/node_service.cpp
   daemon/purging.cpp daemon/status_report.cpp

@@ -4,8 +4,8 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 #include "mount-tools/daemon/node_service.hpp"
 #include "mount-tools/daemon/status_report.hpp"

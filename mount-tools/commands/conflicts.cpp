@@ -8,10 +8,10 @@
 #include "engine/index/lineage.hpp"
 #include "engine/index/places.hpp"
 #include "engine/index/renames.hpp"
-#include "mount-tools/commands/absent_content.hpp"
+#include "mount-tools/actions/absent_content.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/merging.hpp"
-#include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 
 namespace trlmdb::tools::command {

@@ -10,8 +10,8 @@
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/renamed.hpp"
 #include "engine/upkeep/restore.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 #include "mount-tools/commands/text_diff.hpp"
 

@@ -3,7 +3,7 @@
 #include <chrono>
 #include <optional>
 
-#include "mount-tools/commands/target.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/daemon/node_service.hpp"
 
 namespace trlmdb::tools {

@@ -4,9 +4,9 @@
 
 #include "engine/base/text.hpp"
 #include "engine/index/tree.hpp"
-#include "mount-tools/commands/absent_content.hpp"
+#include "mount-tools/actions/absent_content.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 
 namespace trlmdb::tools::command {

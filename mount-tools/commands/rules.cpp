@@ -5,8 +5,8 @@
 #include <map>
 
 #include "engine/base/text.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 #include "mount-tools/commands/text_diff.hpp"
 #include "mount-tools/system/utc_time.hpp"

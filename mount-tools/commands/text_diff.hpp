@@ -1,7 +1,7 @@
 #pragma once
 
 #include "engine/upkeep/restore.hpp"
-#include "mount-tools/commands/absent_content.hpp"
+#include "mount-tools/actions/absent_content.hpp"
 
 namespace trlmdb::tools {
 

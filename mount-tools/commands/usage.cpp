@@ -7,8 +7,8 @@
 #include "engine/base/text.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 
 namespace trlmdb::tools::command {

@@ -8,8 +8,8 @@
 #include "engine/base/text.hpp"
 #include "engine/store/commit_watcher.hpp"
 #include "fs/change_feed.hpp"
+#include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
-#include "mount-tools/commands/target.hpp"
 #include "mount-tools/commands/terminal.hpp"
 #include "mount-tools/system/process.hpp"
 

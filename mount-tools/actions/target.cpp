@@ -1,4 +1,4 @@
-#include "mount-tools/commands/target.hpp"
+#include "mount-tools/actions/target.hpp"
 
 #include <fmt/core.h>
 #include <unistd.h>

@@ -1,4 +1,4 @@
-#include "mount-tools/commands/absent_content.hpp"
+#include "mount-tools/actions/absent_content.hpp"
 
 #include "engine/content/block_reader.hpp"
 #include "engine/content/chunks.hpp"
