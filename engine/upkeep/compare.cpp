@@ -24,16 +24,17 @@ std::optional<Difference> difference_at(const TreeState& before, const TreeState
     return std::nullopt;
   }
   Difference difference{path, kind, std::move(older.entry), std::move(newer.entry), true};
-  if (!difference.before && !difference.after) return std::nullopt;
-  if (!difference.before || !difference.after) return difference;
-  difference.content_differs = !same_content(before.txn, *difference.before, after.txn, *difference.after);
-  if (difference.content_differs || !same_attributes(*difference.before, *difference.after)) {
-    return difference;
-  }
-  return std::nullopt;
+  return is_a_difference(before.txn, after.txn, difference) ? std::optional(std::move(difference))
+                                                            : std::nullopt;
 }
 
 }  // namespace
+
+bool is_a_difference(const Transaction& before_txn, const Transaction& after_txn, Difference& difference) {
+  if (!difference.before || !difference.after) return difference.before || difference.after;
+  difference.content_differs = !same_content(before_txn, *difference.before, after_txn, *difference.after);
+  return difference.content_differs || !same_attributes(*difference.before, *difference.after);
+}
 
 bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
                   const Entry& other) {

@@ -33,6 +33,9 @@ using PrunedVisitor = std::function<void(const Path&, Kind)>;
 void compare(const TreeState& before, const TreeState& after, const Path& top, const DifferenceVisitor& visit,
              const Progress& progress = no_progress, const PrunedVisitor& on_pruned = {});
 
+// Sets `content_differs`. False if the two sides are alike.
+bool is_a_difference(const Transaction& before_txn, const Transaction& after_txn, Difference& difference);
+
 // Whether both are of one type and hold the same bytes. Damaged content equals nothing.
 bool same_content(const Transaction& one_txn, const Entry& one, const Transaction& other_txn,
                   const Entry& other);

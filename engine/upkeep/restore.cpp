@@ -107,6 +107,30 @@ void restore(Writer& writer, const TreeState& source, const Path& top, const Dif
   compare({writer, {}}, source, top, apply, progress, on_pruned);
 }
 
+void preview_restore(const Transaction& present, const TreeState& source, const Path& top,
+                     const DifferenceVisitor& visit, const Progress& progress,
+                     const PrunedVisitor& on_pruned) {
+  std::optional<Path> moved_from;
+  const auto show = [&](Difference difference) {
+    if (spares_local_file(present, difference)) return;
+    if (moved_from) {
+      difference.before = tree::find(present, difference.path.rebased(top, *moved_from), difference.kind);
+      if (!is_a_difference(present, source.txn, difference)) return;
+    } else if (difference.path == top) {
+      moved_from = difference.moved_from = present_place_of(present, difference);
+    }
+    visit(difference);
+  };
+  compare({present, {}}, source, top, show, progress, on_pruned);
+  if (!moved_from) return;
+  tree::walk(present, *moved_from, [&](const tree::Child& child) {
+    const Path path = child.path.rebased(*moved_from, top);
+    const history::Past past = history::look(source.txn, path, child.entry.kind(), source.moment);
+    if (!past.entry && !past.pruned && !child.entry.local)
+      visit({path, child.entry.kind(), child.entry, {}, true});
+  });
+}
+
 File fetch_blocks(Store& store, const TreeState& source, const Path& top, const Progress& progress) {
   return fetch_blocks(store, source, top, progress, [](const Digest&) { return false; });
 }

@@ -14,6 +14,11 @@ namespace trlmdb {
 void restore(Writer& writer, const TreeState& source, const Path& top, const DifferenceVisitor& visit,
              const Progress& progress = no_progress, const PrunedVisitor& on_pruned = {});
 
+// What restore() would do. Inside a folder that it would move back, the paths are those after the move.
+void preview_restore(const Transaction& present, const TreeState& source, const Path& top,
+                     const DifferenceVisitor& visit, const Progress& progress = no_progress,
+                     const PrunedVisitor& on_pruned = {});
+
 // Before a restore from another store: copies the blocks that it will need, in bounded transactions,
 // and replaces those that are damaged here. They are kept from pruning until the result is closed.
 File fetch_blocks(Store& store, const TreeState& source, const Path& top,
