@@ -3,14 +3,16 @@ find_package(spdlog CONFIG REQUIRED)
 pkg_check_modules(git2 REQUIRED IMPORTED_TARGET libgit2)
 
 add_library(trlmdb_tools STATIC
-  actions/absent_content.cpp commands/buckets.cpp commands/bucket_upkeep.cpp commands/pins.cpp
-  commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp commands/daemons.cpp commands/history.cpp
-  commands/keys.cpp commands/merging.cpp commands/output_queue.cpp commands/pairing.cpp commands/purge.cpp
-  commands/rules.cpp actions/target.cpp commands/terminal.cpp commands/text_diff.cpp commands/upkeep.cpp
-  commands/usage.cpp commands/watch.cpp
+  actions/absent_content.cpp actions/conflict_sides.cpp actions/forms.cpp actions/space.cpp actions/target.cpp
+  actions/versions.cpp
+  commands/bucket_upkeep.cpp commands/buckets.cpp commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp
+  commands/daemons.cpp commands/history.cpp commands/keys.cpp commands/merging.cpp commands/output_queue.cpp
+  commands/pairing.cpp commands/pins.cpp commands/purge.cpp commands/rules.cpp commands/terminal.cpp
+  commands/text_diff.cpp commands/upkeep.cpp commands/usage.cpp commands/watch.cpp
   daemon/housekeeping.cpp daemon/mount_daemon.cpp daemon/mount_options.cpp daemon/node_service.cpp
   daemon/purging.cpp daemon/status_report.cpp
-  system/control.cpp system/line_tools.cpp system/mount_table.cpp system/process.cpp system/utc_time.cpp)
+  system/control.cpp system/line_tools.cpp system/mount_table.cpp system/process.cpp system/utc_time.cpp
+)
 target_compile_definitions(trlmdb_tools PUBLIC TRLMDB_VERSION="${PROJECT_VERSION}")
 target_link_libraries(trlmdb_tools PUBLIC trlmdb_fs trlmdb_replication Boost::json
                       PRIVATE CLI11::CLI11 spdlog::spdlog PkgConfig::git2)

@@ -26,5 +26,6 @@ std::chrono::milliseconds parse_duration(std::string_view text);
 // "4096", "64K", "500M", "1.5GiB", in powers of 1024. Throws EINVAL, naming the forms.
 uint64_t parse_size(std::string_view text);
 std::string format_size(uint64_t bytes);
+std::string plural(uint64_t count, std::string_view noun);  // "1 file", "2 files".
 
 }  // namespace trlmdb

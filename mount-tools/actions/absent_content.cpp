@@ -2,6 +2,7 @@
 
 #include "engine/content/block_reader.hpp"
 #include "engine/content/chunks.hpp"
+#include "engine/content/values.hpp"
 #include "mount-tools/daemon/node_service.hpp"
 
 namespace trlmdb::tools {
@@ -16,10 +17,12 @@ constexpr int max_fetches_of_one_content = 3;
 AbsentContent::AbsentContent(Store& store)
     : store_(store), supplier_(store, ask_peers_through_daemon(store)) {}
 
-void AbsentContent::fetch_part(const BlockRef& root, uint64_t offset) {
-  if (!supplier_.drops_content()) return;
-  if (offset % size_of_a_stride == 0)
+void AbsentContent::prefetch(const BlockRef& root, uint64_t offset) {
+  if (offset % size_of_a_stride == 0 && supplier_.drops_content())
     supplier_.prefetch(chunks::within(store_.read(), root, {offset, 3 * size_of_a_stride}));
+}
+
+void AbsentContent::fetch_part(const BlockRef& root, uint64_t offset) {
   const std::vector<Digest> needed = chunks::within(store_.read(), root, {offset, size_of_a_part});
   pins_.clear();
   for (const Digest& chunk : needed) pins_.push_back(store_.locks().pin(chunk));
@@ -27,14 +30,23 @@ void AbsentContent::fetch_part(const BlockRef& root, uint64_t offset) {
   supplier_.fetch(absent, {});
 }
 
-void AbsentContent::stream(const BlockRef& root, const std::function<void(std::string_view)>& visit) {
-  const Locks::Pin pin = store_.locks().pin(root.hash);
+void AbsentContent::stream(const Stamp& stamp, const Content& content,
+                           const std::function<void(std::string_view)>& visit, uint64_t limit) {
+  const Locks::Pin pin = store_.locks().pin(stamp, content);
+  const uint64_t size = std::min(content.size, limit);
   std::string part;
-  for (uint64_t offset = 0; offset < root.size; offset += part.size()) {
-    part.resize(std::min(size_of_a_part, root.size - offset));
-    do {
-      fetch_part(root, offset);
-    } while (!while_content_is_here([&] { BlockReader(store_.read(), root).read(offset, part); }));
+  for (uint64_t offset = 0; offset < size; offset += part.size()) {
+    part.resize(std::min(size_of_a_part, size - offset));
+    if (content.root) {
+      while (!while_content_is_here([&] { BlockReader(store_.read(), *content.root).read(offset, part); }))
+        fetch_part(*content.root, offset);
+      if (size > size_of_a_stride) prefetch(*content.root, offset);
+    } else if (const Transaction txn = store_.read(); offset == 0) {
+      values::whole(txn, stamp, content).copy(part.data(), part.size());
+    } else {
+      // The first part has verified it, and a value this large is never packed.
+      txn.row(Table::time_to_data, view(stamp.bytes())).value().copy(part.data(), part.size(), offset);
+    }
     visit(part);
   }
 }
@@ -43,6 +55,7 @@ void AbsentContent::fetch(const BlockRef& root, const std::function<void(uint64_
   const Locks::Pin pin = store_.locks().pin(root.hash);
   if (!store_.read().find_block(root.hash)) return;
   for (uint64_t offset = 0; offset < root.size; offset += size_of_a_part) {
+    prefetch(root, offset);
     fetch_part(root, offset);
     on_part(std::min(size_of_a_part, root.size - offset));
   }

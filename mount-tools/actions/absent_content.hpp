@@ -11,7 +11,8 @@ class AbsentContent {
   explicit AbsentContent(Store& store);
 
   // Each part is read in a transaction of its own, which has ended when it is visited.
-  void stream(const BlockRef& root, const std::function<void(std::string_view)>& visit);
+  void stream(const Stamp& stamp, const Content& content, const std::function<void(std::string_view)>& visit,
+              uint64_t limit = UINT64_MAX);
 
   void fetch(
       const BlockRef& root, const std::function<void(uint64_t size)>& on_part = [](uint64_t) {});
@@ -20,6 +21,7 @@ class AbsentContent {
   void supply(const std::function<void()>& work);
 
  private:
+  void prefetch(const BlockRef& root, uint64_t offset);
   void fetch_part(const BlockRef& root, uint64_t offset);
 
   Store& store_;

@@ -88,6 +88,24 @@ Target Target::of_node(const std::string& argument) {
   return target;
 }
 
+bool Target::is_store(const std::string& argument) {
+  try {
+    of_store(argument);
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+std::optional<std::string> Target::store_of_working_directory() {
+  try {
+    const Target target = of_path(".");
+    return target.mount && is_store(target.mount->mount_point) ? target.mount->mount_point : target.store;
+  } catch (const std::exception&) {
+    return std::nullopt;
+  }
+}
+
 std::unique_ptr<Store> Target::open(bool create) const {
   // close() returns before the daemon has heard that it was the last. Asking whether it lives is a
   // request, and queues behind that news.

@@ -24,6 +24,9 @@ struct Target {
   // For pairing, which may come before the first mount: a new NAME means NAME.trlmdb, as it will then.
   static Target of_node(const std::string& argument);
 
+  static bool is_store(const std::string& argument);               // Whether of_store() would take it.
+  static std::optional<std::string> store_of_working_directory();  // As a STORE argument.
+
   // Sees every write that came before the call.
   std::unique_ptr<Store> open(bool create = false) const;
 

@@ -1,8 +1,9 @@
-#include <CLI/CLI.hpp>
+
 #include <iostream>
 
 #include "engine/base/text.hpp"
 #include "engine/reconcile/lines.hpp"
+#include "mount-tools/commands/command_syntax.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/terminal.hpp"
 #include "mount-tools/system/line_tools.hpp"
@@ -12,88 +13,18 @@ namespace trlmdb::tools {
 namespace {
 
 constexpr const char* when_help =
-    "a snapshot, a version, @SECONDS, an age such as 10m-ago, or an ISO 8601 time";
-
-using Run = void (*)(const Arguments&);
-
-// Declares one command: its operands and options, and the fields of Arguments that they fill.
-class Command {
- public:
-  Command(CLI::App& parent, Arguments& arguments, const char* name, const char* summary, const char* example,
-          Run run)
-      : app_(*parent.add_subcommand(name, summary)), arguments_(arguments) {
-    app_.footer(std::string("Example:\n  ") + example);
-    app_.callback([run, &arguments] { run(arguments); });
-  }
-
-  template <class Field>
-  Command& required(const char* name, Field Arguments::*field, const char* help) {
-    add(name, arguments_.*field, help)->required();
-    return *this;
-  }
-
-  template <class Field>
-  Command& optional(const char* name, Field Arguments::*field, const char* help,
-                    const char* value_name = "") {
-    add(name, arguments_.*field, help)->type_name(value_name);
-    return *this;
-  }
-
-  Command& flag(const char* name, bool Arguments::*field, const char* help) {
-    app_.add_flag(name, arguments_.*field, help);
-    return *this;
-  }
-
-  Command& store() { return required("STORE", &Arguments::target, "a store's folder, or its mount point"); }
-  Command& path() {
-    return required("PATH", &Arguments::target, "a path below a mount point, or below a store's folder");
-  }
-  Command& json() { return flag("--json", &Arguments::json, "print JSON, one object a line"); }
-  Command& escaped() {
-    return flag("-e,--escaped", &Arguments::escaped,
-                R"(read \xHH and \\ in TABLE and KEY, as ls prints them)");
-  }
-  Command& retention() {
-    return optional("--older-than", &Arguments::older_than,
-                    "keep what was replaced or deleted less than this long ago", "AGE")
-        .optional("--keep-last", &Arguments::keep_last, "keep this many versions of each file", "N")
-        .flag("--dry-run", &Arguments::dry_run, "only list what would go");
-  }
-  Command& key() {
-    return required("TABLE", &Arguments::table, "a table; '' for the files at the root")
-        .required("KEY", &Arguments::key, "a key")
-        .escaped();
-  }
-
- private:
-  // CLI11 would take an empty word for a missing one, and a table or a key may be empty.
-  template <class Text>
-  CLI::Option* add(const char* name, Text& field, const char* help) {
-    const auto assign = [&field](const CLI::results_t& words) {
-      field = words.at(0);
-      return true;
-    };
-    return app_.add_option(name, assign, help)->expected(1);
-  }
-
-  CLI::Option* add(const char* name, std::optional<uint64_t>& field, const char* help) {
-    const auto assign = [&field](const CLI::results_t& words) {
-      return (field = parse_number(words.at(0))).has_value();
-    };
-    return app_.add_option(name, assign, help)->expected(1);
-  }
-
-  CLI::App& app_;
-  Arguments& arguments_;
-};
+    "a snapshot, a version, ~1 for the one before, @SECONDS, an age such as 10m-ago, or an ISO 8601 time";
 
 using A = Arguments;
+using Default = Command::Default;
 
 void add_key_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "get", "Print a key's value", "trlmdb get notes config motd", command::get)
       .store()
       .key()
-      .optional("--version", &A::version, "a version's name, as `trlmdb log` shows it", "VERSION")
+      .optional("--version", &A::version,
+                "a version's name as `trlmdb log` shows it, the start of one, or ~1 for the one before",
+                "VERSION")
       .optional("--at", &A::at, when_help, "WHEN");
   Command(app, arguments, "put", "Store standard input under a key",
           "echo hello | trlmdb put notes config motd", command::put)
@@ -113,7 +44,7 @@ void add_key_commands(CLI::App& app, Arguments& arguments) {
       .json();
   Command(app, arguments, "clear", "Empty a table, or the store, in one transaction",
           "trlmdb clear notes scratch", command::clear)
-      .store()
+      .store(Default::none)
       .optional("TABLE", &A::table, "only this table")
       .optional("KEY", &A::key, "only this folder of it")
       .escaped()
@@ -122,12 +53,12 @@ void add_key_commands(CLI::App& app, Arguments& arguments) {
 
 void add_history_commands(CLI::App& app, Arguments& arguments) {
   Command(app, arguments, "log", "List versions, newest first", "trlmdb log notes/config/motd", command::log)
-      .path()
+      .path(Default::working_directory)
       .flag("--follow", &A::follow, "go back through the file's renames")
       .optional("-n,--max-count", &A::max_count, "stop after this many", "N")
       .json();
   Command(app, arguments, "diff", "Show what changed", "trlmdb diff notes/config 2h-ago", command::diff)
-      .path()
+      .path(Default::working_directory)
       .optional("WHEN", &A::at, "the older state; by default, before the last change")
       .optional("UNTIL", &A::until, "the newer state; by default, now")
       .flag("-p,--patch", &A::patch, "for a folder, also show each file's diff")
@@ -159,13 +90,27 @@ void add_history_commands(CLI::App& app, Arguments& arguments) {
       .json();
 }
 
-void add_rule_commands(CLI::App& app, Arguments& arguments) {
+void add_conflict_commands(CLI::App& app, Arguments& arguments) {
+  Command(app, arguments, "conflicts", "List concurrent changes that could not all be kept",
+          "trlmdb conflicts notes", command::conflicts)
+      .store()
+      .json();
+  Command(app, arguments, "resolve", "Settle a conflict on every node", "trlmdb resolve notes/config/motd",
+          command::resolve)
+      .path()
+      .optional("--keep", &A::version, "the version to keep; by default the current one", "VERSION")
+      .flag("--merge", &A::merge, "merge the sides line by line; fails if their edits overlap")
+      .optional("--tool", &A::tool,
+                "merge them with this, which gets files named by $BASE, $LOCAL, $REMOTE and $MERGED",
+                "COMMAND")
+      .json();
+
   CLI::App& rule = *app.add_subcommand("rule", "Say which files stay local, keep no history, or are merged")
                         ->require_subcommand(1);
   rule.footer("Example:\n  trlmdb rule add notes --preset editors");
   const auto add_change = [&](const char* name, const char* summary, const char* example, Run run) {
     Command(rule, arguments, name, summary, example, run)
-        .store()
+        .store(Default::all_or_none)
         .optional("KIND", &A::kind, "local, no-history or merge")
         .optional("PATTERN", &A::pattern, "as in a gitignore file at the store's root")
         .optional("--preset", &A::preset, "instead: the local rules for `editors` or for `sqlite`", "NAME")
@@ -181,9 +126,13 @@ void add_rule_commands(CLI::App& app, Arguments& arguments) {
 }
 
 void add_upkeep_commands(CLI::App& app, Arguments& arguments) {
+  Command(app, arguments, "umount", "Unmount, and wait until everything is saved", "trlmdb umount notes",
+          command::umount)
+      .required("DIR", &A::target, "the mount point")
+      .flag("-f,--force", &A::force, "even if it is in use");
   Command(app, arguments, "du", "Show where live files and history take the space", "trlmdb du notes -n 10",
           command::du)
-      .path()
+      .path(Default::working_directory)
       .optional("-n,--max-count", &A::max_count, "only the largest so many", "N")
       .json();
   Command(app, arguments, "prune", "Drop old versions on this node",
@@ -229,24 +178,11 @@ void add_cluster_commands(CLI::App& app, Arguments& arguments) {
       .json();
   Command(app, arguments, "watch", "Print a line for each change, local or remote",
           "trlmdb watch notes/nginx --exec 'systemctl reload nginx'", command::watch)
-      .path()
+      .path(Default::working_directory)
       .optional("--since", &A::since, "begin after this cursor; 0 for all history", "CURSOR")
       .optional("--exec", &A::exec,
                 "run this for each, with TRLMDB_PATH, _FILE, _OP, _VERSION, _NODE and _CURSOR set", "COMMAND")
       .optional("-n,--max-count", &A::max_count, "stop after this many", "N")
-      .json();
-  Command(app, arguments, "conflicts", "List concurrent changes that could not all be kept",
-          "trlmdb conflicts notes", command::conflicts)
-      .store()
-      .json();
-  Command(app, arguments, "resolve", "Settle a conflict on every node", "trlmdb resolve notes/config/motd",
-          command::resolve)
-      .path()
-      .optional("--keep", &A::version, "the version to keep; by default the current one", "VERSION")
-      .flag("--merge", &A::merge, "merge the sides line by line; fails if their edits overlap")
-      .optional("--tool", &A::tool,
-                "merge them with this, which gets files named by $BASE, $LOCAL, $REMOTE and $MERGED",
-                "COMMAND")
       .json();
   Command(app, arguments, "invite", "Print a token with which one node can join",
           "trlmdb invite notes --address host-a:7440", command::invite)
@@ -324,7 +260,7 @@ void add_bucket_commands(CLI::App& app, Arguments& arguments) {
       .json();
   Command(bucket, arguments, "prune", "Drop old versions in the bucket, and carry out purges there",
           "trlmdb bucket prune notes --older-than 90d --keep-last 5", command::bucket_prune)
-      .store()
+      .store(Default::none)
       .retention()
       .optional("--timeout", &A::timeout, "wait this long for nodes with a cache_size; default 30s",
                 "DURATION")
@@ -332,7 +268,7 @@ void add_bucket_commands(CLI::App& app, Arguments& arguments) {
       .json();
   Command(app, arguments, "pin", "Keep a file or a folder on this node, whatever cache_size says",
           "trlmdb pin notes/photos/2026", command::pin)
-      .path()
+      .path(Default::working_directory)
       .flag("--list", &A::list, "list the pins at or below PATH instead")
       .json();
   Command(app, arguments, "unpin", "Remove the pins at or below a path", "trlmdb unpin notes/photos",
@@ -376,16 +312,19 @@ int run_cli(int argc, const char* const* argv) {
   app.set_version_flag("-V,--version", "trlmdb " TRLMDB_VERSION);
   app.require_subcommand(0, 1);
   app.footer("Example:\n  trlmdb log notes/config/motd\n\n`trlmdb COMMAND --help` explains a command.");
-  Command(app, arguments, "umount", "Unmount, and wait until everything is saved", "trlmdb umount notes",
-          command::umount)
-      .required("DIR", &A::target, "the mount point")
-      .flag("-f,--force", &A::force, "even if it is in use");
-  add_key_commands(app, arguments);
-  add_history_commands(app, arguments);
-  add_rule_commands(app, arguments);
-  add_upkeep_commands(app, arguments);
-  add_cluster_commands(app, arguments);
-  add_bucket_commands(app, arguments);
+  const auto group = [&](const char* title, void (*add)(CLI::App&, Arguments&)) {
+    const size_t before = app.get_subcommands(nullptr).size();
+    add(app, arguments);
+    const std::vector<CLI::App*> all = app.get_subcommands(nullptr);
+    for (CLI::App* const added : std::span(all).subspan(before))
+      added->group(std::string("Subcommands for ") + title);
+  };
+  group("history", add_history_commands);
+  group("conflicts and rules", add_conflict_commands);
+  group("the cluster", add_cluster_commands);
+  group("buckets", add_bucket_commands);
+  group("upkeep", add_upkeep_commands);
+  group("keys and values", add_key_commands);
   try {
     app.parse(argc, argv);
     if (app.get_subcommands().empty()) return fail(2, "name a command\n\n" + app.help());

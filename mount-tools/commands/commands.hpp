@@ -54,6 +54,7 @@ struct Arguments {
   std::optional<std::string> release;
   std::optional<uint64_t> keep_last;
   std::optional<uint64_t> since;
+  std::optional<uint64_t> port;
   std::optional<uint64_t> max_count;
   std::string timeout = "30s";
   std::string expires = "1h";
@@ -143,6 +144,9 @@ void join(const Arguments& arguments);
 
 // watch.cpp
 void watch(const Arguments& arguments);
+
+// web.cpp
+void web(const Arguments& arguments);
 
 // daemons.cpp
 void umount(const Arguments& arguments);

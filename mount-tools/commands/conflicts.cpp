@@ -1,61 +1,18 @@
 #include <fmt/core.h>
 
-#include <boost/json/array.hpp>
-#include <set>
-
 #include "engine/base/text.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/lineage.hpp"
-#include "engine/index/places.hpp"
-#include "engine/index/renames.hpp"
 #include "mount-tools/actions/absent_content.hpp"
+#include "mount-tools/actions/conflict_sides.hpp"
 #include "mount-tools/actions/target.hpp"
+#include "mount-tools/actions/versions.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/merging.hpp"
 #include "mount-tools/commands/terminal.hpp"
 
 namespace trlmdb::tools::command {
 namespace {
-
-using Conflicts = std::set<std::pair<Path, Kind>>;
-
-Conflicts conflicts_within(const Transaction& txn, const Path& top) {
-  Conflicts conflicts;
-  lineage::for_each_conflict(txn, [&](const Path& path) {
-    if (path.is_within(top) && lineage::in_conflict(txn, path)) conflicts.emplace(path, Kind::file);
-    if (path.is_within(top) && places::has_clash(txn, path)) conflicts.emplace(path, Kind::folder);
-  });
-  return conflicts;
-}
-
-enum class Sides { newest_of_each_writer, all };
-
-// The winner first.
-std::vector<Operation> sides_of(const Transaction& txn, const Path& path, Kind kind, Sides wanted) {
-  std::vector<Operation> sides{renames::newest(txn, path, kind).value()};
-  const std::vector<Stamp> rivals = kind == Kind::file ? lineage::rivals(txn, path) : std::vector<Stamp>{};
-  for (auto rival = rivals.rbegin(); rival != rivals.rend(); ++rival) {
-    const auto item = history::find_version(txn, path, kind, *rival);
-    if (!item || lineage::agree(txn, path, sides.front().stamp, *rival)) continue;
-    Operation side = arrivals::operation_at(txn, item->position);
-    if (wanted == Sides::all ||
-        std::ranges::count(sides.begin() + 1, sides.end(), side.writer, &Operation::writer) == 0)
-      sides.push_back(std::move(side));
-  }
-  return sides;
-}
-
-std::string_view kind_of_conflict(const std::vector<Operation>& sides) {
-  const Identity& winner = sides.front().extensions.identity;
-  if (winner.clash != Identity::Clash::none)
-    return winner.clash == Identity::Clash::merged ? "folders-merged" : "folders-crossed";
-  if (std::ranges::count(sides, Action::remove, &Operation::action) > 0) return "edit-delete";
-  const auto is_unrelated = [&](const Operation& side) {
-    return !winner.is_plain() && !side.extensions.identity.is_plain() &&
-           !winner.shares_past(side.extensions.identity);
-  };
-  return std::ranges::any_of(sides, is_unrelated) ? "unrelated" : "edits";
-}
 
 void print_merged(const Arguments& arguments, const Store& store, const Path& path) {
   const std::string version = history::before(store.read(), path, Kind::file).value().stamp.name();
@@ -112,12 +69,7 @@ void conflicts(const Arguments& arguments) {
   for (const auto& [path, kind] : conflicts_within(txn, target.path)) {
     const std::vector<Operation> sides = sides_of(txn, path, kind, Sides::newest_of_each_writer);
     if (arguments.json) {
-      json::array versions;
-      for (const Operation& side : sides) versions.push_back(version_as_json(side));
-      print_json({{"path", shown(path)},
-                  {"winner", sides.front().stamp.name()},
-                  {"versions", std::move(versions)},
-                  {"kind", kind_of_conflict(sides)}});
+      print_json(conflict_as_json(sides));
       continue;
     }
     print_line(coloured(Colour::bold, shown(path)));
@@ -139,11 +91,6 @@ void resolve(const Arguments& arguments) {
   if (std::ranges::count(
           std::array{arguments.version.has_value(), arguments.merge, arguments.tool.has_value()}, true) > 1)
     throw UsageError("give only one of --keep, --merge and --tool");
-  const auto kept = arguments.version ? Stamp::parse(*arguments.version) : std::nullopt;
-  if (arguments.version && !kept) {
-    throw UsageError(fmt::format("'{}' is not a version's name, as `trlmdb conflicts` shows them",
-                                 printable(*arguments.version)));
-  }
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open_to_change();
   if (arguments.merge)
@@ -151,17 +98,14 @@ void resolve(const Arguments& arguments) {
   if (arguments.tool)
     return AbsentContent(*store).supply([&] { resolve_by_tool(arguments, target, *store, *arguments.tool); });
   Writer writer = store->write();
+  std::optional<Stamp> kept;
+  if (arguments.version)
+    kept = as_argument([&] { return version_named(writer, target.path, *arguments.version); });
   Conflicts paths = conflicts_within(writer, target.path);
   if (kept) std::erase_if(paths, [&](const auto& conflict) { return conflict.first != target.path; });
   if (paths.empty()) throw Error(ENOENT, shown(target.path) + " has no conflict");
   std::vector<std::pair<Path, Stamp>> settled;
-  for (const auto& [path, kind] : paths) {
-    const auto item = kept && kind == Kind::file ? history::find_version(writer, path, kind, *kept)
-                                                 : history::before(writer, path, kind);
-    if (!item) throw Error(ENOENT, shown(path) + " has no such version");
-    writer.settle_conflict(path, history::entry_of(writer, path, *item));
-    settled.emplace_back(path, item->stamp);
-  }
+  for (const auto& [path, kind] : paths) settled.emplace_back(path, keep_side(writer, path, kind, kept));
   writer.commit();
   target.refresh_mount();
   for (const auto& [path, stamp] : settled) {

@@ -11,6 +11,7 @@
 #include "engine/upkeep/renamed.hpp"
 #include "engine/upkeep/restore.hpp"
 #include "mount-tools/actions/target.hpp"
+#include "mount-tools/actions/versions.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/terminal.hpp"
 #include "mount-tools/commands/text_diff.hpp"
@@ -21,28 +22,12 @@ namespace {
 constexpr size_t report_part_size = size_t{64} << 10;
 constexpr uint64_t ticks_in_two_nanoseconds = 9;
 
-void require_history(const Transaction& txn, const Path& path) {
-  if (history::has_history(txn, path)) return;
-  throw Error(ENOENT,
-              shown(path) + " has no history" + (locals::find(txn, path) ? ": a rule keeps it local" : ""));
-}
-
-bool has_children_in_history(const Transaction& txn, const Path& path) {
-  return history::next_name(txn, path, {}).has_value();
-}
-
-Moment moment_of(const Transaction& txn, const std::string& when) {
-  return as_argument([&] { return parse_moment(txn, when, Instant::now()); });
+Moment moment_of(const Transaction& txn, const Path& path, const std::string& when) {
+  return as_argument([&] { return moment_named(txn, path, when); });
 }
 
 void print_version(const Operation& version, bool with_path, bool as_json) {
-  if (as_json) {
-    json::object line = version_as_json(version);
-    json::array& parents = line["parents"].emplace_array();
-    for (const Stamp& parent : version.parents) parents.emplace_back(parent.name());
-    line["merged"] = version.extensions.merged;
-    return print_json(line);
-  }
+  if (as_json) return print_json(version_with_parents_as_json(version));
   const std::string size = version.stamp.is_put() ? fmt::format("{:>10}", format_size(version.content.size))
                                                   : coloured(Colour::red, fmt::format("{:>10}", "deleted"));
   print_line(fmt::format(
@@ -52,52 +37,10 @@ void print_version(const Operation& version, bool with_path, bool as_json) {
       with_path ? "  " + shown(version.path) : "", version.extensions.merged ? "  (merged)" : ""));
 }
 
-// Back through its renames.
-void print_versions_under_all_names(const Transaction& txn, Path path, uint64_t left, bool as_json) {
-  for (auto item = history::before(txn, path, Kind::file); item && left-- > 0;) {
-    const Operation version = arrivals::operation_at(txn, item->position);
-    print_version(version, true, as_json);
-    const auto source = renamed_from(txn, version);
-    if (source) path = *source;
-    const Stamp renamed = source ? version.extensions.rename.value().stamp.successor() : version.stamp;
-    item = history::before(txn, path, Kind::file, std::min(renamed, version.stamp));
-  }
-}
-
-// The state before the last transaction that touched anything at or below `top`.
-Moment before_last_transaction(const Transaction& txn, const Path& top) {
-  for (auto position = arrivals::before(txn, {UINT64_MAX}); position;
-       position = arrivals::before(txn, *position)) {
-    const Arrival arrival = arrivals::find(txn, *position).value();
-    if (arrival.id().path.is_within(top) && !arrival.operation().extensions.local)
-      return {.arrived_by = {arrival.transaction.number - 1}};
-  }
-  return {};
-}
-
 Moment before_last_edit(const Transaction& txn, const Path& file) {
   if (const auto moment = moment_before_last_change(txn, file)) return *moment;
   // Then it was not there, or what it held is pruned.
   return Moment::at(Instant{history::after(txn, file, Kind::file).value().stamp.time.ticks - 1});
-}
-
-std::string_view change_name(const Difference& difference) {
-  if (!difference.before) return "added";
-  if (!difference.after) return "removed";
-  return difference.content_differs ? "changed" : "attributes";
-}
-
-json::object difference_as_json(const Difference& difference) {
-  const auto version = [](const std::optional<Entry>& side) {
-    return side && !side->implicit ? json::value(side->stamp.name()) : json::value();
-  };
-  json::object line{{"change", change_name(difference)},
-                    {"path", shown(difference.path)},
-                    {"type", difference.kind == Kind::folder ? "folder" : "file"},
-                    {"before", version(difference.before)},
-                    {"after", version(difference.after)}};
-  if (difference.moved_from) line["renamed_from"] = shown(*difference.moved_from);
-  return line;
 }
 
 void print_difference(const Difference& difference) {
@@ -136,7 +79,7 @@ class PrunedPaths {
 };
 
 Moment moment_to_restore(const Arguments& arguments, const Transaction& source, const Path& path) {
-  if (arguments.at) return moment_of(source, *arguments.at);
+  if (arguments.at) return moment_of(source, path, *arguments.at);
   if (arguments.from) return {};
   if (const auto moment = moment_before_last_change(source, path)) return *moment;
   if (tree::find(source, path, Kind::folder)) {
@@ -156,9 +99,12 @@ void log(const Arguments& arguments) {
   if (arguments.follow) {
     if (!history::before(txn, target.path, Kind::file))
       throw UsageError("--follow needs a file, and " + shown(target.path) + " is a folder");
-    return print_versions_under_all_names(txn, target.path, left, arguments.json);
+    Trail trail{target.path};
+    for (auto version = trail.next(txn); version && left-- > 0; version = trail.next(txn))
+      print_version(*version, true, arguments.json);
+    return;
   }
-  if (!has_children_in_history(txn, target.path)) {
+  if (!history::next_name(txn, target.path, {})) {
     for (auto item = history::before(txn, target.path, Kind::file); item && left-- > 0;
          item = history::before(txn, target.path, Kind::file, item->stamp)) {
       print_version(arrivals::operation_at(txn, item->position), false, arguments.json);
@@ -187,12 +133,11 @@ void diff(const Arguments& arguments) {
   const Transaction txn = store->read();
   const Path& path = target.path;
   require_history(txn, path);
-  const bool is_folder =
-      path.is_root() || has_children_in_history(txn, path) || !history::before(txn, path, Kind::file);
-  const Moment before = arguments.at ? moment_of(txn, *arguments.at)
-                        : is_folder  ? before_last_transaction(txn, path)
+  const bool is_folder = is_folder_in_history(txn, path);
+  const Moment before = arguments.at ? moment_of(txn, path, *arguments.at)
+                        : is_folder  ? moment_named(txn, path, "~1")
                                      : before_last_edit(txn, path);
-  const Moment after = arguments.until ? moment_of(txn, *arguments.until) : Moment{};
+  const Moment after = arguments.until ? moment_of(txn, path, *arguments.until) : Moment{};
   ProgressLine progress;
   AbsentContent absent(*store);
   std::optional<Renamed> renamed;
@@ -244,14 +189,10 @@ void restore(const Arguments& arguments) {
   if (arguments.dry_run) {
     const std::optional<Transaction> other = backup ? std::optional(store->read()) : std::nullopt;
     const Transaction& present = other ? *other : source;
-    std::optional<Path> moved;
-    const auto show = [&](Difference difference) {
-      if ((moved && difference.path.is_within(*moved)) || spares_local_file(present, difference)) return;
-      if (difference.path == top) difference.moved_from = present_place_of(present, difference);
-      if (difference.moved_from) moved = difference.path;
+    const auto show = [&](const Difference& difference) {
       arguments.json ? print_json(difference_as_json(difference)) : print_difference(difference);
     };
-    compare({present, {}}, wanted, top, show, progress.callback(), pruned.visitor());
+    preview_restore(present, wanted, top, show, progress.callback(), pruned.visitor());
     return pruned.refuse_if_any(refusal);
   }
 
@@ -307,15 +248,13 @@ void snapshot_delete(const Arguments& arguments) {
 
 void snapshot_list(const Arguments& arguments) {
   const auto store = Target::of_store(arguments.target).open();
-  for (const Snapshot& snapshot : snapshots::list(store->read())) {
-    if (arguments.json) {
-      print_json({{"name", printable(snapshot.name)},
-                  {"time", utc_time(snapshot.created)},
-                  {"cursor", snapshot.position.number}});
-    } else {
-      print_line(fmt::format("{}  {}", local_time(snapshot.created), printable(snapshot.name)));
-    }
+  const Transaction txn = store->read();
+  if (arguments.json) {
+    for (const json::value& snapshot : snapshots_as_json(txn)) print_json(snapshot.as_object());
+    return;
   }
+  for (const Snapshot& snapshot : snapshots::list(txn))
+    print_line(fmt::format("{}  {}", local_time(snapshot.created), printable(snapshot.name)));
 }
 
 }  // namespace trlmdb::tools::command

@@ -17,6 +17,7 @@
 #include "engine/upkeep/sweep.hpp"
 #include "mount-tools/actions/absent_content.hpp"
 #include "mount-tools/actions/target.hpp"
+#include "mount-tools/actions/versions.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/terminal.hpp"
 
@@ -73,16 +74,11 @@ Operation version_to_get(const Arguments& arguments, const Key& key, const Trans
     return local->version;
   std::optional<history::Item> item;
   if (arguments.version) {
-    const auto stamp = Stamp::parse(*arguments.version);
-    if (!stamp) {
-      throw UsageError(fmt::format("'{}' is not a version's name, as `trlmdb log` shows them",
-                                   printable(*arguments.version)));
-    }
-    item = history::find_version(txn, path, Kind::file, *stamp);
+    item = history::find_version(txn, path, Kind::file,
+                                 as_argument([&] { return version_named(txn, path, *arguments.version); }));
   } else {
-    const Moment moment = arguments.at
-                              ? as_argument([&] { return parse_moment(txn, *arguments.at, Instant::now()); })
-                              : Moment{};
+    const Moment moment =
+        arguments.at ? as_argument([&] { return moment_named(txn, path, *arguments.at); }) : Moment{};
     item = history::version_at(txn, path, Kind::file, moment);
   }
   if (!item) not_found(key, arguments.version ? " with that version" : "");
@@ -92,29 +88,11 @@ Operation version_to_get(const Arguments& arguments, const Key& key, const Trans
 
 }  // namespace
 
-// A value can be too large to queue. So it is pinned, and each part is read in a transaction of its own.
 void get(const Arguments& arguments) {
   const Key key = key_of(arguments);
   const auto store = Target::of_store(arguments.target).open();
-  const Operation version = [&] {
-    const Transaction txn = store->read();
-    Operation found = version_to_get(arguments, key, txn);
-    if (!found.content.root && found.content.size <= part_size)
-      values::stream(txn, found.stamp, found.content, print);
-    return found;
-  }();
-  const Content& content = version.content;
-  if (content.root) return AbsentContent(*store).stream(*content.root, print_now);
-  if (content.size <= part_size) return;
-  const Locks::Pin pin = store->locks().pin(version.stamp, content);
-  values::whole(store->read(), version.stamp, content);
-  for (uint64_t offset = 0; offset < content.size; offset += part_size) {
-    const std::string part(store->read()
-                               .row(Table::time_to_data, view(version.stamp.bytes()))
-                               .value()
-                               .substr(offset, part_size));
-    print_now(part);
-  }
+  const Operation version = version_to_get(arguments, key, store->read());
+  AbsentContent(*store).stream(version.stamp, version.content, print_now);
 }
 
 void put(const Arguments& arguments) {

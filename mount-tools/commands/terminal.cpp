@@ -102,29 +102,6 @@ std::string local_time(Instant time) {
   return fmt::format("{:%Y-%m-%d %H:%M:%S %z}", fmt::localtime(time.file_time().seconds));
 }
 
-std::string shown(const Path& path) {
-  return path.is_root() ? "." : printable(path.text());
-}
-
-std::string plural(uint64_t count, std::string_view noun) {
-  return fmt::format("{} {}{}", count, noun, count == 1 ? "" : "s");
-}
-
-std::string_view op_name(const OperationId& op) {
-  if (!op.is_version()) return "attributes";
-  if (op.kind == Kind::folder) return op.action == Action::put ? "mkdir" : "rmdir";
-  return op.action == Action::put ? "put" : "delete";
-}
-
-json::object version_as_json(const Operation& version) {
-  return {{"op", op_name(version)},
-          {"path", shown(version.path)},
-          {"version", (version.is_version() ? version.stamp : version.target).name()},
-          {"node", printable(version.node)},
-          {"time", utc_time(version.stamp.time)},
-          {"size", version.content.size}};
-}
-
 ProgressLine::ProgressLine()
     : enabled_(::isatty(STDERR_FILENO) != 0),
       next_update_(std::chrono::steady_clock::now() + progress_interval) {}

@@ -7,13 +7,13 @@
 
 #include "engine/base/file.hpp"
 #include "engine/base/progress.hpp"
+#include "engine/base/text.hpp"
 #include "engine/model/operation.hpp"
+#include "mount-tools/actions/forms.hpp"
 #include "mount-tools/system/utc_time.hpp"
 
-// What commands print. Names go through printable(), in text and in JSON alike.
+// What commands print.
 namespace trlmdb::tools {
-
-namespace json = boost::json;
 
 // Throw if standard output cannot take it. They never wait for its reader.
 void print(std::string_view text);
@@ -35,13 +35,6 @@ enum class Colour { red = 31, green = 32, yellow = 33, cyan = 36, bold = 1 };
 std::string coloured(Colour colour, std::string_view text);
 
 std::string local_time(Instant time);  // For people, and still a valid WHEN.
-
-std::string shown(const Path& path);                        // "." for the root.
-std::string plural(uint64_t count, std::string_view noun);  // "1 file", "2 files".
-
-// put, delete, mkdir, rmdir or attributes.
-std::string_view op_name(const OperationId& op);
-json::object version_as_json(const Operation& version);
 
 // One line on standard error that keeps rewriting itself, if that is a terminal. It goes away
 // before any other output, and at the end.

@@ -24,7 +24,7 @@ std::optional<std::string> text_of(const Transaction& txn, AbsentContent& absent
   const auto append = [&](std::string_view part) { text += part; };
   if (side && !while_content_is_here([&] { values::stream(txn, side->stamp, side->content, append); })) {
     text.clear();
-    absent.stream(side->content.root.value(), append);
+    absent.stream(side->stamp, side->content, append);
   }
   return text.find('\0') == std::string::npos ? std::optional(std::move(text)) : std::nullopt;
 }

@@ -1,12 +1,9 @@
-#include "engine/upkeep/usage.hpp"
+
 
 #include <fmt/format.h>
 
-#include <algorithm>
-
 #include "engine/base/text.hpp"
-#include "engine/index/history.hpp"
-#include "engine/index/tree.hpp"
+#include "mount-tools/actions/space.hpp"
 #include "mount-tools/actions/target.hpp"
 #include "mount-tools/commands/commands.hpp"
 #include "mount-tools/commands/terminal.hpp"
@@ -26,38 +23,17 @@ void print_usage(const Usage& usage, const std::string& name) {
 void du(const Arguments& arguments) {
   const Target target = Target::of_path(arguments.target);
   const auto store = target.open();
-  const Transaction txn = store->read();
-  if (!history::has_history(txn, target.path) && !tree::find(txn, target.path, Kind::file))
-    throw Error(ENOENT, shown(target.path) + " does not exist, and has no history");
   ProgressLine progress;
-  const std::map<Path, Usage> by_path = usage_below(txn, target.path, progress.callback());
-  std::vector<std::pair<Path, Usage>> rows(by_path.begin(), by_path.end());
-  std::ranges::stable_sort(rows, std::greater{}, [](const auto& row) { return row.second.stored(); });
-  Usage total;
-  for (const auto& [path, usage] : rows) total.add(usage);
-  rows.resize(std::min<uint64_t>(rows.size(), arguments.max_count.value_or(UINT64_MAX)));
-
+  const SpaceReport report(store->read(), target.path, arguments.max_count.value_or(UINT64_MAX),
+                           progress.callback());
   if (!arguments.json)
     print_line(fmt::format(usage_columns, "stored", "live", "history", "versions", "name"));
-  for (const auto& [path, usage] : rows) {
-    const bool is_folder =
-        path != target.path && (tree::find(txn, path, Kind::folder) || history::next_name(txn, path, {}));
-    if (!arguments.json) {
-      print_usage(usage,
-                  shown(path) + (is_folder ? "/" : "") +
-                      (usage.live.count == 0 && !tree::find(txn, path, Kind::folder) ? " (deleted)" : ""));
-      continue;
-    }
-    print_json({{"path", shown(path)},
-                {"folder", is_folder},
-                {"files", usage.live.count},
-                {"versions", usage.live.count + usage.history.count},
-                {"live_bytes", usage.live.bytes},
-                {"history_bytes", usage.history.bytes},
-                {"live_stored_bytes", usage.live.stored},
-                {"history_stored_bytes", usage.history.stored}});
+  for (const SpaceReport::Line& line : report.lines) {
+    arguments.json ? print_json(line.as_json())
+                   : print_usage(line.usage, shown(line.path) + (line.is_folder ? "/" : "") +
+                                                 (line.is_deleted ? " (deleted)" : ""));
   }
-  if (!arguments.json && by_path.size() != 1) print_usage(total, "in all");
+  if (!arguments.json && report.names != 1) print_usage(report.total, "in all");
 }
 
 }  // namespace trlmdb::tools::command

@@ -33,8 +33,8 @@ std::jthread start_vacuum(Store& store, const replication::Config& config) {
                                              .cut_transfers = CutTransfers::keep_for_a_day,
                                              .frees_names_beyond = usually_kept_operations});
     if (result.versions > 0)
-      log(Severity::info,
-          fmt::format("pruned {} versions of {}", result.versions, format_size(result.version_bytes)));
+      log(Severity::info, fmt::format("pruned {} of {}", plural(result.versions, "version"),
+                                      format_size(result.version_bytes)));
   };
   return run_periodically(std::min(config.vacuum_interval, longest_wait_for_first_vacuum),
                           config.vacuum_interval, vacuum);

@@ -250,11 +250,12 @@ std::string status_as_text(const json::object& status) {
   add("store", text(status, "store"));
   add("node", text(status, "node"));
   add("size", fmt::format("{} on disk, {} of it in use", size(status, "size"), size(status, "used_bytes")));
-  add("live", fmt::format("{} in {} files and {} folders", size(status, "live_bytes"), count(status, "files"),
-                          count(status, "folders")));
-  add("history", fmt::format("{} in {} further versions", size(status, "history_bytes"),
-                             saturating_difference(count(status, "versions") + count(status, "local_files"),
-                                                   count(status, "files"))));
+  add("live",
+      fmt::format("{} in {} and {}", size(status, "live_bytes"), plural(count(status, "files"), "file"),
+                  plural(count(status, "folders"), "folder")));
+  const uint64_t past =
+      saturating_difference(count(status, "versions") + count(status, "local_files"), count(status, "files"));
+  add("history", fmt::format("{} in {}", size(status, "history_bytes"), plural(past, "further version")));
   if (count(status, "local_files") > 0)
     add("local", fmt::format("{} of the files, on this node alone", count(status, "local_files")));
   add("saved",

@@ -7,7 +7,7 @@ _trlmdb() {
   if [[ $word == -* ]]; then
     choices=$("$1" "${command[@]}" --help 2>/dev/null | grep -E '^  -' | grep -oE -- '--[a-z-]+')
   else
-    choices=$("$1" "${command[@]}" --help 2>/dev/null | sed -n '/^Subcommands:/,/^$/s/^  \([a-z]*\) .*/\1/p')
+    choices=$("$1" "${command[@]}" --help 2>/dev/null | sed -n '/^Subcommands/,/^$/s/^  \([a-z]*\) .*/\1/p')
   fi
   mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
 }

@@ -19,6 +19,6 @@ if [[ $PREFIX == -* ]]; then
   choices=(${(f)"$($words[1] $command --help 2>/dev/null | grep -E '^  -' | grep -oE -- '--[a-z-]+')"})
   compadd -a choices
 else
-  choices=(${(f)"$($words[1] $command --help 2>/dev/null | sed -n '/^Subcommands:/,/^$/s/^  \([a-z]*\)  *\(.*\)/\1:\2/p')"})
+  choices=(${(f)"$($words[1] $command --help 2>/dev/null | sed -n '/^Subcommands/,/^$/s/^  \([a-z]*\)  *\(.*\)/\1:\2/p')"})
   if (( $#choices )); then _describe command choices; else _files; fi
 fi

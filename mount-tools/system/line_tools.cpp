@@ -40,19 +40,26 @@ void diff_buffers(std::string_view before, std::string_view after, uint32_t cont
                              nullptr, &options, nullptr, nullptr, on_hunk, on_line, result));
 }
 
-std::optional<std::string> merge_as_git_does(std::string_view base, std::string_view one,
-                                             std::string_view other) {
+// Also says whether it is free of marks.
+std::pair<std::string, bool> merge_in_git(std::string_view base, const LabelledText& one,
+                                          const LabelledText& other) {
   prepare_git();
-  const auto input = [](std::string_view text) {
-    return git_merge_file_input{GIT_MERGE_FILE_INPUT_VERSION, pointer_to(text), text.size(), nullptr, 0};
+  const auto input = [](std::string_view text, const char* label) {
+    return git_merge_file_input{GIT_MERGE_FILE_INPUT_VERSION, pointer_to(text), text.size(), label, 0};
   };
-  const std::array inputs{input(base), input(one), input(other)};
+  const std::array inputs{input(base, ""), input(one.text, one.label.c_str()),
+                          input(other.text, other.label.c_str())};
   git_merge_file_result result{};
   const std::unique_ptr<git_merge_file_result, decltype(&git_merge_file_result_free)> owner(
       &result, git_merge_file_result_free);
   check_git(git_merge_file(&result, inputs.data(), &inputs[1], &inputs[2], nullptr));
-  if (result.automergeable == 0) return std::nullopt;
-  return result.len == 0 ? std::string() : std::string(result.ptr, result.len);
+  return {result.len == 0 ? std::string() : std::string(result.ptr, result.len), result.automergeable != 0};
+}
+
+std::optional<std::string> merge_as_git_does(std::string_view base, std::string_view one,
+                                             std::string_view other) {
+  auto [merged, is_clean] = merge_in_git(base, {one, ""}, {other, ""});
+  return is_clean ? std::optional(std::move(merged)) : std::nullopt;
 }
 
 // Takes from `edited` the lines that it has after the last of `base`. Both must end with a line end.
@@ -148,6 +155,11 @@ std::optional<std::string> merge_texts(std::string_view base, std::string_view e
                                        std::string_view later) {
   std::optional<std::string> merged = merge_with_added_ends(base, earlier, later);
   return merged && keeps_single_lines({base, earlier, later, *merged}) ? merged : std::nullopt;
+}
+
+std::string merge_with_marks(std::string_view base, const LabelledText& one, const LabelledText& other) {
+  auto merged = merge_texts(base, other.text, one.text);
+  return merged ? std::move(*merged) : merge_in_git(base, one, other).first;
 }
 
 }  // namespace trlmdb::tools

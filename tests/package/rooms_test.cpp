@@ -54,6 +54,7 @@ size_t level_of(const std::string& module) {
                                               "mount-tools/system/",
                                               "mount-tools/daemon/",
                                               "mount-tools/actions/",
+                                              "mount-tools/web/",
                                               "mount-tools/commands/"};
   const auto room = std::ranges::find_if(rooms, [&](const auto& name) { return module.starts_with(name); });
   BOOST_REQUIRE_MESSAGE(room != rooms.end(), module << " is in no room");
