@@ -8,11 +8,13 @@ add_library(trlmdb_tools STATIC
   commands/bucket_upkeep.cpp commands/buckets.cpp commands/cli.cpp commands/cluster.cpp commands/conflicts.cpp
   commands/daemons.cpp commands/history.cpp commands/keys.cpp commands/merging.cpp commands/output_queue.cpp
   commands/pairing.cpp commands/pins.cpp commands/purge.cpp commands/rules.cpp commands/terminal.cpp
-  commands/text_diff.cpp commands/upkeep.cpp commands/usage.cpp commands/watch.cpp
+  commands/text_diff.cpp commands/upkeep.cpp commands/usage.cpp commands/watch.cpp commands/web.cpp
   daemon/housekeeping.cpp daemon/mount_daemon.cpp daemon/mount_options.cpp daemon/node_service.cpp
   daemon/purging.cpp daemon/status_report.cpp
   system/control.cpp system/line_tools.cpp system/mount_table.cpp system/process.cpp system/utc_time.cpp
-)
+  web/api.cpp web/api_conflicts.cpp web/api_time.cpp web/api_tree.cpp web/api_versions.cpp web/http.cpp
+  web/site.cpp web/texts.cpp)
+include(web/embed.cmake)
 target_compile_definitions(trlmdb_tools PUBLIC TRLMDB_VERSION="${PROJECT_VERSION}")
 target_link_libraries(trlmdb_tools PUBLIC trlmdb_fs trlmdb_replication Boost::json
                       PRIVATE CLI11::CLI11 spdlog::spdlog PkgConfig::git2)

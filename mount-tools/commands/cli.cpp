@@ -73,6 +73,12 @@ void add_history_commands(CLI::App& app, Arguments& arguments) {
       .flag("--dry-run", &A::dry_run, "only list what would change")
       .json();
 
+  Command(app, arguments, "web", "Serve a page for history, conflicts and the cluster", "trlmdb web notes",
+          command::web)
+      .store()
+      .optional("--port", &A::port, "on loopback; by default any that is free", "N")
+      .flag("--read-only", &A::read_only, "refuse all changes");
+
   CLI::App& snapshot =
       *app.add_subcommand("snapshot", "Name what this node holds now")->require_subcommand(1);
   snapshot.footer("Example:\n  trlmdb snapshot create notes before-upgrade && ls notes/.at/before-upgrade");

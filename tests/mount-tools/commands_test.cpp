@@ -32,7 +32,7 @@ BOOST_AUTO_TEST_CASE(clear_empties_a_table_or_the_store) {
 BOOST_AUTO_TEST_CASE(every_command_has_help_with_an_example_and_wrong_usage_exits_2) {
   run(R"sh(
     commands=$(trlmdb --help | sed -n '/^Subcommands/,/^$/s/^  \([a-z]*\) .*/\1/p')
-    same "$(wc -w <<< "$commands")" 29
+    same "$(wc -w <<< "$commands")" 30
     for command in $commands; do
       trlmdb $command --help | grep -A1 '^Example' | grep -q "trlmdb $command"
       fails 2 'required' trlmdb $command

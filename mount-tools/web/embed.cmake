@@ -1,0 +1,12 @@
+# Writes the page's files as the entries of a C++ map, for site.cpp. An edit to one runs this again.
+file(GLOB page_files CONFIGURE_DEPENDS ${CMAKE_CURRENT_LIST_DIR}/page/*)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${page_files})
+set(entries ${CMAKE_CURRENT_BINARY_DIR}/embedded/page_files.inc)
+file(WRITE ${entries}.new "")
+foreach(path IN LISTS page_files)
+  cmake_path(GET path FILENAME name)
+  file(READ ${path} text)
+  file(APPEND ${entries}.new "{\"/${name}\", R\"page_file(${text})page_file\"},\n")
+endforeach()
+file(COPY_FILE ${entries}.new ${entries} ONLY_IF_DIFFERENT)
+target_include_directories(trlmdb_tools PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/embedded)
