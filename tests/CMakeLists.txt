@@ -47,6 +47,8 @@ add_suites(bucket SUITES objects bucket_faults bucket_prune THREADED cache synci
 add_executable(s3_proxy bucket/s3_proxy.cpp)
 set_target_properties(s3_proxy PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(s3_proxy PRIVATE trlmdb_engine)
+find_package(CURL REQUIRED)
+add_suites(page SUITES browsing THREADED server SOURCES page/browser.cpp LINK Boost::json CURL::libcurl)
 # A program that is not built with the sanitizers cannot link a library that is.
 if(NOT CMAKE_BUILD_TYPE STREQUAL Sanitized)
   add_suites(package SUITES install rooms)
