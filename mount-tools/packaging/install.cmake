@@ -37,6 +37,8 @@ foreach(folder site-functions vendor-completions)
   install(FILES packaging/completion.zsh RENAME _trlmdb DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/${folder})
 endforeach()
 install(FILES packaging/trlmdb@.service DESTINATION lib/systemd/system)
+# systemd looks here under /usr, /usr/local and ~/.local alike.
+install(FILES packaging/user/trlmdb@.service DESTINATION ${CMAKE_INSTALL_DATADIR}/systemd/user)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs TYPE DOC)
 

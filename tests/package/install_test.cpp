@@ -29,7 +29,7 @@ BOOST_AUTO_TEST_CASE(the_debian_package_works_away_from_the_checkout) {
     dpkg-deb -f package/trlmdb_*.deb Depends | grep fuse3 | grep -q liblmdb0
     PATH=$SANDBOX/root/usr/bin:/usr/bin:/bin; cd root/usr
     for program in bin/* sbin/mount.trlmdb sbin/mount.fuse.trlmdb libexec/trlmdb/replicator; do $program --version | grep -q ' 1\.'; done
-    ls lib/systemd/system/trlmdb@.service include/trlmdb.h; zsh -n share/zsh/vendor-completions/_trlmdb
+    ls {lib/systemd/system,share/systemd/user}/trlmdb@.service include/trlmdb.h; zsh -n share/zsh/vendor-completions/_trlmdb
     for page in share/man/man?/*; do same "$(cd share/man; groff -man -ww -z "../../$page" 2>&1)" ''; done
     . share/bash-completion/completions/trlmdb
     completes() { COMP_WORDS=("${@:2}") COMP_CWORD=$(($# - 2)); $1 $2 || true; echo "${COMPREPLY[*]}"; }
@@ -67,6 +67,21 @@ BOOST_AUTO_TEST_CASE(a_project_can_embed_the_library_from_git) {
       FetchContent_MakeAvailable(trlmdb)"
     mkdir store; embedded/in_c store c
     same "$(embedded/in_cpp store c++ | cut -d ' ' -f 2 | xargs)" 'c c++'
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(without_apt_the_missing_libraries_are_named) {
+  run(R"sh(
+    mkdir bin; ln -s "$(command -v bash)" "$(command -v pkg-config)" bin
+    try() { PATH=$SANDBOX/bin PKG_CONFIG_LIBDIR=$SANDBOX "$SOURCE/mount-tools/install-packages.sh" build; }
+    for name in cmake lmdb libgit2 Boost; do fails 1 "^  $name" try; done
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(git_ignores_the_stores_of_the_quickstart) {
+  run(R"sh(
+    git init -q .; cp "$SOURCE/.gitignore" .; two_nodes; echo x > a/f; ls a.trlmdb/node.key
+    same "$(git status --porcelain -uall a b a.trlmdb b.trlmdb)" ''
   )sh");
 }
 
