@@ -32,6 +32,8 @@ add_library(trlmdb_objects OBJECT
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)
+# Its handles hold file-local types, which g++ warns of in an included file.
+set_source_files_properties(api/c_api.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 # XXH3 relies on its loops being unrolled, and every read goes through it.
 set_source_files_properties(base/hash.cpp PROPERTIES COMPILE_OPTIONS -O3)
 target_include_directories(trlmdb_objects PRIVATE ${PROJECT_SOURCE_DIR} ${trlmdb_xxhash_INCLUDE_DIRS})

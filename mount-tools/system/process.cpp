@@ -92,7 +92,8 @@ void avoid_process_id_clash(const std::string& lock_file) {
     return file && file->locked_by_another(static_cast<uint64_t>(::getpid()));
   };
   while (clashes()) {
-    if ((child = ::fork()) < 0) throw_errno("cannot start a process");
+    child = ::fork();
+    if (child < 0) throw_errno("cannot start a process");
     if (child == 0) {
       ::prctl(PR_SET_PDEATHSIG, SIGKILL);
       continue;
