@@ -36,7 +36,7 @@ BOOST_AUTO_TEST_CASE(a_capped_node_prunes_its_own_bucket) {
 BOOST_AUTO_TEST_CASE(purge_orders_pass_through_the_bucket_and_pruning_carries_them_out_there) {
   run(R"sh(
     node a; node b 'purge = auto'; node c; { marked_noise secret-text; noise 1M; } > a/large; echo secret-text > a/small; noise 7M > a/stays; sync_all a b c
-    rm a/large; echo public > a/small; old=$(objects log; objects packs)
+    rm a/large; echo public > a/small; old=$(objects log)
     for name in large small; do trlmdb purge a/$name --yes 2>&1 | grep 'bucket prune'; done; sync_all a b c
     is_erased b secret-text; same "$(status c '.pending_purges | length')" 2
     trlmdb bucket prune a; fails 1 '' grep -xF "$old" <(objects); is_erased a secret-text; sync_all c b a

@@ -91,8 +91,9 @@ BOOST_AUTO_TEST_CASE(many_small_files_take_few_requests_and_an_idle_poll_at_most
 
 BOOST_AUTO_TEST_CASE(a_replicator_and_a_mount_share_the_bucket) {
   run(R"sh(
-    node a "port = $PORT1"; down a; trlmdb replicate a.trlmdb/trlmdb.conf 2> replicator.log & eventually 'grep -q replicating replicator.log'
-    up a; echo text > a/f; sync_all a; same "$(bucket_of a .connected)" true; kill $!; wait $!
+    node a "port = $PORT1"; down a; trlmdb replicate a.trlmdb/trlmdb.conf 2> replicator.log & replicator=$!
+    eventually 'grep -q replicating replicator.log'
+    up a; echo text > a/f; sync_all a; same "$(bucket_of a .connected)" true; kill $replicator; wait $replicator
     echo later > a/f; sync_all a; node b; sync_all b; same "$(history_of b/f)" 'text later'
   )sh");
 }
