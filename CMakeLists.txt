@@ -32,6 +32,8 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_COMPILE_WARNING_AS_ERROR ${TRLMDB_WERROR})
 add_compile_options(-Wall -Wextra -Wconversion)
+# g++ takes a source that is compiled with others for a header, and so warns of its file-local types.
+add_compile_options($<$<AND:$<COMPILE_LANG_AND_ID:CXX,GNU>,$<BOOL:${CMAKE_UNITY_BUILD}>>:-Wno-subobject-linkage>)
 
 include(GNUInstallDirs)
 find_package(PkgConfig REQUIRED)
