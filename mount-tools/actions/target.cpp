@@ -100,7 +100,9 @@ bool Target::is_store(const std::string& argument) {
 std::optional<std::string> Target::store_of_working_directory() {
   try {
     const Target target = of_path(".");
-    return target.mount && is_store(target.mount->mount_point) ? target.mount->mount_point : target.store;
+    if (target.mount && is_store(target.mount->mount_point)) return target.mount->mount_point;
+    // The store's own name would get around a read-only mount of one of its folders.
+    return target.mount && target.mount->read_only ? std::nullopt : std::optional(target.store);
   } catch (const std::exception&) {
     return std::nullopt;
   }

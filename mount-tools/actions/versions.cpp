@@ -6,6 +6,7 @@
 #include "engine/index/history.hpp"
 #include "engine/index/locals.hpp"
 #include "engine/index/snapshots.hpp"
+#include "engine/index/tree.hpp"
 #include "engine/upkeep/renamed.hpp"
 #include "mount-tools/actions/forms.hpp"
 
@@ -36,6 +37,8 @@ std::vector<Stamp> versions_beginning(const Transaction& txn, const Path& top, s
                                   found.at(0).name(), found.at(1).name()));
 }
 
+}  // namespace
+
 Moment before_transactions(const Transaction& txn, const Path& top, uint64_t count) {
   Moment moment;
   for (auto position = arrivals::before(txn, {UINT64_MAX}); position && count > 0;
@@ -51,8 +54,6 @@ Moment before_transactions(const Transaction& txn, const Path& top, uint64_t cou
   return moment;
 }
 
-}  // namespace
-
 void require_history(const Transaction& txn, const Path& path) {
   if (history::has_history(txn, path)) return;
   throw Error(ENOENT,
@@ -60,6 +61,7 @@ void require_history(const Transaction& txn, const Path& path) {
 }
 
 bool is_folder_in_history(const Transaction& txn, const Path& path) {
+  if (tree::find(txn, path, Kind::file) && !tree::find(txn, path, Kind::folder)) return false;
   return path.is_root() || history::next_name(txn, path, {}) || !history::before(txn, path, Kind::file);
 }
 
@@ -93,7 +95,7 @@ Moment moment_named(const Transaction& txn, const Path& path, std::string_view w
   const bool may_be_prefix =
       !time || (when.size() > length_to_the_second && when[length_to_the_second] == '.');
   const std::vector<Stamp> found = may_be_prefix ? versions_beginning(txn, path, when) : std::vector<Stamp>{};
-  if (found.size() > 1 && !time) refuse_as_ambiguous(when, found);
+  if (found.size() > 1 && !(time && when.ends_with('Z'))) refuse_as_ambiguous(when, found);
   return found.size() == 1 ? Moment{.until = found.front()} : parse_moment(txn, when, Instant::now());
 }
 

@@ -15,6 +15,9 @@ bool is_folder_in_history(const Transaction& txn, const Path& path);
 // By its name, a prefix that no other version of the file has, or as ~N: so many before the newest.
 Stamp version_named(const Transaction& txn, const Path& file, std::string_view name);
 
+Moment before_transactions(const Transaction& txn, const Path& top,
+                           uint64_t count);  // The last so many in it.
+
 // WHEN, or a version as above. A prefix that reads as a time is one, unless it goes beyond the seconds.
 // For a folder, ~N is the state before the last N transactions in it.
 Moment moment_named(const Transaction& txn, const Path& path, std::string_view when);

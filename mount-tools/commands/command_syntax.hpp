@@ -27,6 +27,8 @@ class Command {
   Command& required(const char* name, Field Arguments::*field, const char* help) {
     CLI::Option* const option = add(name, arguments_.*field, help);
     option->get_positional() ? void(operands_->required++) : void(option->required());
+    if (option->get_positional() && (operands_->required > 1 || operands_->first_default == Default::none))
+      option->type_name("REQUIRED");
     return *this;
   }
 
@@ -86,12 +88,19 @@ class Command {
     bool first_is_path = false;
     std::vector<std::string> words;
 
+    // Then it is more likely the last operand that was forgotten.
+    bool may_mean_a_store() const {
+      if (words.empty()) return false;
+      const bool looks_like_a_path = words[0].starts_with('.') || words[0].find('/') != std::string::npos;
+      return Target::is_store(words[0]) ||
+             (looks_like_a_path && fields.at(1).first != "DEST" && fields.at(1).first != "URL");
+    }
+
     void assign() {
       const bool is_one_short = words.size() + 1 == required ||
                                 (first_default == Default::all_or_none && words.size() + 1 == fields.size());
-      // If the first word names a store, it is more likely the last that was forgotten.
-      if (first_default != Default::none && is_one_short &&
-          (words.empty() || !Target::is_store(words.front()))) {
+
+      if (first_default != Default::none && is_one_short && !may_mean_a_store()) {
         const auto store = Target::store_of_working_directory();
         if (store) words.insert(words.begin(), first_is_path ? "." : *store);
       }

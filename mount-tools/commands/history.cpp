@@ -135,7 +135,7 @@ void diff(const Arguments& arguments) {
   require_history(txn, path);
   const bool is_folder = is_folder_in_history(txn, path);
   const Moment before = arguments.at ? moment_of(txn, path, *arguments.at)
-                        : is_folder  ? moment_named(txn, path, "~1")
+                        : is_folder  ? before_transactions(txn, path, 1)
                                      : before_last_edit(txn, path);
   const Moment after = arguments.until ? moment_of(txn, path, *arguments.until) : Moment{};
   ProgressLine progress;

@@ -64,6 +64,9 @@ BOOST_AUTO_TEST_CASE(a_version_is_named_by_a_prefix_or_by_how_far_back_it_is) {
     same "$(trlmdb get a t k --at ${first:0:23}) $(trlmdb get a t k --at ${first:0:30})" 'one one'
     fails 2 'several versions begin' trlmdb get a t k --version 2; fails 2 'no version ~3' trlmdb get a t k --version '~3'
     fails 2 "not a version's name" trlmdb get a t k --version 1999
+    for i in {1..30}; do echo $i > a/many; done; shared=$(ls a/.versions/many | cut -c1-17 | uniq -d | head -1)
+    fails 2 'several versions begin' trlmdb restore a/many --at $shared
+    mkdir a/w; touch a/w/x; rm -r a/w; echo v1 > a/w; echo v2 > a/w; chmod 600 a/w; same "$(trlmdb get a '' w --at '~1')" v1
     same "$(trlmdb diff a/t/k '~2' '~1' | tail -2 | xargs)" '-one +two'
     trlmdb restore a/t/k --at '~2'; same "$(<a/t/k)" one; trlmdb restore a/t --at '~1'; same "$(<a/t/k)" three
   )sh");
@@ -75,7 +78,7 @@ BOOST_AUTO_TEST_CASE(the_store_that_holds_the_working_directory_is_the_default) 
     trlmdb status | grep -q ' 1 file and 1 folder$'; same "$(trlmdb ls) $(trlmdb get t k) $(trlmdb log --json | jq -r .path)" 't x t/k'
     trlmdb snapshot create here; trlmdb rule add merge '*.md'; trlmdb rule add --preset sqlite
     same "$(ls ../.at) $(trlmdb rule list --json | jq -r .pattern | head -1)" 'here *.md'
-    fails 2 'NAME is required' trlmdb snapshot create ../../b
+    fails 2 'NAME is required' trlmdb snapshot create ../../b; fails 2 'KEY is required' trlmdb put ../../b/t k
     for command in clear prune purge restore; do fails 2 required trlmdb $command; done; cd "$SANDBOX"
   )sh");
 }
