@@ -41,6 +41,8 @@ json::object create_snapshot(const Call& call);
 json::object delete_snapshot(const Call& call);
 
 // api_versions.cpp
+// The version that a field names. It may be from when the file had another name.
+Operation version_in(const Transaction& txn, const Call& call, const std::string& field);
 json::object file_history(const Call& call);
 json::object text(const Call& call);
 json::object diff(const Call& call);

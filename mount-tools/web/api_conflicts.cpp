@@ -56,8 +56,8 @@ json::value draft_of(Store& store, const std::vector<Operation>& sides,
     const std::string base =
         ancestor && is_editable(*ancestor) ? start_of(store, *ancestor, max_edited_size) : "";
     const std::string other = start_of(store, sides[index], max_edited_size);
-    if (is_binary(merged) || is_binary(other)) return nullptr;
-    merged = merge_with_marks(is_binary(base) ? "" : base, {merged, printable(sides.front().node)},
+    if (!can_be_compared(merged) || !can_be_compared(other)) return nullptr;
+    merged = merge_with_marks(can_be_compared(base) ? base : "", {merged, printable(sides.front().node)},
                               {other, printable(sides[index].node)});
   }
   const TextForm form = form_for({merged});

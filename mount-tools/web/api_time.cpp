@@ -1,7 +1,10 @@
 // Finding a moment, naming one, and going back to one.
 
 #include "engine/base/text.hpp"
+#include "engine/index/history.hpp"
+#include "engine/index/lineage.hpp"
 #include "engine/index/snapshots.hpp"
+#include "engine/index/tree.hpp"
 #include "engine/upkeep/restore.hpp"
 #include "mount-tools/actions/versions.hpp"
 #include "mount-tools/system/utc_time.hpp"
@@ -20,36 +23,90 @@ Instant time_of(const Row& row) {
 }
 
 // The page shows a plan, and sends back its `basis`. That differs as soon as the plan would.
-struct RestorePlan {
-  RestorePlan(const Transaction& present, const Transaction& txn, const Call& call)
-      : wanted{txn, call.moment(txn)} {
-    require_history(txn, call.path());
-    if (wanted.moment == Moment{}) {
-      const auto earlier = moment_before_last_change(txn, call.path());
-      if (!earlier)
-        throw Error(ENOENT, shown(call.path()) + " has no earlier state to go back to. Pick a time first");
-      wanted.moment = *earlier;
-    }
-    top = path_to_restore(txn, wanted, call.path());
-    const auto note = [&](const Difference& difference) {
-      counts[difference.moved_from ? "renamed" : change_name(difference)]++;
-      if (changes.size() < page_length) changes.push_back(difference_as_json(difference));
-      Encoder out;
-      for (const auto& side : {difference.before, difference.after})
-        out.raw(view(side.value_or(Entry{}).amended.bytes()));
-      basis = checksum(out.raw(difference.path.text()).bytes(), basis);
-    };
-    preview_restore(present, wanted, top, note, no_progress, [&](const Path& path, Kind) {
-      if (counts["pruned"]++ < page_length)
-        changes.push_back(json::object{{"change", "pruned"}, {"path", shown(path)}});
-    });
+class RestorePlan {
+ public:
+  RestorePlan(const Transaction& present, const Transaction& source, const Call& call)
+      : present_(present), wanted_{source, call.moment(source)}, top_(call.path()) {
+    require_history(source, top_);
+    call.stamp("version") ? plan_one_version(call) : plan_a_moment();
   }
 
-  TreeState wanted;
-  Path top;
-  json::array changes;
-  std::map<std::string_view, uint64_t> counts;
-  uint64_t basis = 0;
+  json::object as_json() const {
+    json::object counts;
+    for (const auto& [change, count] : counts_) counts[change] = count;
+    return {
+        {"changes", changes_}, {"counts", std::move(counts)}, {"for_good", for_good_}, {"basis", basis()}};
+  }
+  std::string basis() const { return std::to_string(basis_); }
+  const Path& top() const { return top_; }
+
+  // Returns how many changes it has made.
+  uint64_t carry_out(Writer& writer) const {
+    uint64_t count = 0;
+    if (!single_) {
+      trlmdb::restore(
+          writer, wanted_, top_, [&](const Difference&) { count++; }, no_progress, [](const Path&, Kind) {});
+    } else if (!changes_.empty()) {
+      writer.put_copy(top_, wanted_.txn, single_->after.value(), 0, !single_->before);
+      count++;
+    }
+    return count;
+  }
+
+ private:
+  // It may be from when the file had another name, and comes back under the present one.
+  void plan_one_version(const Call& call) {
+    const Operation version = version_in(wanted_.txn, call, "version");
+    if (!version.stamp.is_put() || version.extensions.local)
+      throw Error(EINVAL, "that version cannot be restored");
+    const Entry entry =
+        history::entry_of(wanted_.txn, version.path, history::find(wanted_.txn, version).value());
+    Difference& difference =
+        single_.emplace(Difference{top_, Kind::file, tree::find(present_, top_, Kind::file), entry, true});
+    if (!spares_local_file(present_, difference) && is_a_difference(present_, wanted_.txn, difference))
+      note(difference);
+  }
+
+  void plan_a_moment() {
+    if (wanted_.moment == Moment{}) {
+      const auto earlier = moment_before_last_change(wanted_.txn, top_);
+      if (!earlier)
+        throw Error(ENOENT, shown(top_) + " has no earlier state to go back to. Pick a time first");
+      wanted_.moment = *earlier;
+    }
+    top_ = path_to_restore(wanted_.txn, wanted_, top_);
+    const auto note_pruned = [&](const Path& path, Kind) {
+      if (counts_["pruned"]++ < page_length)
+        changes_.push_back(json::object{{"change", "pruned"}, {"path", shown(path)}});
+    };
+    preview_restore(present_, wanted_, top_, std::bind_front(&RestorePlan::note, this), no_progress,
+                    note_pruned);
+  }
+
+  void note(const Difference& difference) {
+    counts_[difference.moved_from ? "renamed" : change_name(difference)]++;
+    const bool is_for_good = difference.before && difference.before->fleeting;
+    if (is_for_good ? for_good_++ < page_length : changes_.size() < page_length) {
+      json::object row = difference_as_json(difference);
+      row.insert({{"for_good", is_for_good}, {"settles", lineage::in_conflict(present_, difference.path)}});
+      changes_.push_back(std::move(row));
+    }
+    Encoder out;
+    for (const auto& side : {difference.before, difference.after})
+      out.raw(view(side.value_or(Entry{}).amended.bytes()));
+    basis_ = checksum(
+        out.string(difference.moved_from.value_or(Path{}).text()).raw(difference.path.text()).bytes(),
+        basis_);
+  }
+
+  const Transaction& present_;
+  TreeState wanted_;
+  Path top_;
+  std::optional<Difference> single_;
+  json::array changes_;
+  std::map<std::string_view, uint64_t> counts_;
+  uint64_t for_good_ = 0;  // Files that keep no history, so that no undo brings back what they hold now.
+  uint64_t basis_ = 0;
 };
 
 }  // namespace
@@ -99,12 +156,7 @@ json::object step(const Call& call) {
 
 json::object restore_preview(const Call& call) {
   const Transaction txn = call.store.read();
-  RestorePlan plan(txn, txn, call);
-  json::object counts;
-  for (const auto& [change, count] : plan.counts) counts[change] = count;
-  return {{"changes", std::move(plan.changes)},
-          {"counts", std::move(counts)},
-          {"basis", std::to_string(plan.basis)}};
+  return RestorePlan(txn, txn, call).as_json();
 }
 
 json::object restore(const Call& call) {
@@ -113,14 +165,11 @@ json::object restore(const Call& call) {
   const Transaction source = call.store.read();
   const RestorePlan plan(writer, source, call);
   const Position before = writer.ledger().last_position;
-  if (std::to_string(plan.basis) != call.field("basis"))
+  if (plan.basis() != call.field("basis"))
     throw Error(ESTALE, "something has changed since the preview, so nothing was restored. Look at it again");
-  uint64_t count = 0;
-  trlmdb::restore(
-      writer, plan.wanted, plan.top, [&](const Difference&) { count++; }, no_progress,
-      [](const Path&, Kind) {});
+  const uint64_t count = plan.carry_out(writer);
   writer.commit();
-  return {{"path", shown(plan.top)}, {"changes", count}, {"undo", before.number}};
+  return {{"path", shown(plan.top())}, {"changes", count}, {"undo", before.number}};
 }
 
 json::object create_snapshot(const Call& call) {

@@ -39,6 +39,10 @@ std::optional<json::object> deleted_row(const Transaction& txn, const Path& path
     const Operation removal = arrivals::operation_at(txn, item->position);
     if (renames::is_departure(removal)) return std::nullopt;
     row.insert({{"time", utc_time(removal.stamp.time)}, {"node", printable(removal.node)}});
+    auto last_put = kind == Kind::file ? item : std::nullopt;
+    while (last_put && !last_put->stamp.is_put())
+      last_put = history::before(txn, path, kind, last_put->stamp);
+    if (last_put) row["version"] = last_put->stamp.name();
     return row;
   }
   const auto marker = kind == Kind::folder ? history::marker_of(txn, path) : std::nullopt;
@@ -62,6 +66,12 @@ void add_rows(const Transaction& txn, const Path& path, const Moment& moment, bo
       rows.push_back(*row);
     }
   }
+}
+
+void add_rows_or_damage(const Transaction& txn, const Path& path, const Moment& moment, bool with_deleted,
+                        json::array& rows) {
+  if (!is_sound([&] { add_rows(txn, path, moment, with_deleted, rows); }))
+    rows.push_back(row_for(path, Kind::file, "damaged"));
 }
 
 // Local files have no history, and the live tree passes over deleted names at no cost.
@@ -96,7 +106,7 @@ json::object folder(const Call& call) {
       next = printable(after);
       break;
     }
-    add_rows(txn, top.child(*name), moment, with_deleted, rows);
+    add_rows_or_damage(txn, top.child(*name), moment, with_deleted, rows);
     after = *name;
   }
   return {{"rows", std::move(rows)}, {"next", next}, {"exists", exists}};
@@ -114,7 +124,7 @@ json::object search(const Call& call) {
     if (rows.size() >= page_length || std::chrono::steady_clock::now() > deadline)
       return {{"rows", std::move(rows)}, {"next", shown(after)}};
     if (lower_case(printable(in_whole_path ? path->text() : path->name())).find(wanted) != std::string::npos)
-      add_rows(txn, *path, moment, true, rows);
+      add_rows_or_damage(txn, *path, moment, true, rows);
     after = *path;
   }
   return {{"rows", std::move(rows)}, {"next", nullptr}};

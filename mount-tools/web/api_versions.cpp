@@ -20,19 +20,6 @@ constexpr uint64_t max_shown_size = 256 << 10;
 constexpr uint64_t max_compared_size = 8 << 20;
 constexpr uint64_t size_of_an_image_mark = 16;
 
-// It may be from when the file had another name.
-Operation version_in(const Call& call, const std::string& field) {
-  const Transaction txn = call.store.read();
-  const Stamp stamp = call.stamp(field).value_or(Stamp{});
-  if (const auto local = locals::find(txn, call.path()); local && local->version.stamp == stamp)
-    return local->version;
-  const auto key = txn.row(Table::time_to_key, view(stamp.bytes()));
-  const auto version =
-      history::read_version(txn, key ? Path::of(Key::from_extended(*key)) : call.path(), Kind::file, stamp);
-  if (!version) throw Error(ENOENT, "that version is not on this node. It may have been pruned");
-  return *version;
-}
-
 json::object picture_row(const Transaction& txn, const Operation& version, const Trail& after) {
   json::object row = version_with_parents_as_json(version);
   if (after.path != version.path) {
@@ -63,6 +50,17 @@ std::string percent_encoded(std::string_view bytes) {
 
 }  // namespace
 
+Operation version_in(const Transaction& txn, const Call& call, const std::string& field) {
+  const Stamp stamp = call.stamp(field).value_or(Stamp{});
+  if (const auto local = locals::find(txn, call.path()); local && local->version.stamp == stamp)
+    return local->version;
+  const auto key = txn.row(Table::time_to_key, view(stamp.bytes()));
+  const auto version =
+      history::read_version(txn, key ? Path::of(Key::from_extended(*key)) : call.path(), Kind::file, stamp);
+  if (!version) throw Error(ENOENT, "that version is not on this node. It may have been pruned");
+  return *version;
+}
+
 json::object file_history(const Call& call) {
   const Transaction txn = call.store.read();
   const Path path = call.path();
@@ -87,7 +85,7 @@ json::object file_history(const Call& call) {
 }
 
 json::object text(const Call& call) {
-  const Operation version = version_in(call, "version");
+  const Operation version = version_in(call.store.read(), call, "version");
   std::string bytes = start_of(call.store, version, max_shown_size + 1);
   json::object answer = version_as_json(version);
   answer["image"] =
@@ -102,12 +100,12 @@ json::object text(const Call& call) {
 }
 
 json::object diff(const Call& call) {
-  const Operation older = version_in(call, "older");
-  const Operation newer = version_in(call, "newer");
+  const Operation older = version_in(call.store.read(), call, "older");
+  const Operation newer = version_in(call.store.read(), call, "newer");
   if (std::max(older.content.size, newer.content.size) > max_compared_size) return {};
   const std::string before = start_of(call.store, older, max_compared_size);
   const std::string after = start_of(call.store, newer, max_compared_size);
-  if (is_binary(before) || is_binary(after)) return {};
+  if (!can_be_compared(before) || !can_be_compared(after)) return {};
   const TextForm form = form_for({before, after});
   std::string hunks = unified_hunks(to_form(before, form), to_form(after, form));
   const bool is_cut = hunks.size() > max_shown_size;
@@ -117,7 +115,7 @@ json::object diff(const Call& call) {
 
 // Nothing from the store may become a page: it is an image in an <img>, or else a download.
 HttpResponse content(const Call& call) {
-  const Operation version = version_in(call, "version");
+  const Operation version = version_in(call.store.read(), call, "version");
   const auto type = image_type(start_of(call.store, version, size_of_an_image_mark), version.path);
   return {.headers = {{"Content-Type", std::string(type.value_or("application/octet-stream"))},
                       {"Content-Disposition",

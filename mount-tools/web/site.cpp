@@ -164,7 +164,8 @@ HttpResponse Site::answer(const HttpRequest& request) {
     try {
       return guarded(call_api(request));
     } catch (const Error& error) {
-      return failure(status_for(error.code()), error.what());
+      const std::string advice = error.code() == EBADMSG ? ". Run `trlmdb check --repair`" : "";
+      return failure(status_for(error.code()), error.what() + advice);
     }
   }
   const auto file = page_files.find(request.path() == "/" ? "/index.html" : request.path());

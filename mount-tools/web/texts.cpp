@@ -11,6 +11,7 @@ namespace {
 
 using namespace std::string_view_literals;
 
+constexpr int max_compared_lines = 100'000;
 constexpr std::array form_names{"plain"sv, "crlf"sv, "escaped"sv};
 
 std::string replaced(std::string_view text, std::string_view from, std::string_view to) {
@@ -48,6 +49,10 @@ std::optional<std::string_view> image_type(std::string_view start, const Path& p
   if (has(4, "ftypavif")) return "image/avif";
   if (lower_case(path.name()).ends_with(".svg")) return "image/svg+xml";
   return std::nullopt;
+}
+
+bool can_be_compared(std::string_view bytes) {
+  return !is_binary(bytes) && std::ranges::count(bytes, '\n') <= max_compared_lines;
 }
 
 TextForm form_for(const std::vector<std::string_view>& texts) {

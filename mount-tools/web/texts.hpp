@@ -18,6 +18,9 @@ inline bool is_binary(std::string_view bytes) {
   return bytes.find('\0') != std::string_view::npos;
 }
 
+// Comparing many lines that repeat takes quadratic time, and cannot be stopped.
+bool can_be_compared(std::string_view bytes);
+
 // plain: UTF-8 with LF. crlf: the same, but every line ends in CRLF. escaped: with \\ and \xHH.
 enum class TextForm { plain, crlf, escaped };
 TextForm form_for(const std::vector<std::string_view>& texts);  // The first that suits them all.

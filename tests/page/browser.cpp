@@ -145,6 +145,7 @@ void Browser::expect_no(std::string_view text) {
 }
 
 void Browser::click(std::string_view label) {
+  await_value("!document.body.matches('.working')");
   const json::value element =
       await_value(fmt::format("[...document.querySelectorAll('a, button:enabled, label')].find((one) => "
                               "one.textContent.startsWith({}))",
@@ -153,11 +154,13 @@ void Browser::click(std::string_view label) {
 }
 
 void Browser::type(std::string_view selector, std::string_view keys) {
+  await_value("!document.body.matches('.working')");
   command("POST", "/element/" + id_of(await_value(element_at(selector))) + "/value",
           json::object{{"text", keys}});
 }
 
 void Browser::press(std::string_view key) {
+  await_value("!document.body.matches('.working')");
   const json::array steps{json::object{{"type", "keyDown"}, {"value", key}},
                           json::object{{"type", "keyUp"}, {"value", key}}};
   const json::object keyboard{{"type", "key"}, {"id", "keys"}, {"actions", steps}};

@@ -189,5 +189,35 @@ BOOST_AUTO_TEST_CASE(every_view_fits_a_desk_and_a_phone) {
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_preview_says_when_it_changes_and_what_cannot_be_undone) {
+  run("up a; mkdir a/w; echo 1 > a/w/f; trlmdb snapshot create a s; echo 2 > a/w/f; trlmdb rule add a "
+      "no-history '*.db'");
+  serve("a");
+  open("#/restore?path=w&at=s");
+  expect("Restore: 1 change");
+  run("echo precious > a/w/app.db");
+  expect("1 file here keeps no history");
+  expect_that("document.querySelector('main .primary').disabled");
+  click("I have looked");
+  expect_no("has changed meanwhile");
+  evaluate(
+      "[0, 60].map((ms) => setTimeout((button) => button.click(), ms, document.querySelector('main "
+      ".primary')))");
+  expect("Restored w: 2 changes");
+  click("w/");
+  expect("Undo…");
+}
+
+BOOST_AUTO_TEST_CASE(a_version_from_before_a_rename_comes_back_under_the_present_name) {
+  run("up a; echo v1 > a/log; ls a/.versions/log > first; mv a/log a/log.1; echo v2 >> a/log.1; echo other > "
+      "a/log");
+  serve("a");
+  open("#/file?path=log.1&version=" + run("printf %s $(<first)"));
+  click("Restore this version…");
+  click("Restore: 1 change");
+  expect("Restored log.1");
+  run("same \"$(<a/log.1) $(<a/log)\" 'v1 other'; trlmdb check a");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

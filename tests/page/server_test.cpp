@@ -62,5 +62,15 @@ BOOST_AUTO_TEST_CASE(content_is_a_download_and_a_stalled_one_holds_no_transactio
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(hard_content_holds_up_neither_a_diff_nor_a_folder) {
+  run(with_server + R"sh(
+    for i in 1 2; do noise 300K | od -An -v -tx1 -w1 > a/lines; done; versions=($(ls a/.versions/lines))
+    same "$(api "diff?path=lines&older=${versions[0]}&newer=${versions[1]}")" '{}'
+    mkdir a/d; trlmdb snapshot create a s; mv a/d a/e; basis=$(api 'restore?path=d&at=s' | jq -r .basis); mv a/e a/elsewhere
+    same "$(post restore "{\"path\":\"d\",\"at\":\"s\",\"basis\":\"$basis\"}")" 409
+    echo needle > a/tiny; down a; damage a.trlmdb needle; same "$(api 'folder?path=' | jq -r '.rows[-1].state')" damaged
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

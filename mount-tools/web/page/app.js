@@ -42,7 +42,7 @@ let pulse = null;
 let lostContact = null;
 let shown = { hash: "", place: "", state: "" };
 let latestDraw = 0;
-let drawsUnderWay = 0;
+let isDrawing = false;
 let restUntil = 0;
 
 function searchField() {
@@ -51,7 +51,14 @@ function searchField() {
   const search = (event) => {
     const now = currentRoute();
     const q = valueOf(event);
-    go(address(q ? "search" : "files", { q, at: now.fields.at }), { replace: now.view === "search" });
+    go(
+      address(q ? "search" : "files", {
+        q,
+        at: now.fields.at,
+        path: ["files", "search"].includes(now.view) ? now.fields.path : null,
+      }),
+      { replace: now.view === "search" },
+    );
   };
   const value = view === "search" ? (fields.q ?? "") : "";
   return h("input", {
@@ -124,7 +131,7 @@ async function draw() {
     if (mine === latestDraw && hash !== shown.hash) document.querySelector("main")?.classList.add("loading");
   }, loadingAfterMs);
   const home = link(address("files"), "Go to all files");
-  drawsUnderWay++;
+  isDrawing = true;
   const content = await (
     views.get(view)?.draw(fields, pulse) ?? Promise.reject(new Error("there is no such view"))
   ).catch((error) =>
@@ -132,11 +139,12 @@ async function draw() {
       ? null
       : empty(explain(error), " ", home, ", or reload to try again."),
   );
-  drawsUnderWay--;
   clearTimeout(slow);
+  if (mine !== latestDraw) return;
+  isDrawing = false;
   // A view that is costly to work out must not keep the machine busy while files are being written.
   restUntil = 2 * performance.now() - start;
-  if (mine === latestDraw) show(content);
+  show(content);
 }
 
 async function watch() {
@@ -147,7 +155,7 @@ async function watch() {
       lostContact = null;
       const state = JSON.stringify(pulse);
       const isStale = wasLost || state !== shown.state || currentRoute().view === "cluster";
-      if (isStale && drawsUnderWay === 0 && performance.now() >= restUntil) {
+      if (isStale && !isDrawing && performance.now() >= restUntil) {
         shown.state = state;
         void draw();
       }
@@ -160,7 +168,11 @@ async function watch() {
   setTimeout(watch, pulseIntervalMs);
 }
 
-addEventListener("hashchange", draw);
+addEventListener("hashchange", () => {
+  const field = document.getElementById("search");
+  if (field instanceof HTMLInputElement && currentRoute().view !== "search") field.value = "";
+  void draw();
+});
 addEventListener("refresh", draw);
 addEventListener("keydown", (event) => {
   if (

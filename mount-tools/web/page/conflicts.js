@@ -51,6 +51,7 @@ addEventListener("beforeunload", (event) => edits.size > 0 && event.preventDefau
  */
 async function settle(request, fields) {
   const path = fields.path ?? "";
+  if (request === "keep" && edits.has(path) && !confirm("Drop the merge that you have been editing?")) return;
   await change(request, fields);
   edits.delete(path);
   go(address("conflicts"), { replace: true });

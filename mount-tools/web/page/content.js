@@ -95,7 +95,7 @@ export function diffBox(older, newer, { hunks, form, cut }) {
   if (hunks === undefined || (older.image && newer.image)) {
     const why =
       !older.image &&
-      h("p.aside", {}, "These are not text, or are over 8 MiB, so they are not compared by line.");
+      h("p.aside", {}, "These are not text, or are too long, so they are not compared by line.");
     return h("div", {}, titles, why, h("div.halves", {}, contentBox(older), contentBox(newer)));
   }
   return h(

@@ -6,7 +6,9 @@ import { h } from "./dom.js";
 import { graph, laneClass, lanesOf } from "./graph.js";
 import { explain } from "./notice.js";
 import { badge, breadcrumbs, empty, link, name, pager, sizeText, timeText } from "./parts.js";
-import { address, go } from "./route.js";
+import { address, go, refresh } from "./route.js";
+
+const patienceMs = 400;
 
 /** @param {Version} version */
 function whatHappened(version) {
@@ -77,7 +79,7 @@ async function viewer(fields, current, pulse) {
   const mayRestore = !pulse.read_only && chosen.version !== current && chosen.op === "put";
   const restore = h(
     "a.button.primary",
-    { href: address("restore", { path: chosen.path, at: chosen.version }) },
+    { href: address("restore", { path, version: chosen.version }) },
     "Restore this version…",
   );
   return [
@@ -92,6 +94,27 @@ async function viewer(fields, current, pulse) {
   ];
 }
 
+/** @type {?{key: string, parts: Promise<Element[]>}} */
+let awaited = null;
+
+/**
+ * Content may have to come from a bucket, and the history need not wait for that.
+ * @param {Fields} fields
+ * @param {string} current
+ * @param {Pulse} pulse
+ */
+async function viewerOrPlaceholder(fields, current, pulse) {
+  const key = JSON.stringify([fields, current]);
+  const failure = (/** @type {unknown} */ error) => [
+    empty(explain(error), " Pick another version, or reload to try again."),
+  ];
+  const parts = awaited?.key === key ? awaited.parts : viewer(fields, current, pulse).catch(failure);
+  const inTime = await Promise.race([parts, new Promise((resolve) => setTimeout(resolve, patienceMs))]);
+  if (!inTime && awaited?.key !== key) void parts.then(refresh);
+  awaited = inTime ? null : { key, parts };
+  return inTime ? parts : [empty("Fetching the content…")];
+}
+
 /** @type {View} */
 export async function fileView(given, pulse) {
   const { path, from, below } = given;
@@ -100,9 +123,7 @@ export async function fileView(given, pulse) {
     ...given,
     version: given.version ?? (versions.find((version) => version.op === "put") ?? versions[0])?.version,
   };
-  const shown = await viewer(fields, current, pulse).catch((error) => [
-    empty(explain(error), " Pick another version, or reload to try again."),
-  ]);
+  const shown = await viewerOrPlaceholder(fields, current, pulse);
   const legend = lanesOf(versions).map((node, lane) =>
     h("span", {}, h(`i.key.${laneClass(lane)}`), name(node || "(original)")),
   );

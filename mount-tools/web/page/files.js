@@ -11,6 +11,7 @@ const tones = /** @type {const} */ ({
   conflict: "warn",
   "gone since": "warn",
   deleted: "bad",
+  damaged: "bad",
   pruned: "plain",
 });
 
@@ -25,7 +26,7 @@ function cellsOf(row, label, { at, span, deleted }, pulse) {
   const target = row.folder
     ? address("files", { path, at, span, deleted })
     : address("file", { path, version: at && row.version });
-  const isGone = state === "gone since" || (state === "deleted" && !at);
+  const isGone = state === "gone since" || (state === "deleted" && !at && (row.folder || !!row.version));
   const classes = `a.${row.folder ? "folder" : "file"}${state === "deleted" ? ".deleted" : ""}`;
   return [
     [
@@ -37,7 +38,14 @@ function cellsOf(row, label, { at, span, deleted }, pulse) {
     row.node && name(row.node),
     isGone &&
       !pulse.read_only &&
-      h("a", { href: address("restore", { path, at }), "aria-label": `Restore ${path}` }, "Restore…"),
+      h(
+        "a",
+        {
+          href: address("restore", row.folder ? { path, at } : { path, version: row.version }),
+          "aria-label": `Restore ${path}`,
+        },
+        "Restore…",
+      ),
   ];
 }
 

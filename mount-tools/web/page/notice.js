@@ -7,9 +7,10 @@ import { refresh } from "./route.js";
 /** @type {?{tone: string, parts: () => Child[], shownAt: string}} */
 let notice = null;
 let isBusy = false;
+const doubleClickMs = 400;
 
 /**
- * It stays until it is dismissed, or another view is opened.
+ * Good news may offer an undo, so it stays until it is dismissed. A failure goes with its view.
  * @param {"good" | "bad"} tone
  * @param {() => Child[]} parts
  */
@@ -29,7 +30,7 @@ export function explain(error) {
 }
 
 /**
- * A listener that does `work`, one at a time, and shows a failure.
+ * A listener that makes a change, one at a time, and shows a failure.
  * @param {() => Promise<void>} work
  * @returns {EventListener}
  */
@@ -40,14 +41,17 @@ export function action(work) {
     isBusy = true;
     document.body.classList.add("working");
     await work().catch((error) => announce("bad", () => explain(error)));
-    document.body.classList.remove("working");
-    isBusy = false;
     refresh();
+    // The second half of a double click must meet neither the old button nor whatever takes its place.
+    setTimeout(() => {
+      document.body.classList.remove("working");
+      isBusy = false;
+    }, doubleClickMs);
   };
 }
 
 export function noticeBar() {
-  if (notice?.shownAt !== location.hash) notice = null;
+  if (notice?.tone === "bad" && notice.shownAt !== location.hash) notice = null;
   const dismiss = () => {
     notice = null;
     refresh();

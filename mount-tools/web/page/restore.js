@@ -4,7 +4,7 @@ import { ask, change } from "./api.js";
 import { h } from "./dom.js";
 import { action, announce } from "./notice.js";
 import { badge, empty, link, name, parentOf, plural, table, timeText } from "./parts.js";
-import { address, go } from "./route.js";
+import { address, go, refresh } from "./route.js";
 
 /** @type {Record<string, [string, "good" | "warn" | "bad" | "plain"]>} */
 const outcomes = {
@@ -30,13 +30,26 @@ function momentText(at) {
   return /^\d{4}-\d\d-\d\dT/.test(at) && !Number.isNaN(Date.parse(at)) ? timeText(at) : `“${at}”`;
 }
 
+// The plan that the person has been shown. One that changes under their eyes must be acknowledged.
+let seen = { hash: "", basis: "" };
+addEventListener("hashchange", () => (seen = { hash: "", basis: "" }));
+
 /** @type {View} */
-export async function restoreView({ path, at, cursor }, pulse) {
-  const { changes, counts, basis } = await ask("restore", { path, at, cursor });
+export async function restoreView({ path, at, cursor, version }, pulse) {
+  const hash = location.hash;
+  const { changes, counts, for_good, basis } = await ask("restore", { path, at, cursor, version });
+  if (seen.hash !== hash) seen = { hash, basis };
+  const hasChanged = seen.basis !== basis;
+  const acknowledge = () => {
+    seen = { hash, basis };
+    refresh();
+  };
+  const lasting = `${plural(for_good, "file")} here ${for_good === 1 ? "keeps" : "keep"} no history, and no undo brings back what is there now.`;
   const total = Object.values(counts).reduce((sum, count) => sum + count, 0);
   const doable = total - (counts.pruned ?? 0);
   const restore = action(async () => {
-    const done = await change("restore", { path, at, cursor, basis });
+    if (for_good > 0 && !confirm(`${lasting} Restore all the same?`)) return;
+    const done = await change("restore", { path, at, cursor, version, basis });
     go(address("files", { path: parentOf(done.path) }), { replace: true });
     const undo = address("restore", { path: done.path, cursor: String(done.undo) });
     announce("good", () => [
@@ -46,13 +59,16 @@ export async function restoreView({ path, at, cursor }, pulse) {
       link(undo, "Undo…"),
     ]);
   });
-  const when = cursor ? "before the restore" : at ? momentText(at) : "before its last change";
+  const moment = version ?? at;
+  const when = cursor ? "before the restore" : moment ? momentText(moment) : "before its last change";
   const rows = changes.map((row) => [
     outcome(row.renamed_from ? "renamed" : row.change),
     [
       name(row.path),
       row.type === "folder" && "/",
       row.renamed_from && h("span.faint", {}, " from ", name(row.renamed_from)),
+      row.for_good && badge("for good", "bad"),
+      row.settles && badge("settles its conflict", "warn"),
     ],
   ]);
   return h(
@@ -70,16 +86,29 @@ export async function restoreView({ path, at, cursor }, pulse) {
       ),
     ),
     h(
-      "p",
+      "div",
       {},
-      "This adds new versions, on every node. What it replaces stays in history, and you can undo it.",
+      for_good > 0
+        ? h("p.note.bad", {}, lasting)
+        : h(
+            "p",
+            {},
+            "This adds new versions, on every node. What it replaces stays in history, and you can undo it.",
+          ),
+      hasChanged &&
+        h(
+          "p.note.warn",
+          {},
+          h("span", {}, "Something has changed meanwhile, and so has the list below."),
+          h("button", { onclick: acknowledge }, "I have looked"),
+        ),
     ),
     h(
       "div.actions",
       {},
       h(
         "button.primary",
-        { onclick: restore, disabled: doable === 0 || pulse.read_only },
+        { onclick: restore, disabled: doable === 0 || pulse.read_only || hasChanged },
         `Restore: ${plural(doable, "change")}`,
       ),
       h("button", { onclick: () => history.back() }, "Cancel"),

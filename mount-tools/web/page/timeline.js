@@ -2,9 +2,9 @@
 /** @import {Answers, Fields, Pulse} from "./types.js" */
 import { ask } from "./api.js";
 import { h, svg, valueOf } from "./dom.js";
-import { action } from "./notice.js";
+
 import { plural, timeText } from "./parts.js";
-import { address, currentRoute, go } from "./route.js";
+import { address, currentRoute, go, refresh } from "./route.js";
 
 const stops = 1000;
 const spans = {
@@ -98,8 +98,8 @@ export async function timeline(fields, pulse) {
     isInDrag = true;
   };
   /** @param {string} direction */
-  const step = (direction) =>
-    action(async () => revise(await ask("step", { at: currentRoute().fields.at, direction })));
+  const step = (direction) => () =>
+    ask("step", { at: currentRoute().fields.at, direction }).then((moment) => revise(moment), refresh);
   const options = Object.entries(spans).map(([value, text]) =>
     h("option", { value, selected: value === (fields.span ?? "") }, text),
   );

@@ -14,7 +14,7 @@
  * @typedef {object} Row A name in a folder.
  * @property {string} path
  * @property {boolean} folder
- * @property {"live" | "local" | "conflict" | "gone since" | "deleted" | "pruned"} state
+ * @property {"live" | "local" | "conflict" | "gone since" | "deleted" | "pruned" | "damaged"} state
  * @property {string} [version]
  * @property {string} [time]
  * @property {string} [node]
@@ -67,7 +67,7 @@
  * @property {{rows: Row[], next: ?string}} search
  * @property {{start: number, end: number, bars: {saves: number, deletes: number}[]}} activity
  * @property {{at: ?string}} step
- * @property {{changes: {change: string, path: string, type?: string, renamed_from?: string}[], counts: Record<string, number>, basis: string}} restore
+ * @property {{changes: {change: string, path: string, type?: string, renamed_from?: string, for_good?: boolean, settles?: boolean}[], counts: Record<string, number>, for_good: number, basis: string}} restore
  * @property {{versions: Version[], next: ?{from: string, below: string}, current: string, conflict?: boolean, local?: boolean}} history
  * @property {Content} text
  * @property {Diff} diff
