@@ -4,7 +4,7 @@ pkg_check_modules(trlmdb_xxhash REQUIRED libxxhash)
 
 add_library(trlmdb_objects OBJECT
   api/c_api.cpp
-  base/anchor.cpp base/compression.cpp base/error.cpp base/file.cpp base/hash.cpp base/log.cpp
+  base/anchor.cpp base/blake2b.cpp base/compression.cpp base/error.cpp base/file.cpp base/hash.cpp base/log.cpp
   base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/block_rows.cpp content/blocks.cpp
   content/cache_queue.cpp content/chains.cpp content/chunk_deltas.cpp content/chunks.cpp
@@ -32,10 +32,8 @@ add_library(trlmdb_objects OBJECT
 set_target_properties(trlmdb_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 target_compile_definitions(trlmdb_objects PRIVATE TRLMDB_VERSION="${PROJECT_VERSION}")
 target_compile_options(trlmdb_objects PRIVATE -fno-semantic-interposition)
-# Its handles hold file-local types, which g++ warns of in an included file.
-set_source_files_properties(api/c_api.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-# XXH3 relies on its loops being unrolled, and every read goes through it.
-set_source_files_properties(base/hash.cpp PROPERTIES COMPILE_OPTIONS -O3)
+# The hashes rely on their loops being unrolled, and every byte goes through them.
+set_source_files_properties(base/blake2b.cpp base/hash.cpp PROPERTIES COMPILE_OPTIONS -O3)
 target_include_directories(trlmdb_objects PRIVATE ${PROJECT_SOURCE_DIR} ${trlmdb_xxhash_INCLUDE_DIRS})
 target_link_libraries(trlmdb_objects PRIVATE PkgConfig::trlmdb_lmdb PkgConfig::trlmdb_codecs)
 

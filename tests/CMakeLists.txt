@@ -32,7 +32,7 @@ function(add_suites folder)
   endforeach()
 endfunction()
 
-add_suites(engine SUITES absent check content continuity lineage migration model moment pack path pattern prune stamp THREADED c_api journal store)
+add_suites(engine SUITES absent blake2b check content continuity lineage migration model moment pack path pattern prune stamp THREADED c_api journal store)
 add_suites(fs SUITES file_locks open_file THREADED filesystem LINK trlmdb_fs)
 add_suites(replication SUITES bad_links catching_up config connection forgetting members original_protocol simulation
            SOURCES replication/bucket_users.cpp replication/cluster.cpp replication/memory_bucket.cpp

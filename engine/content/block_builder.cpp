@@ -18,6 +18,7 @@ constexpr uint8_t list_end_below = 21;  // One reference in twelve, by its hash'
 
 constexpr uint8_t max_misses = 12;
 constexpr size_t max_queued_size = size_t{4} << 20;
+constexpr size_t chunks_in_a_group = 64;  // Enough of different lengths to keep eight lanes of hashing full.
 constexpr size_t bytes_for_a_thread = size_t{1} << 20;
 
 // A gear hash: each byte shifts it left, so it depends on the last 64 bytes alone.
@@ -92,14 +93,25 @@ void BlockBuilder::cut(std::string chunk, bool unfinished) {
   if (queued_size_ >= max_queued_size) encode_queued();
 }
 
-// Hashing is half of what a large write costs.
 void BlockBuilder::encode_queued() {
   if (queued_.empty()) return;
   std::vector<Block> blocks(queued_.size());
-  for_each_in_parallel(blocks.size(), std::exchange(queued_size_, 0) / bytes_for_a_thread, [&](size_t index) {
-    const auto& [bytes, unfinished] = queued_[index];
-    blocks[index] =
-        all_zero(bytes) ? Block{BlockRef::hole(bytes.size()), {}} : Block::chunk(bytes, unfinished);
+  const size_t groups = (blocks.size() + chunks_in_a_group - 1) / chunks_in_a_group;
+  for_each_in_parallel(groups, std::exchange(queued_size_, 0) / bytes_for_a_thread, [&](size_t group) {
+    std::vector<size_t> indexes;
+    std::vector<std::string_view> chunks;
+    for (size_t index = group; index < blocks.size(); index += groups) {
+      const std::string_view bytes = queued_[index].bytes;
+      if (all_zero(bytes)) {
+        blocks[index] = {BlockRef::hole(bytes.size()), {}};
+        continue;
+      }
+      indexes.push_back(index);
+      chunks.push_back(bytes);
+    }
+    const std::vector<Digest> hashes = hash_chunks(chunks);
+    for (size_t at = 0; at < chunks.size(); at++)
+      blocks[indexes[at]] = Block::chunk(chunks[at], queued_[indexes[at]].unfinished, hashes[at]);
   });
   queued_.clear();
   for (Block& block : blocks) {

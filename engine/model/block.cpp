@@ -4,6 +4,7 @@
 
 #include <memory>
 
+#include "engine/base/blake2b.hpp"
 #include "engine/base/compression.hpp"
 
 namespace trlmdb {
@@ -33,8 +34,7 @@ std::optional<std::string_view> compress(std::string_view bytes) {
   return std::string_view(buffer).substr(0, size);
 }
 
-Block make_block(BlockRef ref, std::string_view payload) {
-  ref.hash = digest(ref.level, payload);
+Block make_block(const BlockRef& ref, std::string_view payload) {
   const auto compressed = ref.level == 0 ? compress(payload) : std::nullopt;
   const std::string_view stored = compressed.value_or(payload);
   Encoder out(stored.size() + 20);
@@ -66,7 +66,17 @@ BlockRef BlockRef::decode(Decoder& in) {
 }
 
 Block Block::chunk(std::string_view bytes, bool unfinished) {
-  return make_block({.size = bytes.size(), .data_size = bytes.size(), .unfinished = unfinished}, bytes);
+  return chunk(bytes, unfinished, digest(0, bytes));
+}
+
+Block Block::chunk(std::string_view bytes, bool unfinished, const Digest& hash) {
+  BlockRef ref{.size = bytes.size(), .data_size = bytes.size(), .unfinished = unfinished};
+  ref.hash = hash;
+  return make_block(ref, bytes);
+}
+
+std::vector<Digest> hash_chunks(std::span<const std::string_view> chunks) {
+  return digests(0, chunks, chunks.size() > 2 ? best_hash_path() : HashPath::portable);
 }
 
 Block Block::list(std::span<const BlockRef> children, bool unfinished) {
@@ -78,6 +88,7 @@ Block Block::list(std::span<const BlockRef> children, bool unfinished) {
     ref.data_size += child.data_size;
     ref.unfinished |= child.unfinished;
   }
+  ref.hash = digest(ref.level, payload.bytes());
   return make_block(ref, payload.bytes());
 }
 
@@ -171,6 +182,23 @@ std::vector<BlockRef> BlockView::children() const {
 void BlockView::verify_identity() const {
   std::string scratch;
   Decoder::require(digest(level_, payload(scratch)) == hash_, "a block does not match its hash");
+}
+
+bool BlockView::are_genuine(std::span<const BlockView> blocks) {
+  std::vector<std::string> scratches(blocks.size());
+  std::vector<std::string_view> chunks;
+  std::vector<Digest> expected;
+  return is_sound([&] {
+           for (const BlockView& block : blocks) {
+             if (block.level_ > 0) {
+               block.verify_identity();
+               continue;
+             }
+             chunks.push_back(block.payload(scratches[chunks.size()]));
+             expected.push_back(block.hash_);
+           }
+         }) &&
+         hash_chunks(chunks) == expected;
 }
 
 bool BlockView::matches(const BlockRef& ref, std::string_view encoded) {

@@ -41,8 +41,12 @@ struct Block {
   std::string encoded;
 
   static Block chunk(std::string_view bytes, bool unfinished);
+  static Block chunk(std::string_view bytes, bool unfinished, const Digest& hash);  // From hash_chunks().
   static Block list(std::span<const BlockRef> children, bool unfinished);
 };
+
+// Several at once take a fraction of the time.
+std::vector<Digest> hash_chunks(std::span<const std::string_view> chunks);
 
 // A chunk as a delta against another. Only a store has this form; it is never sent.
 std::string encode_delta(const Digest& hash, std::string_view bytes, const Digest& base,
@@ -77,6 +81,7 @@ class BlockView {
 
   // The checksum guards against the disk. This guards against a peer, and costs more.
   void verify_identity() const;
+  static bool are_genuine(std::span<const BlockView> blocks);  // The same for several, and faster.
 
   // These read the header alone and check nothing.
   static bool matches(const BlockRef& ref, std::string_view encoded);

@@ -8,6 +8,7 @@ namespace {
 constexpr size_t least_allowance = 8;
 constexpr Uptime rate_period = std::chrono::seconds(1);
 constexpr Uptime chunk_patience = std::chrono::seconds(3);  // Longer than a chunk waits to be stored.
+constexpr size_t chunks_verified_together = 48;
 constexpr size_t max_kept_lists = 4096;
 
 }  // namespace
@@ -91,7 +92,8 @@ void BlockFetcher::on_block(const Digest& hash, std::string_view encoded) {
   Decoder::require(found != wanted_.end() && found->second.state == Wanted::State::requested,
                    "a block was not asked for");
   Wanted& block = found->second;
-  BlockView(hash, encoded).verify_identity();
+  const BlockView arrived(hash, encoded);
+  if (arrived.level() > 0) arrived.verify_identity();
   Decoder::require(BlockView::matches(block.ref, encoded), "a block does not fit its reference");
   requested_--;
   arrival_times_.push_back(node_.clock());
@@ -102,6 +104,17 @@ void BlockFetcher::on_block(const Digest& hash, std::string_view encoded) {
     current_->fetched_as_stored += encoded.size();
   }
   take_in(node_.store.read(), block, encoded);
+  if (arrived.level() == 0) unverified_.push_back(hash);
+  if (unverified_.size() >= chunks_verified_together) verify_arrivals();
+}
+
+void BlockFetcher::verify_arrivals() {
+  std::vector<BlockView> chunks;
+  for (const Digest& hash : std::exchange(unverified_, {}))
+    chunks.emplace_back(hash, wanted_.at(hash).encoded);
+  if (BlockView::are_genuine(chunks)) return;
+  has_met_forgery_ = true;
+  for (const BlockView& chunk : chunks) chunk.verify_identity();  // It says what is wrong.
 }
 
 void BlockFetcher::take_in(const Transaction& txn, Wanted& block, std::string_view encoded) {
@@ -128,7 +141,9 @@ void BlockFetcher::complete(Wanted& block) {
   }
 }
 
-bool BlockFetcher::store_complete(Writer& writer) const {
+bool BlockFetcher::store_complete(Writer& writer) {
+  verify_arrivals();
+  Decoder::require(!has_met_forgery_, "a block does not match its hash");
   bool stored_all = true;
   for (const Digest& hash : complete_) {
     const std::string& encoded = wanted_.at(hash).encoded;
@@ -157,6 +172,7 @@ void BlockFetcher::abandon() {
   wanted_.clear();
   queued_.clear();
   left_to_others_.clear();
+  unverified_.clear();
   complete_.clear();
   current_.reset();
   requested_ = unstored_size_ = 0;

@@ -47,7 +47,7 @@ class BlockFetcher {
 
   // False if pruning has taken a block that was counted on; the others are stored all the same.
   // Only starting again fetches it.
-  [[nodiscard]] bool store_complete(Writer& writer) const;
+  [[nodiscard]] bool store_complete(Writer& writer);
   void forget_complete();  // After the commit.
 
   // Forgets everything, but for the lists that have come.
@@ -70,6 +70,7 @@ class BlockFetcher {
   void take_in(const Transaction& txn, Wanted& block, std::string_view encoded);
   void complete(Wanted& block);
   size_t allowance();
+  void verify_arrivals();
 
   NodeContext& node_;
   Leftovers& leftovers_;
@@ -81,6 +82,8 @@ class BlockFetcher {
   uint64_t transfer_count_ = 0;
   std::shared_ptr<Transfer> current_;
   std::vector<Digest> complete_;
+  std::vector<Digest> unverified_;  // Chunks wait to be hashed together, but never until they are stored.
+  bool has_met_forgery_ = false;    // Then nothing more is stored.
   size_t requested_ = 0;
   size_t unstored_size_ = 0;
   std::deque<Uptime> arrival_times_;  // Of the last second.

@@ -59,12 +59,31 @@ std::string Vault::read_range(const PackId& id, ByteRange range) const {
   return std::move(*sealed);
 }
 
+std::optional<std::string> Vault::unseal(const Location& location, std::string_view sealed,
+                                         uint64_t start) const {
+  return key_.open(sealed.substr(std::min(location.offset - start, sealed.size()), location.size),
+                   location.pack.name(), location.offset);
+}
+
+bool Vault::open_together(std::span<const Location> locations, std::string_view sealed,
+                          std::map<Digest, std::string>& blocks) const {
+  std::map<Digest, std::string> opened;
+  std::vector<BlockView> views;
+  for (const Location& location : locations) {
+    auto encoded = unseal(location, sealed, locations.front().offset);
+    if (!encoded) return false;
+    const std::string& kept = opened.emplace(location.hash, std::move(*encoded)).first->second;
+    if (!is_sound([&] { views.emplace_back(location.hash, kept); })) return false;
+  }
+  if (!BlockView::are_genuine(views)) return false;
+  blocks.merge(opened);
+  return true;
+}
+
 std::string Vault::open_block(const Location& location, std::string_view sealed, uint64_t start) const {
-  const std::string name = location.pack.name();
-  auto encoded = key_.open(sealed.substr(std::min(location.offset - start, sealed.size()), location.size),
-                           name, location.offset);
+  auto encoded = unseal(location, sealed, start);
   if (!encoded || !is_sound([&] { BlockView(location.hash, *encoded).verify_identity(); }))
-    throw_damaged(name, Harm::changed);
+    throw_damaged(location.pack.name(), Harm::changed);
   return std::move(*encoded);
 }
 
@@ -81,6 +100,7 @@ std::map<Digest, std::string> Vault::read_blocks(std::vector<Location> locations
     const std::string name = first->pack.name();
     attempt_reading(name, faults, [&] {
       const std::string sealed = read_range(first->pack, range);
+      if (open_together(std::span(first, end), sealed, blocks)) return;
       for (const Location& location : std::span(first, end))
         attempt_reading(name, faults,
                         [&] { blocks[location.hash] = open_block(location, sealed, range.offset); });

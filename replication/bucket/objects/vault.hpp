@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <span>
 
 #include "replication/bucket/objects/format.hpp"
 #include "replication/bucket/objects/key.hpp"
@@ -57,6 +58,11 @@ class Vault {
   void write_mark() const;
 
  private:
+  std::optional<std::string> unseal(const Location& location, std::string_view sealed, uint64_t start) const;
+  // Says whether all are sound, and adds none otherwise.
+  bool open_together(std::span<const Location> locations, std::string_view sealed,
+                     std::map<Digest, std::string>& blocks) const;
+
   ObjectStore* objects_;
   RecoveryKey key_;
   Patience patience_;
