@@ -26,6 +26,8 @@ class Filesystem {
     std::function<void()> before_waiting = [] {};  // So that another thread can take over the requests.
     std::function<void()> has_work = [] {};        // The Caretaker has something to do.
     std::function<void(NodeId)> drop_attributes = [](NodeId) {};  // From the kernel's cache, without waiting.
+    std::function<void(NodeId, std::span<char>)> store_pages = [](NodeId, std::span<char>) {
+    };  // In that cache.
   };
 
   Filesystem(JournaledStore& store, Options options);
@@ -67,6 +69,8 @@ class Filesystem {
 
   size_t read(HandleId handle, uint64_t offset, std::span<char> out, const Cancelled& cancelled = {});
   void write(HandleId handle, uint64_t offset, std::string_view bytes, bool append);
+  void drop_privileges(
+      HandleId handle);  // Its setuid and setgid bits, before someone without the right changes it.
   void allocate(HandleId handle, int mode, uint64_t offset, uint64_t count);
   uint64_t seek(HandleId handle, uint64_t offset, bool to_data);
   void flush(HandleId handle);
@@ -138,6 +142,7 @@ class Filesystem {
                                           std::optional<uint64_t> new_size = {});
   std::string cached_state(Lock& lock, const Entry& entry);
 
+  void push_small_content(Node& node);
   void watch_unsaved();
   Node& live_node(NodeId id);
   static Handle& handle_of(HandleId id);

@@ -54,10 +54,8 @@ void Filesystem::open_file(Node& node, int flags, const Caller& caller) {
       throw Error(ESTALE, "the file has been replaced");
     }
     // The kernel leaves this to whoever truncates as part of an open.
-    const mode_t mode = entry.attributes.mode;
-    if (const mode_t raising = mode & (S_ISUID | ((mode & S_IXGRP) != 0 ? S_ISGID : 0));
-        truncates && caller.uid != 0 && raising != 0) {
-      metadata_.update(node, {.mode = mode & ~raising});
+    if (truncates && caller.uid != 0 && privilege_bits(entry.attributes.mode) != 0) {
+      metadata_.update(node, {.drops_privileges = true});
       entry = live_.entry_of(view, node);
       mark_stale(node.path());
     }
@@ -68,6 +66,18 @@ void Filesystem::open_file(Node& node, int flags, const Caller& caller) {
     files_.open(node, view, entry, flags);
   }
   if (truncates && entry.content.size > 0) files_.truncate_on_open(node);
+}
+
+// It saves a READ, and the GETATTR that the kernel sends after one. No other handle may be open: the kernel
+// would wait for a page that is itself waiting for a request.
+void Filesystem::push_small_content(Node& node) {
+  FileBytes& bytes = node.file->bytes;
+  const auto version = static_cast<uint16_t>(checksum(view(node.stamp.bytes())) | 1);
+  if (node.has_old_pages || bytes.size() == 0 || bytes.size() > max_small_size || bytes.has_blocks() ||
+      std::exchange(node.pushed_version, version) == version)
+    return;
+  std::string content(bytes.size(), '\0');
+  if (is_sound([&] { bytes.read(store_, 0, content); })) hooks_.store_pages(node.id(), content);
 }
 
 Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
@@ -98,7 +108,9 @@ Opened Filesystem::open(NodeId id, int flags, const Caller& caller) {
     open_file(node, flags, caller);
     watch_unsaved();
   } else {
+    const bool is_alone = !node.file;
     open_file(node, flags, caller);
+    if (is_alone) push_small_content(node);
   }
   node.references++;
   return add_handle(std::move(handle));
@@ -174,6 +186,14 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
     watch_unsaved();
     throw;
   }
+}
+
+void Filesystem::drop_privileges(HandleId id) {
+  Lock lock(mutex_);
+  Node& node = *handle_of(id).node;
+  if (!node.file || privilege_bits(node.file->entry.attributes.mode) == 0) return;
+  changing(lock, {{node}}, [&] { metadata_.update(node, {.drops_privileges = true}); });
+  hooks_.drop_attributes(node.id());
 }
 
 void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count) {

@@ -9,6 +9,7 @@
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
 #include "fs/caretaker.hpp"
+#include "fs/fuse_device.hpp"
 #include "fs/fuse_operations.hpp"
 #include "fs/fuse_request.hpp"
 #include "fs/request_loop.hpp"
@@ -71,6 +72,7 @@ Session mount_session(Services& services, const std::string& mount_point,
   complaints = nullptr;
   fuse_opt_free_args(&arguments);
   if (!mounted) throw Error(EIO, reason);
+  take_over_dropping_privileges(session.get());
   return session;
 }
 
@@ -86,6 +88,13 @@ bool invalidate(fuse_session* session, const Invalidation& stale) {
   }
   return fuse_lowlevel_notify_inval_inode(session, node, stale.of == Invalidation::Of::content ? 0 : -1, 0) !=
          -ENOENT;
+}
+
+void store_pages(fuse_session* session, NodeId node, std::span<char> bytes) {
+  fuse_bufvec pages{.count = 1, .idx = 0, .off = 0, .buf = {}};
+  pages.buf[0].size = bytes.size();
+  pages.buf[0].mem = bytes.data();
+  fuse_lowlevel_notify_store(session, static_cast<fuse_ino_t>(node), 0, &pages, {});
 }
 
 }  // namespace
@@ -123,9 +132,11 @@ FuseMount::FuseMount(Filesystem& filesystem, const std::string& mount_point,
     const std::lock_guard lock(parts.caretaker_mutex);
     if (parts.wakeable != nullptr) parts.wakeable->wake();
   };
-  filesystem.set_hooks({RequestLoop::step_down, wake_caretaker, [tell](NodeId node) {
+  filesystem.set_hooks({RequestLoop::step_down, wake_caretaker,
+                        [tell](NodeId node) {
                           tell({Invalidation::Of::attributes, node});
-                        }});
+                        },
+                        std::bind_front(store_pages, parts.session.get())});
   parts.loop.emplace(parts.session.get(), std::move(on_unmounted));
 }
 

@@ -84,6 +84,9 @@ void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat* wanted, int fi
   if (has(FUSE_SET_ATTR_SIZE)) update.size = unsigned_offset(wanted->st_size);
   if (has(FUSE_SET_ATTR_MTIME)) update.mtime = time(wanted->st_mtim, FUSE_SET_ATTR_MTIME_NOW);
   if (has(FUSE_SET_ATTR_ATIME)) update.atime = time(wanted->st_atim, FUSE_SET_ATTR_ATIME_NOW);
+  // One that sets nothing stands for a chown to the same owner, or comes before a write to such a file.
+  update.drops_privileges = update.uid || update.gid ||
+                            (update.size ? fuse_req_ctx(request)->uid != 0 : !update.mtime && !update.atime);
   answer(request, [&](Filesystem& filesystem) {
     reply_attributes(request, filesystem.set_attributes(NodeId{node}, update));
   });
@@ -145,6 +148,7 @@ void on_write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t
               fuse_file_info* file) {
   answer(request, [&](Filesystem& filesystem) {
     const bool append = (file->flags & O_APPEND) != 0 && file->writepage == 0;
+    if (fuse_req_ctx(request)->uid != 0 && file->writepage == 0) filesystem.drop_privileges(handle_of(file));
     filesystem.write(handle_of(file), unsigned_offset(offset), {bytes, size}, append);
     fuse_reply_write(request, size);
   });
@@ -210,7 +214,7 @@ void on_statfs(fuse_req_t request, fuse_ino_t /*node*/) {
 
 void on_getxattr(fuse_req_t request, fuse_ino_t node, const char* name_text, size_t room) {
   const std::string_view name = name_text;
-  // The kernel asks for security.capability before every write.
+  // The kernel asks for security.capability before a file's first write.
   if (!name.starts_with("user.")) {
     return void(fuse_reply_err(request, name.starts_with("system.") ? EOPNOTSUPP : ENODATA));
   }
@@ -242,6 +246,7 @@ void on_removexattr(fuse_req_t request, fuse_ino_t node, const char* name) {
 void on_fallocate(fuse_req_t request, fuse_ino_t /*node*/, int mode, off_t offset, off_t count,
                   fuse_file_info* file) {
   acknowledge(request, [&](Filesystem& filesystem) {
+    if (fuse_req_ctx(request)->uid != 0) filesystem.drop_privileges(handle_of(file));
     filesystem.allocate(handle_of(file), mode, unsigned_offset(offset), unsigned_offset(count));
   });
 }

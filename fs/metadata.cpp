@@ -27,6 +27,11 @@ void Metadata::update(Node& node, const AttributeUpdate& update) {
     fields |= field;
   };
   take(update.mode, attributes.mode, Attributes::mode_field);
+  if (update.drops_privileges && !update.mode) {
+    const mode_t mode = tree_.entry_of(store_.view(), node).attributes.mode;
+    if (privilege_bits(mode) != 0)
+      take(std::optional(mode & ~privilege_bits(mode)), attributes.mode, Attributes::mode_field);
+  }
   // Programs hand back the owner that they were shown.
   if (update.uid != options_.sole_uid) take(update.uid, attributes.uid, Attributes::uid_field);
   if (update.gid != options_.sole_gid) take(update.gid, attributes.gid, Attributes::gid_field);

@@ -43,6 +43,11 @@ struct Opened {
   bool has_old_pages = false;  // What the kernel has cached is of another version.
 };
 
+// The bits that a change of content or owner clears. Without the group's x, setgid means something else.
+inline mode_t privilege_bits(mode_t mode) {
+  return S_ISDIR(mode) ? 0 : mode & (S_ISUID | ((mode & S_IXGRP) != 0 ? S_ISGID : 0));
+}
+
 struct AttributeUpdate {
   std::optional<mode_t> mode{};
   std::optional<uid_t> uid{};
@@ -50,6 +55,7 @@ struct AttributeUpdate {
   std::optional<uint64_t> size{};
   std::optional<FileTime> mtime{};
   std::optional<FileTime> atime{};
+  bool drops_privileges = false;
 };
 
 // Something that the kernel has cached and must drop.

@@ -56,5 +56,15 @@ BOOST_AUTO_TEST_CASE(owners_devices_and_setgid_are_stored_and_mounts_are_nosuid_
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(setuid_and_setgid_go_exactly_when_they_would_on_a_disk, NEEDS_ROOT) {
+  run(R"sh(
+    up a allow_other; mkdir disk; changes=('echo x >> f' 'echo x > f' 'echo x 1<> f' 'truncate -s 1 f' 'fallocate -l 9 f' 'touch f' 'cat f'
+      'chown 65534 f' 'chgrp 65534 f' 'chown : f' 'setfattr -n user.x f')
+    for top in disk a; do for who in env as_nobody; do for change in "${changes[@]}"; do
+      (cd $top; rm -f f; echo old > f; chown 65534:65534 f; chmod 6777 f; $who sh -c "$change" > /dev/null; echo "$who $change $(stat -c %a f)")
+    done; done > $top.modes; done; diff disk.modes a.modes
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
