@@ -77,7 +77,10 @@ void NativeSession::dispatch(const Message& message) {
   const std::string_view what = message.kind();
   Decoder in(message.fields.size() > 1 ? message.fields[1] : "");
   if (what == kind::offer) {
-    receiver().on_offer(Offer::decode(in.rest(), partner_.protocol));
+    Offer offer = Offer::decode(in.rest(), partner_.protocol);
+    if (message.fields.size() > 2) offer.unasked = message.field(2);
+    Decoder::require(offer.unasked.size() <= max_unasked_size, "the peer sends too much unasked");
+    receiver().on_offer(std::move(offer));
   } else if (what == kind::answer) {
     receiver().on_answer(in.rest());
   } else if (what == kind::block) {

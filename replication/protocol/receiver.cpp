@@ -186,10 +186,12 @@ bool Receiver::want_from(const Offer& offer) {
   std::string bitmap((offer.items.size() + 7) / 8, '\0');
   std::optional<uint64_t> unit;
   std::optional<std::string> refusal;
+  Decoder unasked(offer.unasked);
   const Transaction txn = node_.store.read();
   const forgotten::Horizon horizon = forgotten::horizon(txn);
   for (size_t i = 0; i < offer.items.size(); i++) {
     const Offer::Item& item = offer.items[i];
+    const std::string_view delivery = offer.unasked.empty() ? "" : unasked.string();
     if (!lacks(txn, item.id) ||
         is_forgotten(txn, horizon, item, offer.is_history ? Offered::as_history : Offered::in_the_log))
       continue;
@@ -199,9 +201,13 @@ bool Receiver::want_from(const Offer& offer) {
       continue;
     }
     if (std::exchange(unit, item.unit) != item.unit) batch.claims.push_back(item.id.stamp);
+    batch.count++;
+    if (!offer.unasked.empty()) {
+      batch.size = batch.answer.append(delivery).size();
+      continue;
+    }
     bitmap[i / 8] = static_cast<char>(bitmap[i / 8] | 1 << (i % 8));
     batch.size += item.size;
-    batch.count++;
     batch.answered = false;
   }
   if (refusal && !offer.is_history) {
@@ -214,6 +220,8 @@ bool Receiver::want_from(const Offer& offer) {
     node_.claimed_units.hold(stamp, this, node_.clock() + claim_patience);
   stream_.expected_size += batch.size;
   largest_answer_ = std::max(largest_answer_, batch.size);
+  stream_.received_size += batch.answer.size();
+  need_blocks(batch.answer, batch.roots);
   stream_.batches.push_back(std::move(batch));
   append_message(out_, {kind::want, bitmap});
   return true;

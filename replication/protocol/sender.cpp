@@ -16,6 +16,7 @@ constexpr uint64_t max_budget = uint64_t{1} << 20;
 constexpr uint64_t max_stride = uint64_t{1} << 24;
 constexpr uint64_t window_for_an_offer = 1024;
 constexpr uint64_t max_unsettled_history_offers = 4;  // New writes queue behind them.
+constexpr size_t max_offers_delivered_unasked = 2;    // Behind a longer queue, another peer may be quicker.
 constexpr Uptime pause_at_damage = std::chrono::seconds(2);
 
 }  // namespace
@@ -51,8 +52,9 @@ void Sender::on_want(std::string_view bitmap) {
   for (size_t i = 0; i < offered.slots.size(); i++) {
     if ((bitmap[i / 8] >> (i % 8) & 1) != 0) wanted.slots.push_back(offered.slots[i]);
   }
+  const bool had_them = wanted.slots.empty() && !offered.was_delivered;
   stream_->unanswered_offers.pop_front();
-  stream_->stride = wanted.slots.empty() ? std::min(2 * stream_->stride, max_stride) : 1;
+  stream_->stride = had_them ? std::min(2 * stream_->stride, max_stride) : 1;
   if (!wanted.slots.empty()) stream_->wants.push_back(std::move(wanted));
 }
 
@@ -123,6 +125,7 @@ std::optional<Halt> Sender::send_offer(const Transaction& txn, uint64_t window, 
       stream.offered.bookmark.position == txn.ledger().last_position && stream.offers_made > 0;
   const uint64_t settled = acknowledged_.value_or(Ack{}).offers;
   if (is_at_end && stream.offered.backlog.empty()) stream.stride = 1;
+  stream.was_at_end |= is_at_end;
   if (is_at_end && (stream.offered.backlog.empty() || settled < stream.offers_of_the_log ||
                     stream.offers_made >= settled + max_unsettled_history_offers)) {
     return {};
@@ -147,8 +150,32 @@ std::optional<Halt> Sender::send_offer(const Transaction& txn, uint64_t window, 
     request.slots.push_back({prepared.positions[i], prepared.offer.items[i].unit});
     if (prepared.fleeting.contains(prepared.positions[i])) capture(txn, request, request.slots.back());
   }
-  append_message(out, {kind::offer, prepared.offer.encode(protocol_)});
+  const std::string unasked = deliver_unasked(txn, prepared.offer, request);
+  request.was_delivered = !unasked.empty();
+  request.was_delivered ? append_message(out, {kind::offer, prepared.offer.encode(protocol_), unasked})
+                        : append_message(out, {kind::offer, prepared.offer.encode(protocol_)});
   return {};
+}
+
+// A few small operations that were just made here are sure to be wanted, so they save the round trip.
+// Empty for any other offer.
+std::string Sender::deliver_unasked(const Transaction& txn, const Offer& offer, const Request& request) {
+  const Stream& stream = stream_.value();
+  uint64_t size = 0;
+  for (const Offer::Item& item : offer.items) size += item.size;
+  const bool is_keeping_up = stream.was_at_end && offer.end.bookmark.position == txn.ledger().last_position &&
+                             stream.unanswered_offers.size() <= max_offers_delivered_unasked;
+  if (protocol_ == 1 || offer.is_history || !is_keeping_up || size > max_unasked_size / 2) return {};
+
+  Encoder deliveries;
+  for (const Slot& slot : request.slots) {
+    const auto arrival = arrivals::find(txn, slot.position);
+    if (!arrival || arrival->origin != Origin::anonymous) return {};
+    Encoder one;
+    if (deliver(txn, request, slot, one)) return {};
+    deliveries.string(one.bytes());
+  }
+  return deliveries.bytes().size() <= max_unasked_size ? deliveries.take() : "";
 }
 
 std::optional<Halt> Sender::deliver(const Transaction& txn, const Request& request, const Slot& slot,

@@ -44,13 +44,15 @@ class Sender {
   struct Request {
     std::vector<Slot> slots;
     bool is_history;
-    bool follows_omissions;  // The parents of its versions may have been left out.
+    bool follows_omissions;      // The parents of its versions may have been left out.
+    bool was_delivered = false;  // Unasked, with its offer.
   };
 
   // These return why they cannot, if so.
   std::optional<Halt> send_offer(const Transaction& txn, uint64_t window, std::string& out);
   std::optional<Halt> deliver(const Transaction& txn, const Request& request, const Slot& slot,
                               Encoder& answer);
+  std::string deliver_unasked(const Transaction& txn, const Offer& offer, const Request& request);
   void capture(const Transaction& txn, const Request& request, Slot& slot);
   std::optional<Halt> send_answer(const Transaction& txn, std::string& out);
   std::optional<Halt> send_block(const Transaction& txn, std::string& out);
@@ -76,6 +78,7 @@ class Sender {
     uint64_t offers_made = 0;
     uint64_t offers_of_the_log = 0;  // How many had been made when the last was not of history.
     uint64_t wants_received = 0;
+    bool was_at_end = false;
     uint64_t stride = 1;  // Grows while the peer wants nothing, and makes offers longer.
     std::deque<Request> unanswered_offers{};
     std::deque<Request> wants{};

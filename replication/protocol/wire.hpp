@@ -21,6 +21,7 @@ inline constexpr size_t max_message_size = size_t{8} << 20;  // Beyond what was 
 inline constexpr size_t max_original_message_size = size_t{256} << 20;
 inline constexpr size_t max_unanswered_offers = 32;
 inline constexpr size_t max_offer_length = 1024;
+inline constexpr size_t max_unasked_size = size_t{32} << 10;
 inline constexpr size_t max_requested_blocks = 256;
 inline constexpr size_t max_requested_mends = 512;
 
@@ -63,6 +64,7 @@ inline constexpr std::string_view directive_sum = "directive-sum";
 inline constexpr std::string_view directive_ids = "directive-ids";
 inline constexpr std::string_view directives = "directives";
 inline constexpr std::string_view forgotten = "forgotten";
+
 }  // namespace kind
 
 void append_message(std::string& out, std::initializer_list<std::string_view> fields);
@@ -118,6 +120,7 @@ struct Offer {
   Place end{};
   bool is_history = false;
   std::vector<Item> items{};
+  std::string unasked{};  // If not empty, the delivery of each item. It travels as a field of its own.
 
   std::string encode(uint64_t protocol) const;
   static Offer decode(std::string_view bytes, uint64_t protocol);

@@ -205,7 +205,7 @@ void Cluster::carry(End& from, const End& to, uint64_t allowance) {
                           from.node << " has a session with " << to.node);
   }
   // Across a partition nothing arrives, and only the time-outs tell.
-  if (from.in_flight.empty() || is_parted(from.node, to.node)) return;
+  if (from.in_flight.empty() || deaf_ == to.node || is_parted(from.node, to.node)) return;
   size_t count = std::min<uint64_t>(allowance, from.in_flight.size());
   if (count < allowance && random_.one_in(3)) count = random_.below(count);
   if (count == 0) return;
@@ -251,6 +251,7 @@ bool Cluster::wait(size_t node, const WaitScope& scope, Uptime patience) {
 
 void Cluster::heal() {
   island_.clear();
+  deaf_.reset();
   qualities_.clear();
 }
 

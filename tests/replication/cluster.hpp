@@ -58,6 +58,7 @@ class Cluster {
 
   void heal();
   void cut_a_link();
+  void deafen(size_t node) { deaf_ = node; }  // Nothing reaches it until the next healing.
   void partition(std::set<size_t> island) { island_ = std::move(island); }
   void set_quality(size_t one, size_t other, Quality quality) {
     qualities_[std::minmax(one, other)] = quality;
@@ -119,6 +120,7 @@ class Cluster {
   Random& random_;
   TempDir folder_;
   std::set<size_t> island_;
+  std::optional<size_t> deaf_;
   std::map<Edge, Quality> qualities_;
   replication::Uptime now_{};
   std::deque<Node> nodes_;

@@ -338,5 +338,16 @@ BOOST_AUTO_TEST_CASE(a_node_that_was_away_brings_back_neither_a_deleted_file_nor
   BOOST_TEST(versions(cluster.store(0), "t/f") == std::vector<std::string>{"-"});
 }
 
+BOOST_AUTO_TEST_CASE(a_small_write_needs_no_word_from_the_peer) {
+  Random random;
+  Cluster cluster({2, full_mesh(2)}, random);
+  put(cluster.store(0), "t/f", "first");
+  BOOST_REQUIRE(cluster.converge());
+  put(cluster.store(0), "t/f", "second");
+  cluster.deafen(0);
+  BOOST_TEST(
+      cluster.step_until([&] { return get(cluster.store(1), "t/f") == "second"; }, std::chrono::seconds(2)));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
