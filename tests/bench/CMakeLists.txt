@@ -1,3 +1,5 @@
 add_executable(trlmdb_bench delay.cpp engine.cpp files.cpp history.cpp main.cpp report.cpp)
-set_target_properties(trlmdb_bench PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(trlmdb_bench PRIVATE trlmdb_engine)
+add_executable(trlmdb_ceiling ceiling.cpp)
+target_link_libraries(trlmdb_ceiling PRIVATE trlmdb_fs PkgConfig::fuse)
+set_target_properties(trlmdb_bench trlmdb_ceiling PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})

@@ -191,7 +191,7 @@ measure() {
 
 # The slow systems run once, and with fewer files.
 section_local() {
-  for system in trlmdb trlmdb_alone bindfs ext4; do measure local "$system" "$system" local 10000; done
+  for system in trlmdb trlmdb_alone ceiling bindfs ext4; do measure local "$system" "$system" local 10000; done
   ((round > 0)) || measure local glusterfs glusterfs local 1000
 }
 
@@ -255,7 +255,7 @@ section_buckets() {
 ((EUID == 0)) || exec sudo --preserve-env=ROUNDS,TMPDIR,SKIP "$0" "$@"
 "$source/mount-tools/install-packages.sh" build bench
 cmake -S "$source" --preset default >/dev/null
-cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench s3_proxy >&2
+cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench trlmdb_ceiling s3_proxy >&2
 mkdir -p "$output"
 : >"$output/results"
 (($#)) || set -- local replication members engine scale work stalls history rules buckets

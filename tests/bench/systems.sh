@@ -5,6 +5,11 @@ await() { until "$@" &>/dev/null; do sleep 0.05; done; }
 
 start_ext4() { mkdir a; }
 
+start_ceiling() {
+  mkdir a
+  trlmdb_ceiling a
+}
+
 start_bindfs() {
   mkdir a backing
   bindfs backing a
