@@ -167,10 +167,10 @@ std::string Sender::deliver_unasked(const Transaction& txn, const Offer& offer, 
                              stream.unanswered_offers.size() <= max_offers_delivered_unasked;
   if (protocol_ == 1 || offer.is_history || !is_keeping_up || size > max_unasked_size / 2) return {};
 
+  const std::string own_name = node_.store.node_name(txn);
   Encoder deliveries;
   for (const Slot& slot : request.slots) {
-    const auto arrival = arrivals::find(txn, slot.position);
-    if (!arrival || arrival->origin != Origin::anonymous) return {};
+    if (arrivals::operation_at(txn, slot.position).node != own_name) return {};
     Encoder one;
     if (deliver(txn, request, slot, one)) return {};
     deliveries.string(one.bytes());
