@@ -71,6 +71,7 @@ void Cluster::start(size_t node) {
                    .max_size = started.max_size,
                    .clock = [this, &started] { return epoch.plus_ms(now_.count() + started.skew_ms); },
                    .environment_id = static_cast<uint32_t>(random_.next())});
+  while_there_is_room([&] { started.store->set_node_name(started.config.node); });
   started.replicator = std::make_unique<Replicator>(
       *started.store, started.config, [this] { return now_; }, [this] { return random_.next(); },
       started.is_of_protocol_1 ? std::nullopt : std::optional(started.key));
