@@ -7,7 +7,7 @@ set -euo pipefail
 declare -A packages=(
   [build]="g++ cmake ninja-build ccache pkgconf fuse3 libfuse3-dev liblmdb-dev libboost1.81-dev|libboost-dev
            libboost-json1.81-dev|libboost-json-dev libssl-dev libsodium-dev libxxhash-dev libzstd-dev libcli11-dev
-           libspdlog-dev libfmt-dev libgit2-dev libcurl4-openssl-dev libpugixml-dev"
+           libspdlog-dev libfmt-dev libgit2-dev libcurl4-openssl-dev libpugixml-dev ca-certificates"
   [test]="libboost-test1.81-dev|libboost-test-dev attr btrfs-progs chromium| chromium-driver| curl dpkg-dev e2fsprogs file
           fio fonts-dejavu-core git groff-base inotify-tools iproute2 jq make openssl patch procps python3 rsync sqlite3
           strace vim-tiny zsh"
