@@ -13,6 +13,7 @@ namespace trlmdb::bench {
 using Words = std::vector<std::string>;
 
 void local(const Words& words);         // DIR FILES MIB
+void together(const Words& words);      // DIR PROGRAMS FILES_EACH
 void lag(const Words& words);           // FROM TO WRITES
 void burst(const Words& words);         // FROM TO FILES
 void transfer(const Words& words);      // FROM TO MIB

@@ -104,6 +104,31 @@ void local(const Words& words) {
   emit("large_read", mebibytes / seconds_for([&] { read_large(large, parts); }));
 }
 
+void together(const Words& words) {
+  const uint64_t files = number(words.at(2));
+  const auto all_do = [&](std::string_view metric,
+                          const std::function<void(const std::string&, uint64_t)>& step) {
+    const double seconds = seconds_for([&] {
+      std::vector<std::future<double>> programs(number(words.at(1)));
+      for (size_t program = 0; program < programs.size(); program++) {
+        const std::string folder = words.at(0) + "/program-" + std::to_string(program);
+        std::filesystem::create_directory(folder);
+        programs[program] = std::async(std::launch::async, [&, folder] {
+          return seconds_for_each(files,
+                                  [&](uint64_t index) { step(folder + '/' + std::to_string(index), index); });
+        });
+      }
+      for (auto& program : programs) program.get();
+    });
+    emit(metric, static_cast<double>(files * number(words.at(1))) / seconds);
+  };
+  all_do("eight_creating",
+         [](const std::string& path, uint64_t index) { save(path, pattern(index, small_size)); });
+  all_do("eight_reading", [](const std::string& path, uint64_t index) {
+    require(holds(path, pattern(index, small_size)), path);
+  });
+}
+
 void lag(const Words& words) {
   std::vector<double> times_ms;
   for (uint64_t index = 0; index <= number(words.at(2)); index++) {

@@ -47,12 +47,22 @@ std::string key_in_shape(std::string_view shape, uint64_t index) {
 
 int main(int argc, char** argv) try {
   using namespace trlmdb::bench;
-  const std::map<std::string, void (*)(const Words&)> commands{
-      {"local", local},       {"lag", lag},         {"burst", burst},
-      {"transfer", transfer}, {"probe", probe},     {"list", list},
-      {"fill", fill},         {"verify", verify},   {"engine", engine},
-      {"delay", delay},       {"report", report},   {"worst_wait", worst_wait},
-      {"scatter", scatter},   {"history", history}, {"slowest_read", slowest_read}};
+  const std::map<std::string, void (*)(const Words&)> commands{{"local", local},
+                                                               {"lag", lag},
+                                                               {"together", together},
+                                                               {"burst", burst},
+                                                               {"transfer", transfer},
+                                                               {"probe", probe},
+                                                               {"list", list},
+                                                               {"fill", fill},
+                                                               {"verify", verify},
+                                                               {"engine", engine},
+                                                               {"delay", delay},
+                                                               {"report", report},
+                                                               {"worst_wait", worst_wait},
+                                                               {"scatter", scatter},
+                                                               {"history", history},
+                                                               {"slowest_read", slowest_read}};
   const Words words(argv + 1, argv + argc);
   commands.at(words.at(0))({words.begin() + 1, words.end()});
   return 0;

@@ -85,11 +85,13 @@ void draw_chart(const Section& local, const std::string& path) {
   constexpr int top = 50;
   constexpr int row_height = 26;
   constexpr double width = 440;
+  // The ceiling neither syncs nor stores, so it is no yardstick for those rows.
+  const Words metrics{"create",    "overwrite", "unlink",         "first_read",
+                      "warm_read", "stat",      "eight_creating", "eight_reading"};
   std::vector<double> ratios;
-  ratios.reserve(local.metrics.size());
-  for (const std::string& metric : local.metrics) {
-    ratios.push_back(local.median("trlmdb", metric).value() / local.median("bindfs", metric).value());
-  }
+  ratios.reserve(metrics.size());
+  for (const std::string& metric : metrics)
+    ratios.push_back(local.median("trlmdb", metric).value() / local.median("ceiling", metric).value());
   const double unit = width / std::max(1.0, std::ranges::max(ratios));
   const size_t bottom = top + ratios.size() * row_height;
 
@@ -100,20 +102,20 @@ void draw_chart(const Section& local, const std::string& path) {
       << "\n"
          R"(<rect width="100%" height="100%" fill="white"/>)"
          "\n"
-      << R"(<text x="10" y="26" font-size="15">Speed of a replicating trlmdb mount, as a multiple of bindfs</text>)"
+      << R"(<text x="10" y="26" font-size="15">Speed of a replicating trlmdb mount, as a share of the FUSE ceiling</text>)"
          "\n";
   for (size_t row = 0; row < ratios.size(); row++) {
     const size_t y = top + row * row_height;
     svg << fmt::format(R"(<text x="{}" y="{}" text-anchor="end">{}</text>)", left - 8, y + 14,
-                       spaced(local.metrics[row]))
+                       spaced(metrics[row]))
         << fmt::format(R"(<rect x="{}" y="{}" width="{:.0f}" height="19" fill="#3b6ea5"/>)", left, y,
                        ratios[row] * unit)
-        << fmt::format(R"(<text x="{:.0f}" y="{}">{:.1f}</text>)",
+        << fmt::format(R"(<text x="{:.0f}" y="{}">{:.2f}</text>)",
                        left + std::max(1.0, ratios[row]) * unit + 6, y + 14, ratios[row])
         << '\n';
   }
   svg << fmt::format(
-             R"(<path d="M{0:.0f} {1}V{2}" stroke="#c2571a" stroke-width="2"/><text x="{0:.0f}" y="{3}" text-anchor="middle">bindfs</text>)",
+             R"(<path d="M{0:.0f} {1}V{2}" stroke="#c2571a" stroke-width="2"/><text x="{0:.0f}" y="{3}" text-anchor="middle">ceiling</text>)",
              left + unit, top - 6, bottom, bottom + 16)
       << "\n</svg>\n";
 }

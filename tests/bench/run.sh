@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Measures trlmdb beside ext4, bindfs, GlusterFS, Syncthing and LMDB. docs/performance.md has the method.
-# Usage, as root: run.sh [local|replication|members|engine|scale|work|stalls|history|rules|buckets]...
+# Usage, as root: run.sh [local|replication|rest|members|engine|scale|work|stalls|history|rules|buckets]...
 # ROUNDS sets the repeats (3). TMPDIR chooses the disk. SKIP names systems to leave out.
 set -euo pipefail
 source=$(cd "$(dirname "$0")/../.." && pwd)
@@ -20,7 +20,36 @@ timed() {
 
 anonymous_kib() { awk '/^RssAnon/ { print $2 }' "/proc/$1/status"; }
 
-do_local() { trlmdb_bench local a/t "$1" 256; }
+do_local() {
+  trlmdb_bench local a/t "$1" 256
+  trlmdb_bench together a 8 $(($1 / 8))
+}
+
+# What a laptop pays for a mount with a peer, and what a burst leaves to do: committing, sending and packing.
+do_rest() {
+  local before after quiet=0 start
+  daemons() { pgrep -x 'mount.trlmdb|trlmdb-inotify'; }
+  cpu_us() { for daemon in $(daemons); do cat "/proc/$daemon"/task/*/schedstat; done | awk '{ sum += $1 } END { printf "%.0f", sum / 1000 }'; }
+  wake_ups() { for daemon in $(daemons); do cat "/proc/$daemon"/task/*/status; done | awk '/^voluntary/ { sum += $2 } END { print sum }'; }
+  sleep 5
+  before=$(cpu_us) after=$(wake_ups)
+  sleep 12
+  echo "idle_percent_of_a_core_for_each_node $((($(cpu_us) - before) / 24))e-4"
+  echo "idle_wake_ups_a_second_for_each_node $((($(wake_ups) - after) * 10 / 24))e-1"
+  start=$(cpu_us)
+  trlmdb_bench burst a b 10000 >&2
+  after=$(cpu_us)
+  echo "cpu_ms_during_a_burst $(((after - start) / 1000))"
+  for (( ; quiet < 5; quiet = $(cpu_us) - before < 20000 ? quiet + 1 : 0)); do
+    before=$(cpu_us)
+    sleep 1
+  done
+  echo "cpu_ms_until_settled $((($(cpu_us) - start) / 1000))"
+  trlmdb umount a
+  find a.trlmdb -type f -exec dd if={} iflag=nocache count=0 status=none \;
+  timed cold_mount_ms mount.trlmdb a
+  timed then_reading_10000_files_ms sh -c 'cat a/burst-* >/dev/null'
+}
 
 do_replication() {
   trlmdb_bench lag a b "$1"
@@ -203,6 +232,8 @@ section_replication() {
   ((round > 0)) || measure replication glusterfs glusterfs replication 30 1000
 }
 
+section_rest() { measure rest trlmdb trlmdb rest; }
+
 section_members() {
   measure 50_members trlmdb none members yes
   measure 50_members star none members no
@@ -258,7 +289,7 @@ cmake -S "$source" --preset default >/dev/null
 cmake --build "$source/build" --parallel "$(nproc)" --target trlmdb_mount trlmdb_cli trlmdb_bench trlmdb_ceiling s3_proxy >&2
 mkdir -p "$output"
 : >"$output/results"
-(($#)) || set -- local replication members engine scale work stalls history rules buckets
+(($#)) || set -- local replication rest members engine scale work stalls history rules buckets
 for section in "$@"; do
   for ((round = 0; round < ${ROUNDS:-3}; round++)); do "section_$section"; done
 done
