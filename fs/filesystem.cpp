@@ -309,6 +309,11 @@ std::set<Invalidation> Filesystem::refresh(const std::set<Path>& changed) {
   // Whoever looks at a damaged path gets the error.
   for (const Path& path : changed) is_sound([&] { live_.refresh(view, path, stale); });
   live_.finish_refreshing(stale);
+  if (std::set<Path> carried = live_.take_carried(); !carried.empty()) {
+    stale_paths_.merge(carried);
+    stale_paths_.insert(changed.begin(), changed.end());
+    hooks_.has_work();
+  }
   return stale;
 }
 
@@ -318,10 +323,19 @@ std::vector<Happening> Filesystem::to_announce(const Happenings& happenings) {
 }
 
 std::set<Invalidation> Filesystem::take_stale() {
+  constexpr size_t paths_refreshed_at_once = 1000;
   Lock lock(mutex_);
-  const std::set<Path> paths = std::exchange(stale_paths_, {});
+  std::set<Path> waiting = std::exchange(stale_paths_, {});
+  waiting.merge(live_.take_carried());
   lock.unlock();
-  return paths.empty() ? std::set<Invalidation>{} : refresh(paths);
+  std::set<Invalidation> stale;
+  while (!waiting.empty()) {
+    std::set<Path> paths;
+    while (!waiting.empty() && paths.size() < paths_refreshed_at_once)
+      paths.insert(waiting.extract(waiting.begin()));
+    stale.merge(refresh(paths));
+  }
+  return stale;
 }
 
 bool Filesystem::seal_overdue() {

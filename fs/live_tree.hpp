@@ -54,6 +54,8 @@ class LiveTree {
   // Says what the kernel must drop, now that something at `path` has changed behind its back.
   void refresh(const View& view, const Path& path, std::set<Invalidation>& stale);
   void finish_refreshing(std::set<Invalidation>& stale);
+  // The paths of the nodes that have moved with a folder. They need refreshing too.
+  std::set<Path> take_carried() { return std::exchange(carried_, {}); }
 
   // The kernel reads a file up to the size that it has cached. It ignores an answer about that if an
   // invalidation comes meanwhile, and believes any answer to a change of attributes. So a new version is
@@ -65,6 +67,7 @@ class LiveTree {
   void drop_lingering() { lingering_.clear(); }
 
  private:
+  void note_carried(const View& view, Node& folder);
   std::optional<Entry> reconcile(const View& view, Node& node, const Path& path, std::optional<Entry> entry);
   bool take_version(const View& view, Node& node, const Entry& entry);
   std::optional<Entry> relocate(const View& view, Node& node, const Path& path);
@@ -80,6 +83,7 @@ class LiveTree {
   JournaledStore& store_;
   Nodes& nodes_;
   Sockets& sockets_;
+  std::set<Path> carried_;
   std::set<Invalidation> moved_names_;
   std::vector<Nodes::Hold> lingering_;  // So that moving one node frees no other under a caller's hands.
 };

@@ -144,7 +144,27 @@ std::optional<Entry> LiveTree::relocate(const View& view, Node& node, const Path
   // What it has seen is of another path.
   if (node.file) node.file->follow(std::optional<Stamp>());
   if (kind == Kind::file) node.stamp = {};
+  if (kind == Kind::folder) note_carried(view, node);
   return entry;
+}
+
+// What happened in a folder just before it moved is in the log under paths that no longer lead to these
+// nodes. An open file cannot wait for the next refresh: it might be saved under a name that it has lost.
+void LiveTree::note_carried(const View& view, Node& folder) {
+  std::vector<Node*> open_files;
+  const std::function<void(const Node&)> walk = [&](const Node& parent) {
+    carried_.insert(parent.path());
+    for (Node* child = nodes_.next_child(parent, nullptr); child != nullptr;
+         child = nodes_.next_child(parent, child)) {
+      if (child->is_live()) walk(*child);
+      if (child->is_live() && child->file) open_files.push_back(lingering_.emplace_back(nodes_, child).get());
+    }
+  };
+  walk(folder);
+  for (Node* const file : open_files) {
+    reconcile(view, *file);
+    carried_.insert(file->path());
+  }
 }
 
 void LiveTree::refresh_file(const View& view, Node& file, std::set<Invalidation>& stale) {

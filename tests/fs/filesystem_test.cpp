@@ -6,6 +6,7 @@
 
 #include "engine/index/history.hpp"
 #include "engine/index/tree.hpp"
+#include "engine/upkeep/move.hpp"
 #include "tests/support/stores.hpp"
 
 // Orders of requests that a real kernel produces too seldom to be tested on a mount.
@@ -188,6 +189,26 @@ BOOST_AUTO_TEST_CASE(a_writer_of_a_replaced_version_does_not_undo_a_chmod) {
   BOOST_TEST(saved("f").back() == "secret");
   BOOST_TEST(tree::find(store.read(), Path::parse("f"), Kind::file).value().attributes.mode ==
              (S_IFREG | 0600U));
+}
+
+BOOST_AUTO_TEST_CASE(an_open_file_follows_its_rename_though_a_request_has_moved_its_folder_first) {
+  const NodeId old = filesystem.make(NodeId::root, "old", {S_IFDIR | 0755}, {}).id;
+  const auto [file, created] = filesystem.create(old, "log", S_IFREG | 0644, O_WRONLY | O_CREAT, {});
+  filesystem.write(created.handle, 0, "one", false);
+  filesystem.release(created.handle);
+  journaled.settle();
+  const HandleId appender = filesystem.open(file.id, O_WRONLY | O_APPEND, {}).handle;
+  filesystem.write(appender, 3, " two", true);
+  for (const Move& move : {Move{Path::parse("old/log"), Path::parse("old/log.1"), Kind::file},
+                           Move{Path::parse("old"), Path::parse("new"), Kind::folder}}) {
+    Writer writer = store.write();
+    move_trees(writer, store.read(), {&move, 1});
+    writer.commit();
+  }
+  filesystem.get_attributes(old);
+  filesystem.release(appender);
+  BOOST_TEST(saved("new/log.1").back() == "one two");
+  BOOST_TEST(!get(store, "new/log").has_value());
 }
 
 BOOST_AUTO_TEST_SUITE_END()
