@@ -11,6 +11,8 @@ constexpr size_t max_journaled_blocks = size_t{1} << 20;  // More than this is n
 constexpr size_t room_beside_blocks = size_t{128} << 10;
 constexpr size_t room_for_deletes = size_t{16} << 10;
 constexpr size_t cost_of_a_change = 1024;  // Generous, for its rows in every table.
+// Not for ever: whoever holds LMDB's write lock may be waiting for the mount.
+constexpr auto patience_with_a_rename = std::chrono::seconds(30);
 
 }  // namespace
 
@@ -33,6 +35,14 @@ JournaledStore::~JournaledStore() {
 }
 
 JournaledStore::View JournaledStore::view() {
+  drop_committed();
+  if (Transaction committed = store_.read(); !overlay_.meets_rename(committed))
+    return overlay_.view(std::move(committed));
+  if (!committer_->is_failing() && !committer_->await_for(committer_->submitted(), patience_with_a_rename)) {
+    log(Severity::error,
+        "a commit is held up, so files that were renamed elsewhere may lack their last saves. Those are kept "
+        "in history");
+  }
   drop_committed();
   return overlay_.view(store_.read());
 }

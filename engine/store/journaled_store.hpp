@@ -19,6 +19,8 @@ class JournaledStore {
   JournaledStore(const JournaledStore&) = delete;
   JournaledStore& operator=(const JournaledStore&) = delete;
 
+  // If a rename from elsewhere has overtaken a pending write, this waits for the commit that brings them
+  // together. Until then the new name would show the file without that write, and the next would build on it.
   using View = Overlay::View;
   View view();
 

@@ -28,6 +28,7 @@ std::string name_key(const Path& path, Kind kind) {
 
 void Overlay::add(Pending pending) {
   cost_ += pending.cost;
+  unexamined_++;
   for (const Change& change : pending_.emplace_back(std::move(pending)).changes) {
     const Operation& op = change.op;
     if (change.is_superseded) continue;
@@ -73,6 +74,38 @@ void Overlay::forget(const Pending& pending) {
   for (const auto& batch : pending.batches) {
     for (const Block& block : batch->blocks) blocks_.erase(blocks_.lower_bound(block.ref.hash));
   }
+}
+
+bool Overlay::is_left_behind(const Transaction& committed, const Operation& op) const {
+  // A rename that is pending itself has a change at the place where LMDB has the file.
+  const auto is_pending = [&](const Path& path, Kind kind) {
+    return changes_by_name_.contains(name_key(path, kind));
+  };
+  const auto has_moved = [&](uint64_t name, Kind kind, const Path& path) {
+    const auto place = name != 0 ? renames::follow(committed, name, kind, path) : std::nullopt;
+    return place && !is_pending(*place, kind);
+  };
+  const Identity& identity = op.extensions.identity;
+  if (has_moved(identity.name, op.kind, op.path)) return true;
+  if (op.path.parent_text().empty()) return false;
+  const Path folder = op.path.parent();
+  if (!identity.moved && identity.folder != 0) return has_moved(identity.folder, Kind::folder, folder);
+  return renames::has_departed(committed, folder, Kind::folder) && !is_pending(folder, Kind::folder);
+}
+
+bool Overlay::meets_rename(const Transaction& committed) {
+  if (std::exchange(examined_state_, committed.id()) != committed.id()) unexamined_ = pending_.size();
+  const auto count = static_cast<ptrdiff_t>(std::min(std::exchange(unexamined_, 0), pending_.size()));
+  if (count == 0 || committed.row_count(Table::places) == 0) return false;
+  bool meets = false;
+  // Whoever looks at a damaged path gets the error.
+  is_sound([&] {
+    meets = std::any_of(pending_.end() - count, pending_.end(), [&](const Pending& pending) {
+      return std::ranges::any_of(pending.changes,
+                                 [&](const Change& change) { return is_left_behind(committed, change.op); });
+    });
+  });
+  return meets;
 }
 
 Overlay::View::View(const Overlay& owner, Transaction txn)

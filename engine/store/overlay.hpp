@@ -62,15 +62,22 @@ class Overlay {
   // Does nothing while a View lives: its older snapshot may lack what has been committed since.
   void drop_through(Ticket committed);
 
+  // Whether a rename that is in `committed` has moved what a pending change is about, or its folder. Only the
+  // commit sends that change after it. A change is reported once for each state.
+  bool meets_rename(const Transaction& committed);
+
   size_t size() const { return pending_.size(); }
   size_t cost() const { return cost_; }
 
  private:
   void forget(const Pending& pending);
+  bool is_left_behind(const Transaction& committed, const Operation& op) const;
 
   std::deque<Pending> pending_;
   size_t cost_ = 0;
-  // Each name's changes from its last version on.
+  uint64_t examined_state_ = 0;
+  size_t unexamined_ = 0;  // At the end of `pending_`.
+                           // Each name's changes from its last version on.
   std::map<std::string, std::vector<const Change*>, std::less<>> changes_by_name_;
   std::map<std::string, Instant, std::less<>> linked_by_folder_;
   std::multimap<uint64_t, const Change*> changes_by_link_;

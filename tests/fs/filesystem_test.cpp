@@ -211,5 +211,43 @@ BOOST_AUTO_TEST_CASE(an_open_file_follows_its_rename_though_a_request_has_moved_
   BOOST_TEST(!get(store, "new/log").has_value());
 }
 
+BOOST_AUTO_TEST_CASE(a_save_in_the_journal_is_not_left_behind_by_a_rename_from_elsewhere) {
+  enum class Way { append, write, reopen };
+  const auto rename = [](std::string_view from, std::string_view to, Kind kind) {
+    return Move{Path::parse(from), Path::parse(to), kind};
+  };
+  int round = 0;
+  for (const Way way : {Way::append, Way::write, Way::reopen}) {
+    for (const bool moves_folder : {true, false}) {
+      const std::string name = std::to_string(round++);
+      BOOST_TEST_INFO_SCOPE("round " << name);
+      const NodeId folder = filesystem.make(NodeId::root, name, {S_IFDIR | 0755}, {}).id;
+      const bool appends = way != Way::write;
+      const int flags = O_WRONLY | (appends ? O_APPEND : 0);
+      auto [file, opened] = filesystem.create(folder, "log", S_IFREG | 0644, flags | O_CREAT, {});
+      filesystem.write(opened.handle, 0, "1", appends);
+      filesystem.sync(opened.handle);
+      journaled.settle();
+
+      Writer writer = store.write();
+      const Move move = moves_folder ? rename(name, name + "-new", Kind::folder)
+                                     : rename(name + "/log", name + "/log.1", Kind::file);
+      move_trees(writer, store.read(), {&move, 1});
+      filesystem.write(opened.handle, 1, "2", appends);
+      filesystem.sync(opened.handle);
+      if (way == Way::reopen) filesystem.release(opened.handle);
+      writer.commit();
+
+      filesystem.get_attributes(folder);
+      const fs::NodeInfo found = filesystem.lookup(folder, moves_folder ? "log" : "log.1", {});
+      BOOST_TEST(found.status.st_size == 2);
+      if (way == Way::reopen) opened = filesystem.open(found.id, flags, {});
+      filesystem.write(opened.handle, 2, "3", appends);
+      filesystem.release(opened.handle);
+      BOOST_TEST(saved((name + (moves_folder ? "-new/log" : "/log.1")).c_str()).back() == "123");
+    }
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
