@@ -8,7 +8,7 @@ add_library(trlmdb_objects OBJECT
   base/printable.cpp base/text.cpp
   content/block_builder.cpp content/block_reader.cpp content/block_rows.cpp content/blocks.cpp
   content/cache_queue.cpp content/chains.cpp content/chunk_deltas.cpp content/chunks.cpp
-  content/content_editor.cpp content/packs.cpp content/values.cpp
+  content/content_editor.cpp content/early_chunks.cpp content/packs.cpp content/values.cpp
   index/arrivals.cpp index/bundles.cpp index/directives.cpp index/forgotten.cpp index/gaps.cpp index/history.cpp
   index/history_at.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp index/locals.cpp
   index/original.cpp index/places.cpp index/purged.cpp index/readers.cpp index/renames.cpp index/rules.cpp

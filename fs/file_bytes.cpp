@@ -113,7 +113,7 @@ ContentEditor& FileBytes::edit(JournaledStore& store) {
   return editor_;
 }
 
-void FileBytes::step(JournaledStore& store, Tail tail) {
+void FileBytes::step(JournaledStore& store, Tail tail, const EarlyChunks::Save& save) {
   if (stored_whole_) return convert_step(store);
   if (!has_edits()) return;
   BlockBatch batch;
@@ -125,6 +125,7 @@ void FileBytes::step(JournaledStore& store, Tail tail) {
   Locks::Pin pin = step.root.is_hole() ? nullptr : store.store().locks().pin(step.root.hash);
   // The new tree shares blocks with the old one, which must last until the new one is committed.
   batch.pins = {pin_, pin};
+  batch.save = save;
   store.stage(std::move(batch));
   pin_ = std::move(pin);
   editor_.take_step(step);

@@ -44,7 +44,7 @@ class FileBytes {
   // Work that grows with the file comes in steps, so that the caller can let others in between. A step
   // stages blocks. It throws ENOSPC, and then changes nothing.
   using Tail = ContentEditor::Tail;
-  void step(JournaledStore& store, Tail tail);
+  void step(JournaledStore& store, Tail tail, const EarlyChunks::Save& save = {});
   bool needs_converting() const;  // Before an edit: a large value from the C API, into blocks.
   bool is_due_for_folding() const;
   bool is_far_from_stored() const { return editor_.needs_several_steps(); }

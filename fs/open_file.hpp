@@ -48,7 +48,8 @@ class OpenFile {
 
   Entry entry;  // Its attributes are current; its content is `bytes`.
   FileBytes bytes;
-  Ticket ticket;  // Of its last record. close() returns only once that would survive a crash.
+  Ticket ticket;            // Of its last record. close() returns only once that would survive a crash.
+  EarlyChunks::Save early;  // While peers may have its chunks ahead of the save.
 
   State state() const { return state_; }
   bool is_saved() const { return state_ == State::saved; }

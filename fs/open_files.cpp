@@ -5,6 +5,7 @@
 
 #include "engine/base/log.hpp"
 #include "engine/base/text.hpp"
+#include "engine/index/rules.hpp"
 #include "fs/edit.hpp"
 #include "fs/save.hpp"
 
@@ -59,7 +60,8 @@ void OpenFiles::count_buffered(Node& node, Buffered now) {
 
 // Follows every event of the file.
 void OpenFiles::track(Node& node) {
-  const OpenFile& file = *node.file;
+  OpenFile& file = *node.file;
+  if (file.state() != State::dirty || node.removed) file.early.reset();
   const size_t in_draft = file.draft() ? file.draft()->change.value.size() : 0;
   const bool needs_storing = file.state() == State::dirty && !node.removed;
   count_buffered(node, file.is_discarded() ? Buffered{}
@@ -100,7 +102,14 @@ void OpenFiles::refuse(Node& node, uint64_t offset, std::string_view bytes) {
 }
 
 void OpenFiles::step(Node& node, FileBytes::Tail tail) {
-  node.file->bytes.step(store_, tail);
+  OpenFile& file = *node.file;
+  if (tail == FileBytes::Tail::store || node.removed ||
+      rules::may_stay_local(store_.store().read(), node.path())) {
+    file.early.reset();
+  } else if (!file.early) {
+    file.early = std::make_shared<char>();
+  }
+  file.bytes.step(store_, tail, file.early);
   track(node);
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "engine/base/log.hpp"
+#include "engine/index/locals.hpp"
 
 namespace trlmdb::rules {
 namespace {
@@ -37,6 +38,13 @@ std::shared_ptr<const Rules> in_force(const Transaction& txn) {
   if (const uint64_t sum = directives::sum(txn); !last.second || last.first != sum)
     last = {sum, compile(txn)};
   return last.second;
+}
+
+bool may_stay_local(const Transaction& txn, const Path& path) {
+  const std::shared_ptr<const Rules> rules = in_force(txn);
+  const std::string_view text = path.text();
+  return rules->local.matches(text) || locals::find(txn, path) ||
+         (text.ends_with('~') && rules->local.matches(text.substr(0, text.size() - 1)));
 }
 
 std::vector<Directive> list(const Transaction& txn) {

@@ -23,6 +23,9 @@ inline constexpr size_t max_count = 1000;
 // Cheap while they stay the same.
 std::shared_ptr<const Rules> in_force(const Transaction& txn);
 
+// False only if a save there is sure to be shared.
+bool may_stay_local(const Transaction& txn, const Path& path);
+
 std::vector<Directive> list(const Transaction& txn);  // In the order they were added.
 
 // Both say whether anything changed. Adding throws EINVAL for a bad pattern, and EDQUOT past max_count.

@@ -19,13 +19,14 @@ constexpr auto longest_gathering = 32ms;
 constexpr auto retry_interval = 500ms;
 constexpr uint64_t records_per_small_commit = 4;
 
-void add_batch(Writer& writer, const BlockBatch& batch) {
-  // The mount pins what it still needs, so the rest may go at any time.
-  const auto add = [&](const Block& block) {
-    return blocks::add(writer, block.ref.hash, block.encoded, blocks::Loose::released);
-  };
-  // If a block that it builds on is missing, the record that names it is set aside.
-  std::ranges::for_each(batch.blocks, add);
+void add_batch(Writer& writer, const BlockBatch& batch, EarlyChunks& early) {
+  for (const Block& block : batch.blocks) {
+    if (block.ref.level == 0 && !batch.save.expired() && !writer.find_block(block.ref.hash))
+      early.add(writer, block.ref.hash, batch.save);
+    // The mount pins what it still needs, so the rest may go at any time. If a block that this one builds on
+    // is missing, the record that names it is set aside.
+    blocks::add(writer, block.ref.hash, block.encoded, blocks::Loose::released);
+  }
 }
 
 }  // namespace
@@ -110,7 +111,7 @@ void Committer::commit_at_once(const Batches& batches, uint64_t last_record, uin
   while (true) try {
       Writer writer = store_.write();
       for (const auto& batch : batches) {
-        add_batch(writer, *batch);
+        add_batch(writer, *batch, store_.early_chunks());
         // The next may lean on blocks in a journal record that had to wait for this one.
         journal::ingest(writer, journal, store_.set_aside());
       }
@@ -136,7 +137,7 @@ void Committer::commit_in_steps(const Batches& batches, uint64_t last_record, ui
           writer, journal, store_.set_aside(),
           {std::min(before + records_per_small_commit, last_record), has_all_blocks ? last_record : 0});
       const uint64_t sequence = writer.ledger().journal_sequence;
-      if (sequence == before && !has_all_blocks) add_batch(writer, **batch++);
+      if (sequence == before && !has_all_blocks) add_batch(writer, **batch++, store_.early_chunks());
       writer.commit();
       reached = sequence;
       if (sequence == before && has_all_blocks) return;

@@ -17,6 +17,7 @@ struct BlockBatch {
   std::vector<Block> blocks;  // Children first.
   std::vector<Locks::Pin> pins;
   size_t size = 0;
+  EarlyChunks::WeakSave save{};  // If peers may have the chunks before it is finished.
 };
 
 // How far the journal and the queue of block batches have got.

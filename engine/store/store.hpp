@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "engine/content/early_chunks.hpp"
 #include "engine/storage/locks.hpp"
 #include "engine/storage/space.hpp"
 #include "engine/store/set_aside.hpp"
@@ -80,6 +81,7 @@ class [[gnu::abi_tag("format2")]] Store {
   StampSource& stamps() { return stamps_; }
   Space& space() { return space_; }
   Locks& locks() { return locks_; }
+  EarlyChunks& early_chunks() { return early_chunks_; }
 
   static bool exists(const std::string& path) { return file_exists(StoreLocation{path}.data_file()); }
 
@@ -100,6 +102,7 @@ class [[gnu::abi_tag("format2")]] Store {
   StampSource stamps_;
   Space space_;
   SetAside set_aside_;
+  EarlyChunks early_chunks_;
   std::mutex migrating_;
 };
 

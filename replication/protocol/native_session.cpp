@@ -85,6 +85,8 @@ void NativeSession::dispatch(const Message& message) {
     receiver().on_answer(in.rest());
   } else if (what == kind::block) {
     receiver().on_block(in.array<sizeof(Digest)>(), message.field(2));
+  } else if (what == kind::early) {
+    receiver().on_early(in.array<sizeof(Digest)>(), message.field(2));
   } else if (what == kind::start) {
     receiver().on_start(Position{in.varint()});
   } else if (what == kind::halt) {
@@ -209,7 +211,7 @@ void NativeSession::produce(std::string& out, size_t limit) {
     return;
   }
   Report report{txn.ledger().last_position, receiver_->holds(), txn.ledger().live_digest,
-                receiver_->trouble()};
+                receiver_->trouble(), receiver_->takes_early_chunks()};
   if (report != own_report_)
     append_message(out, {kind::report, own_report_.emplace(std::move(report)).encode()});
   for (; has_directives && !rolls_to_send_.empty() && has_delivered(rolls_to_send_.front().first);
@@ -219,7 +221,8 @@ void NativeSession::produce(std::string& out, size_t limit) {
   forgetting_.produce(
       txn, [this](Position position) { return has_delivered(position); }, out);
   channel_->produce(out, limit, [&](std::string& message) {
-    return has_directives && sender_.produce_one(txn, channel_->window(), message);
+    return has_directives && (sender_.produce_one(txn, channel_->window(), message) ||
+                              (peers_report_.takes_early_chunks && sender_.produce_early(txn, message)));
   });
 }
 

@@ -39,6 +39,7 @@ Receiver::Receiver(NodeContext& node, const Partner& partner, Leftovers& leftove
       origin_(origin),
       out_(out),
       fetcher_(node, leftovers),
+      early_(node),
       setbacks_(node, leftovers),
       marks_(marks_for(node.store.read(), partner)),
       saved_marks_(marks_),
@@ -79,6 +80,7 @@ uint64_t Receiver::need_blocks(std::string_view answer, std::vector<Digest>& roo
     const Operation op = Delivery::decode(in).op;
     if (!op.content.has_blocks()) continue;
     if (!building_) building_ = node_.store.locks().shared(Locks::Role::building);
+    early_.store();
     fetcher_.need(node_.store.read(), op);
     roots.push_back(op.content.root.value().hash);
   }
@@ -107,6 +109,7 @@ void Receiver::on_block(const Digest& hash, std::string_view encoded) {
 
 void Receiver::advance() {
   try {
+    early_.store_if_due();
     if (state_ == State::running) take_in();
     if (halt_) recover_from(*std::exchange(halt_, {}));
     try_again_if_due();
@@ -246,7 +249,7 @@ void Receiver::apply_ready() {
   apply(whole);
   stream_.ready_since.reset();
   spool_open_unit();
-  if (stream_.batches.empty() && !spool_.end()) building_ = File();
+  if (stream_.batches.empty() && !spool_.end() && std::exchange(building_, File())) early_.look_for_room();
 }
 
 void Receiver::apply(size_t count) {

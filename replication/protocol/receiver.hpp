@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "replication/protocol/block_fetcher.hpp"
+#include "replication/protocol/early_intake.hpp"
 #include "replication/protocol/setbacks.hpp"
 #include "replication/protocol/spool.hpp"
 
@@ -25,6 +26,7 @@ class Receiver {
   void on_offer(Offer offer);
   void on_answer(std::string_view bytes);
   void on_block(const Digest& hash, std::string_view encoded);
+  void on_early(const Digest& hash, std::string_view encoded) { early_.add(hash, encoded); }
   void on_halt(const Halt& halt);
   void on_log_end(Position position);
 
@@ -42,6 +44,7 @@ class Receiver {
   void finish();
 
   const std::string& trouble() const { return setbacks_.trouble(); }
+  bool takes_early_chunks() const { return partner_.gives && state_ != State::stalled && early_.has_room(); }
   uint64_t largest_answer() const { return largest_answer_; }
   std::optional<Position> holds() const;     // Of the peer's log, with nothing left out.
   std::optional<uint64_t> incoming() const;  // Nothing before the first offer.
@@ -107,6 +110,7 @@ class Receiver {
   const Origin origin_;
   std::string& out_;
   BlockFetcher fetcher_;
+  EarlyIntake early_;
   Setbacks setbacks_;
   File building_;  // Keeps pruning from blocks that have come ahead of their version.
 

@@ -94,6 +94,21 @@ bool Sender::produce_one(const Transaction& txn, uint64_t window, std::string& o
   return out.size() > size_before;
 }
 
+bool Sender::produce_early(const Transaction& txn, std::string& out) {
+  // While the peer is taking in what has been saved, its next requests should find the link free.
+  if (!stream_ || !has_delivered(txn.ledger().last_position)) return false;
+  while (const auto hash = node_.store.early_chunks().next(txn, next_early_)) {
+    std::string scratch;
+    std::optional<std::string_view> encoded;
+    if (chunks::is_absent(txn, *hash) || !is_sound([&] { encoded = txn.export_block(*hash, scratch); }) ||
+        !encoded)
+      continue;
+    append_message(out, {kind::early, view(*hash), *encoded});
+    return true;
+  }
+  return false;
+}
+
 // Going on without it would let the nodes differ in silence.
 void Sender::halt(const Transaction& txn, const Halt& why, std::string& out) {
   if (why.cause == Halt::Cause::damaged) troubled_at_ = txn.ledger().last_position;

@@ -17,7 +17,7 @@ class Sender {
  public:
   // What arrived with `origin` came from this peer, and is not offered back.
   Sender(NodeContext& node, Origin origin, uint64_t protocol)
-      : node_(node), origin_(origin), protocol_(protocol) {}
+      : node_(node), origin_(origin), protocol_(protocol), next_early_(node.store.early_chunks().end()) {}
 
   void on_subscribe(const Place& place);
   void on_want(std::string_view bitmap);
@@ -27,6 +27,9 @@ class Sender {
 
   // Appends one message, if there is anything to say. `window` is what the link carries in a moment.
   bool produce_one(const Transaction& txn, uint64_t window, std::string& out);
+
+  // Likewise, for a link that has nothing better to carry: a chunk of a file that is still being written.
+  bool produce_early(const Transaction& txn, std::string& out);
 
   const std::optional<Ack>& acknowledged() const { return acknowledged_; }
   bool has_delivered(Position position) const {
@@ -70,6 +73,7 @@ class Sender {
   Position troubled_at_;
   Uptime paused_until_{};
   size_t starts_owed_ = 0;
+  EarlyChunks::Cursor next_early_;
 
   // All that a new subscription or a halt forgets.
   struct Stream {

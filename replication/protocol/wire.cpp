@@ -128,7 +128,9 @@ Halt Halt::decode(std::string_view bytes) {
 std::string Report::encode() const {
   Encoder out;
   out.varint(log_end.number).varint(holds ? holds->number + 1 : 0).u64(live_digest);
-  return out.string(std::string_view(trouble).substr(0, max_trouble_size)).take();
+  return out.string(std::string_view(trouble).substr(0, max_trouble_size))
+      .byte(takes_early_chunks ? 1 : 0)
+      .take();
 }
 
 Report Report::decode(std::string_view bytes) {
@@ -137,6 +139,7 @@ Report Report::decode(std::string_view bytes) {
   if (const uint64_t holds = in.varint()) report.holds = Position{holds - 1};
   report.live_digest = in.u64();
   report.trouble = in.string(max_trouble_size);
+  report.takes_early_chunks = !in.done() && in.byte() == 1;
   return report;
 }
 

@@ -64,6 +64,7 @@ inline constexpr std::string_view directive_sum = "directive-sum";
 inline constexpr std::string_view directive_ids = "directive-ids";
 inline constexpr std::string_view directives = "directives";
 inline constexpr std::string_view forgotten = "forgotten";
+inline constexpr std::string_view early = "early";
 
 }  // namespace kind
 
@@ -154,6 +155,7 @@ struct Report {
   std::optional<Position> holds{};  // Of the other's log, with no backlog.
   uint64_t live_digest = 0;
   std::string trouble{};  // What it cannot take in, and what to do about that.
+  bool takes_early_chunks = false;
 
   std::string encode() const;
   static Report decode(std::string_view bytes);

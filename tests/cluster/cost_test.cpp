@@ -28,5 +28,24 @@ BOOST_AUTO_TEST_CASE(an_idle_node_hardly_runs) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(a_large_file_travels_while_it_is_written_and_only_once) {
+  run(R"sh(
+    two_nodes; noise 40M > original; received() { status b '.peers[0].bytes_received'; }
+    writing original a/f; eventually '(($(received) > 30000000))'
+    [[ ! -e b/f ]]
+    finish_writing; trlmdb wait b; cmp original b/f; below "$(received)" 44000000; trlmdb check b
+  )sh");
+}
+
+BOOST_AUTO_TEST_CASE(unsaved_bytes_stay_here_if_they_are_local_or_the_peer_is_short_of_room) {
+  run(R"sh(
+    two_nodes; up c max_size=200M; pair a c; trlmdb rule add a local '*.iso'; trlmdb wait a --all
+    received() { status $1 '[.peers[].bytes_received] | add'; }
+    noise 20M > private; writing private a/f.iso; trlmdb wait a --all; below "$(received b)" 100000; finish_writing
+    noise 20M > shared; writing shared a/f; eventually '(($(received b) > 10000000))'; below "$(received c)" 100000
+    finish_writing; trlmdb wait a --all; cmp shared c/f
+  )sh");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

@@ -4,10 +4,10 @@
 // byte for the kind and a `str`, since chance would seldom get past the framing.
 void trlmdb::fuzz::consume(std::string_view input) {
   using namespace replication;
-  static constexpr std::array kinds{kind::subscribe, kind::start, kind::offer, kind::want,    kind::answer,
-                                    kind::fetch,     kind::halt,  kind::ack,   kind::report,  kind::ping,
-                                    kind::mend,      kind::part,  kind::got,   kind::begun,   kind::resume,
-                                    kind::packed,    kind::proof, kind::have,  kind::records, kind::roll};
+  static constexpr std::array kinds{
+      kind::subscribe, kind::start,  kind::offer, kind::want, kind::answer,  kind::fetch, kind::halt,
+      kind::ack,       kind::report, kind::ping,  kind::mend, kind::part,    kind::got,   kind::begun,
+      kind::resume,    kind::packed, kind::proof, kind::have, kind::records, kind::roll,  kind::early};
   with_store([&](Store& store) {
     Writer writer = store.write();
     for (const char* value : {"1", "2", "3"}) writer.put(Key("t", "f"), value);
@@ -20,7 +20,9 @@ void trlmdb::fuzz::consume(std::string_view input) {
     Connection& connection = node.open({.fingerprint = peer});
     const auto send = [&](std::string_view what, std::string_view field) {
       std::string message;
-      append_message(message, {what, field});
+      const size_t split = std::min(sizeof(Digest), field.size());
+      what == kind::early ? append_message(message, {what, field.substr(0, split), field.substr(split)})
+                          : append_message(message, {what, field});
       // It counts only inside the paced stream.
       if (what == kind::packed) {
         const std::string inner = std::exchange(message, {});

@@ -16,7 +16,7 @@ mkdir -p "$corpus"/{message,member,record,journal,config,token,listing,object}
 cp tests/fixtures/protocol-1.bin "$corpus/message/"
 printf '%b' "$(sed -n 's/^> //p' tests/fixtures/original-exchange.txt | tr -d '\n' | sed 's/../\\x&/g')" >"$corpus/message/original"
 # Every kind of message, each with an empty field. fuzz_member frames them.
-for kind in {0..19}; do printf '%b' "\\x$(printf %02x "$kind")\\x00"; done >"$corpus/member/kinds"
+for kind in {0..20}; do printf '%b' "\\x$(printf %02x "$kind")\\x00"; done >"$corpus/member/kinds"
 printf '\1\1\0\1\2\0\1\2\1\0\3\0' >"$corpus/record/steps"
 cp tests/fixtures/format-1/journal "$corpus/journal/"
 # The first record, without its header.

@@ -53,6 +53,15 @@ anonymous_kib() { awk '/^RssAnon/ { print $2 }' "/proc/$(<"$1.pid")/status"; }
 watch_memory() { while anonymous_kib "$1" 2>/dev/null; do sleep 0.02; done >"$1.memory" & }
 peak_kib() { sort -n "$1.memory" | tail -1; }
 
+# writing SOURCE FILE: copies it, and keeps FILE open and unsaved until finish_writing.
+writing() {
+  rm -f written may-close
+  { cat "$1" && touch written && eventually '[[ -e may-close ]]'; } | dd of="$2" bs=1M status=none &
+  writer=$!
+  eventually '[[ -e written ]]'
+}
+finish_writing() { touch may-close && wait "$writer"; }
+
 as_nobody() { setpriv --reuid=65534 --regid=65534 --clear-groups "$@"; }
 
 # The versions of a file on one line, with - for a delete.
