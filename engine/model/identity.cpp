@@ -149,7 +149,14 @@ bool Identity::merge(const Identity& other) {
 }
 
 void Identity::rewrite(Edit edit) {
-  edit.time = std::max(edit.time, latest().time.next());
+  adopt({edit.author, std::max(edit.time, latest().time.next())});
+}
+
+void Identity::adopt(Edit edit) {
+  // Whatever has seen that author's earlier edit must not be taken to have seen this one.
+  for (const Edit& seen : edits) {
+    if (seen.author == edit.author) edit.time = std::max(edit.time, seen.time.next());
+  }
   Identity before;
   std::swap(before.edits, edits);
   std::swap(before.streams, streams);

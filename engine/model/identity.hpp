@@ -81,7 +81,9 @@ struct Identity {
   bool has_seen(const Edit& edit) const;
   bool follows_delete(const Identity& deleted, Instant time) const;  // By `deletes_seen`.
 
-  void rewrite(Edit edit);
+  void rewrite(Edit edit);  // It counts as later than the content that it replaces.
+  void adopt(Edit edit);  // A rewrite from under another name. It keeps its time, and so its order among that
+                          // name's edits.
   void append(Edit edit, uint64_t size);  // Past max_streams it counts as a rewrite.
   void add_to_tail(Run run);
   void absorb(const Identity& other);  // Makes includes() true, unless they differ in appends.

@@ -47,6 +47,31 @@ Operation last_under_its_name(const Transaction& txn, Operation departure) {
   }
 }
 
+// A file as it was before and after it was renamed onto another.
+struct Replacement {
+  Identity left;
+  Identity arrived;
+};
+
+// Each edit that is sent after the file leaves another departure, so the rename itself may lie further back.
+std::optional<Replacement> find_replacement(const Transaction& txn, const Operation& last) {
+  const Path& target = last.extensions.rename.value().path;
+  auto item = history::find_version(txn, last.path, Kind::file, last.stamp);
+  for (size_t step = 0; item && step < versions_searched_for_departure;
+       step++, item = history::before(txn, last.path, Kind::file, item->stamp)) {
+    if (item->stamp.is_put()) continue;
+    const Operation departure = arrivals::operation_at(txn, item->position);
+    const Extensions& left = departure.extensions;
+    if (!renames::is_departure(departure) || left.identity.name != last.extensions.identity.name ||
+        left.rename.value().path != target)
+      continue;
+    const auto arrival = history::read_version(txn, target, Kind::file, left.rename.value().stamp);
+    if (arrival && arrival->extensions.rename && arrival->extensions.rename->path == last.path)
+      return Replacement{left.identity, arrival->extensions.identity};
+  }
+  return std::nullopt;
+}
+
 void copy_to_local_link(Transaction& txn, const Apply& apply, const Path& link, const Entry& own,
                         Entry given) {
   given.identity = given.identity.under_name_of(own.identity);
@@ -89,6 +114,8 @@ void Files::plan_at(Plan& plan, const Path& path, Sides sides, Write when) {
   Verdict verdict = weigh(txn_, path, sides);
   Side& winner = verdict.winner;
   bool must_write = when == Write::always || !is_same_state(winner, newest);
+  // A departure has seen the losers that it sent on, so it would hide any that have come back.
+  must_write |= newest.is_departure() && !verdict.losers.empty();
   for (const Side& loser : verdict.losers) {
     // What arrives gets a new version even if it is here already: another node may be moving that the other
     // way.
@@ -185,19 +212,14 @@ std::optional<Files::Route> Files::route_of(const Path& path, const Side& depart
   if (has_name(there, departure.identity().name)) return Route{to};
 
   // It has replaced another file, and so taken that one's name.
-  const Operation replacing = last_under_its_name(txn_, *first);
-  const auto& replaced = replacing.extensions.rename.value();
-  const auto arrival = history::read_version(txn_, replaced.path, Kind::file, replaced.stamp);
-  if (!arrival) return std::nullopt;
-  const Extensions& put = arrival->extensions;
-  const Identity& arrived = put.identity;
-  if (!put.rename || put.rename->path != replacing.path || !has_name(there, arrived.name))
-    return std::nullopt;
-  return Route{to, [arrived, left = replacing.extensions.identity](Side side) -> std::optional<Side> {
+  const auto replacement = find_replacement(txn_, last_under_its_name(txn_, *first));
+  if (!replacement || !has_name(there, replacement->arrived.name)) return std::nullopt;
+  return Route{to,
+               [arrived = replacement->arrived, left = replacement->left](Side side) -> std::optional<Side> {
                  const Identity edited = std::exchange(side.entry.identity, arrived);
                  if (!side.is_put() || left.includes(edited)) return std::nullopt;
                  if (!edited.includes(left)) side.entry.identity.edits.clear();
-                 side.entry.identity.rewrite(edited.latest());
+                 side.entry.identity.adopt(edited.latest());
                  return side;
                }};
 }

@@ -127,6 +127,8 @@ void Folders::follow_removal(const Path& path) {
     if (!place) continue;
     Side gone = heads_at(txn_, *place, Kind::folder).at(0).departing_for({});
     gone.rename.reset();
+    // It may come back in both places.
+    gone.entry.identity.file = inode_number(checksum(place->text(), gone.identity().file));
     Plan plan(txn_);
     plan.follow(Side::of(txn_, removal));
     plan.add(*place, gone);

@@ -212,7 +212,9 @@ std::optional<Entry> Writer::entry_after(const Operation& op, uint64_t inode, co
   }
   if (!entry && op.kind == Kind::folder && standing.live && tree::has_children(*this, op.path)) {
     entry = Entry::of(op);
-    if (!op.extensions.rename) entry->inode = standing.live->inode;
+    const uint64_t file = op.extensions.identity.file;
+    if (!op.extensions.rename && (file == 0 || file == standing.live->file()))
+      entry->inode = standing.live->inode;
     entry->linked = standing.live->linked;
   }
   return entry;

@@ -159,5 +159,44 @@ BOOST_AUTO_TEST_CASE(appends_of_one_author_from_the_same_place_do_not_include_ea
   BOOST_TEST((!first.includes(second) && !second.includes(first)));
 }
 
+BOOST_AUTO_TEST_CASE(edits_that_follow_a_file_onto_another_keep_their_order) {
+  apart({{{write, "draft", "0"}, {write, "final", "old"}}});
+  perform(stores[1], {write, "draft", "the first, and longer"});
+  BOOST_REQUIRE(exchange({&stores[1], &stores[2]}));
+  perform(stores[1], {write, "draft", "the second"});
+  perform(stores[0], {rename, "draft", "final"});
+  meet();
+  BOOST_TEST(files() == "final=the second ");
+}
+
+BOOST_AUTO_TEST_CASE(so_does_an_edit_that_comes_after_an_earlier_one_has_followed) {
+  apart({{{write, "draft", "0"}, {write, "final", "old"}}});
+  perform(stores[1], {write, "draft", "the first, and longer"});
+  BOOST_REQUIRE(exchange({&stores[1], &stores[2]}));
+  perform(stores[0], {rename, "draft", "final"});
+  BOOST_REQUIRE(exchange({&stores[0], &stores[2]}));
+  apart({{}, {{write, "draft", "the second"}}});
+  BOOST_TEST(files() == "final=the second ");
+}
+
+BOOST_AUTO_TEST_CASE(a_removed_folder_that_comes_back_in_two_places_has_two_inodes) {
+  apart({{{mkdir, "d"}}});
+  apart({{{rename, "d", "e"}, {write, "e/x", "1"}}, {{rmdir, "d"}}});
+  put(stores[2], "d/y", "2");
+  meet();
+  BOOST_TEST_INFO_SCOPE(files());
+  for (const auto& [path, found] : snapshot(stores[0])) BOOST_TEST(found.first_name == path);
+}
+
+BOOST_AUTO_TEST_CASE(an_edit_is_new_to_all_who_have_seen_its_authors_last_though_its_clock_is_behind) {
+  const Identity::Author author{1};
+  Identity seen{1, 1};
+  seen.rewrite({Identity::Author{2}, {10}});
+  seen.note_seen({author, {20}});
+  Identity edited = seen;
+  edited.rewrite({author, {15}});
+  BOOST_TEST(!seen.includes(edited));
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

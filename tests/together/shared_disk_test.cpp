@@ -111,8 +111,10 @@ class SharedDisk {
     const std::string temporary = deed.verb == Verb::save_by_rename ? tree[target + ".new"].content : "";
     const std::multiset<std::string> seen =
         words_in(tree[target].content + temporary + contested(store, target));
-    const uint64_t name = name_at(node, target);
+    const uint64_t name_before = name_at(node, target);
     if (!perform(store, deed)) return;
+    // A file that is made again at once is the same file.
+    const uint64_t name = name_before != 0 || deed.verb == Verb::rename ? name_before : name_at(node, target);
     story_ += fmt::format("\n{} on {}: {}", cluster_.now().count(), node, deed.text());
     if (deed.verb == Verb::write || deed.verb == Verb::save_by_rename || deed.verb == Verb::remove ||
         (deed.verb == Verb::rename && deed.path != target)) {
@@ -120,8 +122,7 @@ class SharedDisk {
         return seen.contains(word.first) || word.second == std::pair(node, name);
       });
     }
-    for (const std::string& word : words_in(deed.argument))
-      owed_[word] = {node, name != 0 ? name : name_at(node, target)};
+    for (const std::string& word : words_in(deed.argument)) owed_[word] = {node, name};
   }
 
   void inject_fault(size_t node) {
@@ -155,11 +156,11 @@ class SharedDisk {
                               "a renamed folder is still there");
         return;
       }
-      BOOST_REQUIRE_MESSAGE(names.insert(entry.identity.name).second, "it is in two places");
+      BOOST_CHECK_MESSAGE(names.insert(entry.identity.name).second, "it is in two places");
       const Entry& first =
           entry.identity.linked ? files.emplace(entry.identity.file, entry).first->second : entry;
-      BOOST_REQUIRE_MESSAGE(first.content.size == entry.content.size && first.attributes == entry.attributes,
-                            "its links differ");
+      BOOST_CHECK_MESSAGE(first.content.size == entry.content.size && first.attributes == entry.attributes,
+                          "its links differ");
     });
   }
 
