@@ -68,10 +68,10 @@ class Filesystem {
   static int flags_of(HandleId handle) { return handle_of(handle).flags; }
 
   size_t read(HandleId handle, uint64_t offset, std::span<char> out, const Cancelled& cancelled = {});
-  void write(HandleId handle, uint64_t offset, std::string_view bytes, bool append);
-  void drop_privileges(
-      HandleId handle);  // Its setuid and setgid bits, before someone without the right changes it.
-  void allocate(HandleId handle, int mode, uint64_t offset, uint64_t count);
+  enum class Privileges { keep, drop };  // The file's setuid and setgid bits.
+  void write(HandleId handle, uint64_t offset, std::string_view bytes, bool append,
+             Privileges privileges = Privileges::keep);
+  void allocate(HandleId handle, int mode, uint64_t offset, uint64_t count, Privileges privileges);
   uint64_t seek(HandleId handle, uint64_t offset, bool to_data);
   void flush(HandleId handle);
   void sync(HandleId handle);
@@ -143,6 +143,7 @@ class Filesystem {
   std::string cached_state(Lock& lock, const Entry& entry);
 
   void push_small_content(Node& node);
+  void drop_privileges(Node& node);
   void watch_unsaved();
   Node& live_node(NodeId id);
   static Handle& handle_of(HandleId id);

@@ -154,7 +154,8 @@ size_t Filesystem::read(HandleId id, uint64_t offset, std::span<char> out, const
   });
 }
 
-void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, bool append) {
+void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, bool append,
+                       Privileges privileges) {
   Lock lock(mutex_);
   Node& node = *handle_of(id).node;
   node.file->note_use(id, handle_of(id).flags);
@@ -164,6 +165,7 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
         lock, {{node}},
         [&] {
           files_.resume_appending_if_due(node);
+          if (privileges == Privileges::drop) drop_privileges(node);
           if (append && offset != node.file->bytes.size()) {
             // The kernel has not yet heard of a remote append.
             offset = node.file->bytes.size();
@@ -188,15 +190,13 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
   }
 }
 
-void Filesystem::drop_privileges(HandleId id) {
-  Lock lock(mutex_);
-  Node& node = *handle_of(id).node;
-  if (!node.file || privilege_bits(node.file->entry.attributes.mode) == 0) return;
-  changing(lock, {{node}}, [&] { metadata_.update(node, {.drops_privileges = true}); });
+void Filesystem::drop_privileges(Node& node) {
+  if (privilege_bits(node.file->entry.attributes.mode) == 0) return;
+  metadata_.update(node, {.drops_privileges = true});
   hooks_.drop_attributes(node.id());
 }
 
-void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count) {
+void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count, Privileges privileges) {
   constexpr int zeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
   if ((mode & ~(zeroing | FALLOC_FL_KEEP_SIZE)) != 0) throw Error(EOPNOTSUPP, "unsupported fallocate mode");
   if (offset + count > max_file_size) throw Error(EFBIG, "a file cannot exceed 1 TiB");
@@ -209,6 +209,7 @@ void Filesystem::allocate(HandleId id, int mode, uint64_t offset, uint64_t count
         if ((mode & zeroing) == 0 && count > store_.store().space().usage().available) {
           throw Error(ENOSPC, "there is no room");
         }
+        if (privileges == Privileges::drop) drop_privileges(node);
         if ((mode & zeroing) != 0) files_.punch_hole(node, offset, count);
         if ((mode & FALLOC_FL_KEEP_SIZE) == 0 && offset + count > node.file->bytes.size()) {
           files_.resize(node, offset + count);

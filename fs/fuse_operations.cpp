@@ -16,6 +16,7 @@ constexpr unsigned max_write = 256 << 10;  // Each write that waits holds this m
 uint64_t unsigned_offset(off_t offset) {
   return static_cast<uint64_t>(offset);
 }
+
 std::span<char> scratch(size_t size) {
   thread_local std::vector<char> buffer;
   if (buffer.size() < size) buffer.resize(size);
@@ -37,6 +38,12 @@ void fill_in(fuse_req_t request, fuse_file_info* file, const Opened& opened) {
   file->direct_io = opened.generated ? 1 : 0;
   file->keep_cache = opened.generated || opened.has_old_pages ? 0 : 1;
   file->noflush = is_for_writing(file->flags) || services_of(request).readers_lock ? 0 : 1;
+}
+
+// Only root's changes leave them, and those through a shared map.
+Filesystem::Privileges privileges_after(fuse_req_t request, const fuse_file_info* file) {
+  return fuse_req_ctx(request)->uid == 0 || file->writepage != 0 ? Filesystem::Privileges::keep
+                                                                 : Filesystem::Privileges::drop;
 }
 
 void make(fuse_req_t request, fuse_ino_t folder, const char* name, const Names::Blueprint& blueprint) {
@@ -148,8 +155,8 @@ void on_write(fuse_req_t request, fuse_ino_t /*node*/, const char* bytes, size_t
               fuse_file_info* file) {
   answer(request, [&](Filesystem& filesystem) {
     const bool append = (file->flags & O_APPEND) != 0 && file->writepage == 0;
-    if (fuse_req_ctx(request)->uid != 0 && file->writepage == 0) filesystem.drop_privileges(handle_of(file));
-    filesystem.write(handle_of(file), unsigned_offset(offset), {bytes, size}, append);
+    filesystem.write(handle_of(file), unsigned_offset(offset), {bytes, size}, append,
+                     privileges_after(request, file));
     fuse_reply_write(request, size);
   });
 }
@@ -246,8 +253,8 @@ void on_removexattr(fuse_req_t request, fuse_ino_t node, const char* name) {
 void on_fallocate(fuse_req_t request, fuse_ino_t /*node*/, int mode, off_t offset, off_t count,
                   fuse_file_info* file) {
   acknowledge(request, [&](Filesystem& filesystem) {
-    if (fuse_req_ctx(request)->uid != 0) filesystem.drop_privileges(handle_of(file));
-    filesystem.allocate(handle_of(file), mode, unsigned_offset(offset), unsigned_offset(count));
+    filesystem.allocate(handle_of(file), mode, unsigned_offset(offset), unsigned_offset(count),
+                        privileges_after(request, file));
   });
 }
 

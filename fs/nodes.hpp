@@ -47,10 +47,10 @@ struct Node : boost::intrusive::set_base_hook<boost::intrusive::optimize_size<tr
   bool aliased = false;
   bool is_regular = false;
   bool has_old_pages = false;   // It has taken a new version, and the kernel may not have heard.
-  uint16_t pushed_version = 0;  // A checksum of the one whose bytes the kernel was last given unasked.
   bool has_grown = false;       // Likewise, while it was open.
   bool is_cached = false;       // The kernel may be keeping its attributes.
   bool is_gone = false;         // Deleted or replaced elsewhere, and the kernel has not heard.
+  uint16_t pushed_version = 0;  // A checksum of the version whose bytes the kernel was last given unasked.
   bool stands_in = false;  // For a file whose older version a reader keeps. It shows another inode number.
   uint32_t generation = 0;
   std::unique_ptr<OpenFile> file;

@@ -51,4 +51,14 @@ std::string printable(std::string_view bytes) {
   return text;
 }
 
+std::string printable_but(std::string_view bytes, std::string_view kept) {
+  std::string text;
+  while (!bytes.empty()) {
+    const size_t end = std::min(bytes.find_first_of(kept), bytes.size());
+    text.append(printable(bytes.substr(0, end))).append(bytes.substr(end, 1));
+    bytes.remove_prefix(std::min(bytes.size(), end + 1));
+  }
+  return text;
+}
+
 }  // namespace trlmdb

@@ -45,9 +45,7 @@ void overwrite(Transaction& txn, const Digest& hash, std::string_view encoded) {
   }
   if (is_absent) return txn.set_row(Table::blocks, view(hash), encoded);
   if (BlockView::chunk_size(encoded) > 0 && cache_queue::limit(txn)) cache_queue::push(txn, hash);
-  const auto last = txn.rows(Table::block_data).last();
-  const auto number = big_endian(last ? Decoder(last->key).u64() + 1 : 0);
-  txn.append_row(Table::block_data, view(number), encoded);
+  const auto number = big_endian(txn.append_numbered_row(Table::block_data, encoded));
   txn.set_row(Table::blocks, view(hash), view(number));
 }
 

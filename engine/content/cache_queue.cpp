@@ -19,8 +19,7 @@ void set_limit(Transaction& txn, std::optional<uint64_t> bytes) {
 }
 
 void push(Transaction& txn, const Digest& hash) {
-  const auto last = txn.rows(Table::cache).last();
-  txn.append_row(Table::cache, view(big_endian(last ? Decoder(last->key).u64() + 1 : 0)), view(hash));
+  txn.append_numbered_row(Table::cache, view(hash));
 }
 
 // A chunk's number in block_data says when it came.

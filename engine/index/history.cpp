@@ -105,6 +105,11 @@ std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind 
   return find_row(txn, prefix(txn, path, kind).append(view(stamp.bytes())));
 }
 
+std::optional<Operation> read_file_version(const Transaction& txn, const Stamp& stamp) {
+  const auto key = txn.row(Table::time_to_key, view(stamp.bytes()));
+  return key ? read_version(txn, Path::of(Key::from_extended(*key)), Kind::file, stamp) : std::nullopt;
+}
+
 std::optional<Operation> read_version(const Transaction& txn, const Path& path, Kind kind,
                                       const Stamp& stamp) {
   const auto item = find_version(txn, path, kind, stamp);

@@ -47,6 +47,8 @@ std::optional<Item> find(const Transaction& txn, const OperationId& id);
 std::optional<Item> find_version(const Transaction& txn, const Path& path, Kind kind, const Stamp& stamp);
 std::optional<Operation> read_version(const Transaction& txn, const Path& path, Kind kind,
                                       const Stamp& stamp);
+// Of any path, but for those that the original's tables cannot hold.
+std::optional<Operation> read_file_version(const Transaction& txn, const Stamp& stamp);
 
 // Neighbours in stamp order. Without a stamp they give the newest and the oldest.
 std::optional<Item> before(const Transaction& txn, const Path& path, Kind kind,

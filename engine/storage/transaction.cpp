@@ -255,6 +255,13 @@ bool Transaction::append_row(Table table, std::string_view key, std::string_view
   return put(table, key, value, MDB_APPEND) || add_row(table, key, value);
 }
 
+uint64_t Transaction::append_numbered_row(Table table, std::string_view value) {
+  const auto last = rows(table).last();
+  const uint64_t number = last ? Decoder(last->key).u64() + 1 : 0;
+  append_row(table, view(big_endian(number)), value);
+  return number;
+}
+
 bool Transaction::erase_row(Table table, std::string_view key) {
   if (row_count(table) <= 1) {
     if (!row(table, key)) return false;

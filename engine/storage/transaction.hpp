@@ -104,6 +104,7 @@ class Transaction : public BlockSource {
   void set_row(Table table, std::string_view key, std::string_view value);
   bool add_row(Table table, std::string_view key, std::string_view value);     // False if it exists.
   bool append_row(Table table, std::string_view key, std::string_view value);  // Likewise; fills pages.
+  uint64_t append_numbered_row(Table table, std::string_view value);  // Its key is the last row's plus one.
   bool erase_row(Table table, std::string_view key);
   void erase_rows(Table table, std::string_view prefix);
   Ledger& edit_ledger();

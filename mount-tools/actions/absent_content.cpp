@@ -44,7 +44,8 @@ void AbsentContent::stream(const Stamp& stamp, const Content& content,
     } else if (const Transaction txn = store_.read(); offset == 0) {
       values::whole(txn, stamp, content).copy(part.data(), part.size());
     } else {
-      // The first part has verified it, and a value this large is never packed.
+      // The first part has verified it, and only small values are packed.
+      static_assert(max_small_size <= size_of_a_part);
       txn.row(Table::time_to_data, view(stamp.bytes())).value().copy(part.data(), part.size(), offset);
     }
     visit(part);

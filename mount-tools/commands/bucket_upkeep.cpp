@@ -110,9 +110,9 @@ void bucket_prune(const Arguments& arguments) {
   pruning.await_leases = [&] {
     if (deadline) {
       std::this_thread::sleep_for(std::chrono::milliseconds(500));
-      return bucket::uptime() < *deadline;
+      return replication::uptime() < *deadline;
     }
-    deadline = bucket::uptime() + timeout;
+    deadline = replication::uptime() + timeout;
     is_in_step(node, link, timeout);
     return true;
   };

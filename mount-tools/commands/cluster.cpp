@@ -26,9 +26,7 @@ void wait(const Arguments& arguments) {
   const auto store = target.open();
   if (!arguments.peer && arrivals::uploaded_until(store->read()) && !store->read_only() &&
       !replication::bucket::Settings::load(*store))
-    throw Error(ENOTCONN,
-                "this store had a bucket, and lacks its settings. Run `trlmdb bucket add` with --key, or "
-                "`trlmdb bucket remove`");
+    throw Error(ENOTCONN, replication::bucket::lack_of_settings);
   if (!arguments.peer && members_in(query_cluster(*store)).empty()) {
     if (const json::array problems = problems_in(query_cluster(*store)); !problems.empty()) {
       throw Error(ENOTCONN, std::string(problems.front().as_string()));

@@ -67,13 +67,7 @@ std::string unified_diff(const Transaction& txn, AbsentContent& absent, const Di
 }
 
 std::string printable_lines(std::string_view text) {
-  std::string safe;
-  while (!text.empty()) {
-    const size_t end = std::min(text.find_first_of("\n\t\\"), text.size());
-    safe.append(printable(text.substr(0, end))).append(text.substr(end, 1));
-    text.remove_prefix(std::min(text.size(), end + 1));
-  }
-  return safe;
+  return printable_but(text, "\n\t\\");
 }
 
 void print_diff(std::string_view diff) {

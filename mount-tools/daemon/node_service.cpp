@@ -73,7 +73,7 @@ NodeService::~NodeService() {
   successor_ = {};
   std::shared_ptr<replication::Network> last;
   {
-    const std::lock_guard lock(network_mutex_);
+    const std::lock_guard lock(state_mutex_);
     last = std::move(network_);
   }
   while (last.use_count() > 1) std::this_thread::sleep_for(2ms);
@@ -100,7 +100,7 @@ void NodeService::reload() {
     }
   } else if (replicates || (!may_yield_ && !config.node.empty())) {
     auto started = std::make_shared<replication::Network>(store_, config, config_file_.path(), &bucket_);
-    const std::lock_guard pointer_lock(network_mutex_);
+    const std::lock_guard state_lock(state_mutex_);
     network_ = std::move(started);
   } else if (!config.node.empty()) {
     store_.set_node_name(config.node);
@@ -113,6 +113,7 @@ void NodeService::reload() {
   purging_.set_obedience(config.obeys_purges);
   if (!packing_.joinable()) packing_ = start_packing(store_);
   const std::string node = config.node.empty() ? config_.node : config.node;
+  const std::lock_guard state_lock(state_mutex_);
   config_ = config;
   config_.node = node;
 }
@@ -122,7 +123,7 @@ void NodeService::stop_yielding_if_free() {
 }
 
 std::shared_ptr<replication::Network> NodeService::network() {
-  const std::lock_guard lock(network_mutex_);
+  const std::lock_guard lock(state_mutex_);
   return network_;
 }
 
@@ -161,7 +162,7 @@ json::object NodeService::cluster() {
   if (const auto replicator = !running && may_yield_ ? other_daemon() : std::nullopt)
     return replicator->ask({{"do", "peers"}});
   const Config config = [&] {
-    const std::lock_guard lock(mutex_);
+    const std::lock_guard lock(state_mutex_);
     return config_;
   }();
   replication::ClusterStatus status = running ? running->status() : stored_cluster(store_, config);

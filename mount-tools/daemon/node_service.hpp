@@ -52,7 +52,7 @@ class NodeService {
   const bool may_yield_;
   std::mutex mutex_;
   replication::Config config_;
-  std::mutex network_mutex_;  // Guards the pointer, which the bucket's threads use even during a reload.
+  std::mutex state_mutex_;  // For reading config_ and network_ even during a reload.
   std::shared_ptr<replication::Network> network_;
   replication::bucket::Service bucket_{store_, std::bind_front(&NodeService::ask_peers, this)};
   std::atomic<bool> yielding_ = false;

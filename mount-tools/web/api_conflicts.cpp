@@ -37,10 +37,7 @@ Kind require_unchanged(const Transaction& txn, const Call& call) {
 std::optional<Operation> ancestor_of(const Transaction& txn, const Operation& one, const Operation& other) {
   const auto side = reconcile::common_ancestor(txn, one.path, reconcile::Side::of(txn, one),
                                                reconcile::Side::of(txn, other));
-  const auto key = side ? txn.row(Table::time_to_key, view(side->entry.stamp.bytes())) : std::nullopt;
-  return key ? history::read_version(txn, Path::of(Key::from_extended(*key)), Kind::file,
-                                     side.value().entry.stamp)
-             : std::nullopt;
+  return side ? history::read_file_version(txn, side->entry.stamp) : std::nullopt;
 }
 
 // Null unless all are text. `ancestors` are those of the first side and each further one.

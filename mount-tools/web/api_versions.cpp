@@ -54,9 +54,8 @@ Operation version_in(const Transaction& txn, const Call& call, const std::string
   const Stamp stamp = call.stamp(field).value_or(Stamp{});
   if (const auto local = locals::find(txn, call.path()); local && local->version.stamp == stamp)
     return local->version;
-  const auto key = txn.row(Table::time_to_key, view(stamp.bytes()));
-  const auto version =
-      history::read_version(txn, key ? Path::of(Key::from_extended(*key)) : call.path(), Kind::file, stamp);
+  auto version = history::read_file_version(txn, stamp);
+  if (!version) version = history::read_version(txn, call.path(), Kind::file, stamp);
   if (!version) throw Error(ENOENT, "that version is not on this node. It may have been pruned");
   return *version;
 }

@@ -75,13 +75,7 @@ TextForm form_named(std::string_view name) {
 std::string to_form(std::string_view bytes, TextForm form) {
   if (form != TextForm::escaped)
     return form == TextForm::plain ? std::string(bytes) : replaced(bytes, "\r\n", "\n");
-  std::string text;
-  while (!bytes.empty()) {
-    const size_t end = std::min(bytes.find_first_of("\n\t"), bytes.size());
-    text.append(printable(bytes.substr(0, end))).append(bytes.substr(end, 1));
-    bytes.remove_prefix(std::min(bytes.size(), end + 1));
-  }
-  return text;
+  return printable_but(bytes, "\n\t");
 }
 
 std::string from_form(std::string_view text, TextForm form) {

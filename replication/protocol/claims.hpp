@@ -8,6 +8,10 @@ namespace trlmdb::replication {
 // Time for time-outs, since any fixed point. Stamps have a clock of their own, in the store.
 using Uptime = std::chrono::milliseconds;
 
+inline Uptime uptime() {
+  return std::chrono::duration_cast<Uptime>(std::chrono::steady_clock::now().time_since_epoch());
+}
+
 // What the sessions of a node are fetching, so that in a mesh each payload comes about once. A claim
 // lapses, however well its holder is doing, so a slow link holds up a fast one only for a moment.
 template <class Key>

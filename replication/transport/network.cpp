@@ -30,10 +30,6 @@ constexpr auto polling_interval = 2ms;
 constexpr auto longest_status_wait = 2s;
 constexpr size_t max_strangers = 128;
 
-Uptime uptime() {
-  return std::chrono::duration_cast<Uptime>(Clock::now().time_since_epoch());
-}
-
 File become_replicator(Store& store) {
   std::optional<File> role = store.locks().try_exclusive(Locks::Role::replicator);
   if (!role) {

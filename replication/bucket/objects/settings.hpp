@@ -34,6 +34,10 @@ struct Site {
   bool operator==(const Site&) const = default;
 };
 
+inline constexpr const char* lack_of_settings =
+    "this store had a bucket, and lacks its settings. Run `trlmdb bucket add` with --key, or `trlmdb bucket "
+    "remove`";
+
 struct Settings {
   Site site;
   Credentials credentials;

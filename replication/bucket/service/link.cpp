@@ -2,10 +2,6 @@
 
 namespace trlmdb::replication::bucket {
 
-Uptime uptime() {
-  return std::chrono::duration_cast<Uptime>(std::chrono::steady_clock::now().time_since_epoch());
-}
-
 Link::Link(Store& store, const Settings& given, AskPeers ask_peers)
     : settings(given),
       objects(given.site, given.credentials),

@@ -5,8 +5,6 @@
 
 namespace trlmdb::replication::bucket {
 
-Uptime uptime();
-
 // A store's way to a real bucket, for as long as the settings stay the same. Making one sends nothing.
 struct Link {
   Link(Store& store, const Settings& given, AskPeers ask_peers = ask_nobody);

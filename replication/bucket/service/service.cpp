@@ -185,10 +185,7 @@ void add_stored_status(const Store& store, const Config& config, ClusterStatus& 
         " of content is only in a bucket that this store no longer has. Run `trlmdb bucket "
         "add` with --key");
   } else if (!standing.key_id.empty()) {
-    status.problems.emplace_back(
-        "this store had a bucket, and lacks its settings. Run `trlmdb bucket add` with --key, or `trlmdb "
-        "bucket "
-        "remove`");
+    status.problems.emplace_back(lack_of_settings);
   } else if (config.cache_size) {
     status.problems.emplace_back("cache_size drops nothing, since this node has no bucket");
   }

@@ -98,6 +98,17 @@ void cover_range(Transaction& txn, uint64_t first, uint64_t last) {
   txn.set_row(Table::remote, numbered(range_tag, last), with_checksum(Encoder().u64(first).take()));
 }
 
+std::vector<KnownBlock> blocks_after(const Transaction& txn, const std::optional<Digest>& after,
+                                     size_t count) {
+  std::vector<KnownBlock> blocks;
+  scan_rows(txn, after ? tagged(block_tag, view(*after)) + '\0' : tagged(block_tag),
+            [&](Decoder key, std::string_view row) {
+              is_sound([&] { blocks.push_back(decode_block(key, row)); });
+              return blocks.size() < count;
+            });
+  return blocks;
+}
+
 }  // namespace
 
 // If the row is damaged, the bucket is read again.
@@ -240,15 +251,11 @@ void forget_verification(Transaction& txn, const Digest& hash) {
   save_block(txn, *known);
 }
 
-std::vector<KnownBlock> blocks_after(const Transaction& txn, const std::optional<Digest>& after,
-                                     size_t count) {
-  std::vector<KnownBlock> blocks;
-  scan_rows(txn, after ? tagged(block_tag, view(*after)) + '\0' : tagged(block_tag),
-            [&](Decoder key, std::string_view row) {
-              is_sound([&] { blocks.push_back(decode_block(key, row)); });
-              return blocks.size() < count;
-            });
-  return blocks;
+void for_each_batch_of_blocks(const Store& store, size_t count,
+                              const std::function<void(const std::vector<KnownBlock>&)>& visit) {
+  for (auto blocks = blocks_after(store.read(), {}, count); !blocks.empty();
+       blocks = blocks_after(store.read(), blocks.back().hash, count))
+    visit(blocks);
 }
 
 std::optional<Digest> erase_earlier(Transaction& txn, const std::optional<Digest>& after, size_t count) {

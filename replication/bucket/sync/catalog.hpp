@@ -6,7 +6,7 @@
 
 #include "engine/model/position.hpp"
 #include "engine/storage/transaction.hpp"
-#include "engine/store/continuity.hpp"
+#include "engine/store/store.hpp"
 #include "replication/bucket/objects/format.hpp"
 
 // What a store knows of its bucket, in Table::remote. It is committed with what it describes.
@@ -30,6 +30,8 @@ struct Standing {
   enum class Leased : uint8_t { no, in_an_earlier_epoch, yes, as_settled };
   Leased leased = Leased::no;
   CopyId lessee{};  // Each copy of a store needs a lease of its own.
+
+  uint64_t greatest_generation() const { return tips.empty() ? 0 : tips.rbegin()->generation; }
 
   bool operator==(const Standing&) const = default;
 };
@@ -69,8 +71,9 @@ bool is_whole_in(const Transaction& txn, const Digest& hash, Epoch epoch);  // W
 void add_block(Transaction& txn, const Location& location, Epoch epoch);    // Unless a better one is known.
 void note_verified(Transaction& txn, const Location& location);
 void forget_verification(Transaction& txn, const Digest& hash);
-std::vector<KnownBlock> blocks_after(const Transaction& txn, const std::optional<Digest>& after,
-                                     size_t count);
+// No transaction is open during a visit.
+void for_each_batch_of_blocks(const Store& store, size_t count,
+                              const std::function<void(const std::vector<KnownBlock>&)>& visit);
 
 // Erases what only earlier epochs had, among the next `count` blocks. Nothing at the end.
 std::optional<Digest> erase_earlier(Transaction& txn, const std::optional<Digest>& after, size_t count);

@@ -66,8 +66,7 @@ bool Exclusions::has_dooms_at(const Transaction& txn, const Path& path) {
 
 bool Exclusions::covers(const Transaction& txn, const Operation& op) {
   const std::vector<Mark> marks = pruned_marks(txn, op);
-  if (marks.empty() && !has_dooms_at(txn, op.path)) return false;
-  follow_orders(txn);
+  if (!has_dooms_at(txn, op.path) && marks.empty()) return false;
   const auto version = op.is_version() ? op : history::read_version(txn, op.path, op.kind, op.target);
   if (!version || !history::after(txn, op.path, op.kind, version->stamp) ||
       std::ranges::count(lineage::rivals(txn, op.path), version->stamp) > 0)

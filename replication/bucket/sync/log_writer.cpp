@@ -158,9 +158,7 @@ void LogWriter::publish(uint64_t generation, Segment segment, ItemWriter* log,
   }
   index.finish_into(segment);
   if (log != nullptr) log->finish_into(segment);
-  const SegmentId id{now.epoch,
-                     std::max(generation, now.tips.empty() ? 0 : now.tips.rbegin()->generation) + 1,
-                     context_.random()};
+  const SegmentId id{now.epoch, std::max(generation, now.greatest_generation()) + 1, context_.random()};
   const uint64_t size = context_.vault.write(id.name(), segment.encode());
   context_.commit([&](Writer& writer) {
     catalog::add_segment(writer, id, size, segment);

@@ -75,7 +75,6 @@ void PackWriter::seal(const Digest& hash, std::string_view encoded, bool is_part
   const uint64_t offset = open_.sealed.size();
   context_.vault.key().seal(open_.sealed, open_.pack.id.name(), encoded);
   open_.locations.push_back({hash, open_.pack.id, offset, open_.sealed.size() - offset, is_partial});
-  total_size_ += encoded.size();
 }
 
 void PackWriter::send_if_full() {

@@ -20,7 +20,6 @@ class PackWriter {
   // damaged here.
   bool add_tree(const BlockRef& root) { return add_children({root}); }
   void finish();
-  uint64_t size() const { return total_size_; }
 
  private:
   struct Contents {
@@ -49,7 +48,7 @@ class PackWriter {
   std::vector<List> lists_;
   size_t lists_size_ = 0;
   std::set<Digest> unrecorded_;
-  uint64_t total_size_ = 0;
+
   std::deque<std::future<Contents>> under_way_;
 };
 

@@ -138,8 +138,7 @@ void Syncer::begin_epoch(Epoch::Cause cause, const std::function<bool(const cata
   enter(std::max(old, above).next(cause, context_.random()));
   // Lists are not kept, since each would vouch for all that is below it.
   std::set<PackId> named;
-  for (auto blocks = catalog::blocks_after(context_.store.read(), {}, rows_in_a_commit); !blocks.empty();
-       blocks = catalog::blocks_after(context_.store.read(), blocks.back().hash, rows_in_a_commit)) {
+  catalog::for_each_batch_of_blocks(context_.store, rows_in_a_commit, [&](const auto& blocks) {
     std::vector<Pack> packs;
     std::vector<Location> locations;
     for (const catalog::KnownBlock& block : blocks) {
@@ -150,7 +149,7 @@ void Syncer::begin_epoch(Epoch::Cause cause, const std::function<bool(const cata
       locations.push_back(block);
     }
     context_.commit([&](Writer& writer) { catalog::add_unannounced(writer, packs, locations); });
-  }
+  });
 }
 
 // Says whether it has begun a new epoch. Only a node that has read all that is left can vouch for one.
@@ -236,7 +235,7 @@ bool Syncer::open_epoch() {
 
 uint64_t Syncer::greatest_generation() const {
   const catalog::Standing now = standing();
-  return std::max(reader_->greatest_generation(), now.tips.empty() ? 0 : now.tips.rbegin()->generation);
+  return std::max(reader_->greatest_generation(), now.greatest_generation());
 }
 
 void Syncer::poll() {
@@ -302,8 +301,7 @@ void Syncer::bring_what_the_epoch_lacks() {
   if (context_.role == Context::Role::mirror || context_.store.read().ledger().absent_bytes == 0) return;
   const Epoch epoch = standing().epoch;
   std::optional<uint64_t> swept;
-  for (auto blocks = catalog::blocks_after(context_.store.read(), {}, chunks_in_a_fetch); !blocks.empty();
-       blocks = catalog::blocks_after(context_.store.read(), blocks.back().hash, chunks_in_a_fetch)) {
+  catalog::for_each_batch_of_blocks(context_.store, chunks_in_a_fetch, [&](const auto& blocks) {
     std::vector<Digest> earlier;
     for (const catalog::KnownBlock& block : blocks) {
       if (block.used_in < epoch) earlier.push_back(block.hash);
@@ -311,7 +309,7 @@ void Syncer::bring_what_the_epoch_lacks() {
     if (!earlier.empty() && !swept) swept = sweep(context_.store, CutTransfers::free);
     earlier = chunks::absent_of(context_.store.read(), earlier);
     if (!earlier.empty()) is_sound([&] { cache_.bring(earlier, context_.vault.patience()); });
-  }
+  });
 }
 
 // Once the epoch holds all that the log did when the node had read it, nothing here needs an earlier one.

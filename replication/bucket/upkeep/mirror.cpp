@@ -80,12 +80,11 @@ void Mirror::upload_all() {
 
 void for_each_block_in(const Store& store, Epoch epoch,
                        const std::function<void(const catalog::KnownBlock&)>& visit) {
-  for (auto blocks = catalog::blocks_after(store.read(), {}, blocks_in_a_transaction); !blocks.empty();
-       blocks = catalog::blocks_after(store.read(), blocks.back().hash, blocks_in_a_transaction)) {
+  catalog::for_each_batch_of_blocks(store, blocks_in_a_transaction, [&](const auto& blocks) {
     for (const catalog::KnownBlock& block : blocks) {
       if (block.used_in == epoch) visit(block);
     }
-  }
+  });
 }
 
 }  // namespace trlmdb::replication::bucket
