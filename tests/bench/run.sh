@@ -109,6 +109,7 @@ do_scale() {
   [[ $1 == deleted ]] || trlmdb_bench probe a/t "$1" "$2"
   trlmdb_bench list a/t "$3"
   echo "memory_kib $(anonymous_kib "$daemon")"
+  (($2 <= 1000000)) || return 0
   find a/t -size +1 >/dev/null
   echo "memory_with_every_inode_held_kib $(anonymous_kib "$daemon")"
 }
@@ -247,11 +248,12 @@ section_engine() {
 }
 
 section_scale() {
+  ((round == 0)) || return 0
   for shape in flat deep; do
-    for count in 1000000 100000; do measure "scale_$shape" "$count" none scale "$shape" "$count" "$count"; done
+    for count in 10000000 1000000; do measure "scale_$shape" "$count" none scale "$shape" "$count" "$count"; done
   done
-  for count in 100000 10000; do measure scale_versions "$count" none scale versions "$count" 1; done
-  for count in 100000 0; do measure scale_deleted "$count" none scale deleted $((count + 10)) 10; done
+  for count in 1000000 100000; do measure scale_versions "$count" none scale versions "$count" 1; done
+  for count in 1000000 0; do measure scale_deleted "$count" none scale deleted $((count + 10)) 10; done
 }
 
 section_work() {
