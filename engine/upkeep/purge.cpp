@@ -172,6 +172,8 @@ void finish(Store& store, const Surroundings& surroundings) {
     if (store.side_files().open_existing("journal.damaged", O_RDONLY))
       store.side_files().remove("journal.damaged");
     if (!free_blocks(store, surroundings)) throw Error(EBUSY, "a program still has one of the versions open");
+    // A part of an erased version may have come without it.
+    sweep(store, CutTransfers::free_with_running_ones, surroundings.progress);
     scrub(store, surroundings.patience, surroundings.progress);
     store.make_room([&](Writer& writer) {
       if (purged::unfinished(writer) == work) purged::note_finished(writer);

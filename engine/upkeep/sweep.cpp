@@ -18,10 +18,12 @@ size_t sweep_batch(Store& store, CutTransfers cut_transfers, size_t limit) {
   store.make_room([&](Writer& writer) {
     const std::set<Digest> needed = store.set_aside().needed_blocks();
     const bool nobody_builds = claims.try_claim(Locks::Role::building);
+    const bool keeps_received = cut_transfers == CutTransfers::keep_for_a_day ||
+                                (cut_transfers == CutTransfers::free && !nobody_builds);
     freed = blocks::sweep(writer, limit, [&](const Digest& hash, blocks::Loose why) {
-      const bool is_awaited = why != blocks::Loose::released &&
-                              (!nobody_builds || (why == blocks::Loose::received &&
-                                                  cut_transfers == CutTransfers::keep_for_a_day));
+      const bool is_awaited = why == blocks::Loose::received
+                                  ? keeps_received
+                                  : why == blocks::Loose::never_used && !nobody_builds;
       return !is_awaited && !needed.contains(hash) && claims.try_claim(hash);
     });
     // A mount that died just now has lost its pins, and its journal may need those blocks.

@@ -6,8 +6,9 @@
 // Freeing garbage: the blocks that no version needs, as of failed saves and of files rewritten while open.
 namespace trlmdb {
 
-// A transfer that was cut resumes from the blocks that it left.
-enum class CutTransfers { free, keep_for_a_day };
+// A transfer that was cut resumes from the blocks that it left. They cannot be told from those of a running
+// one, so they stay while there is any, unless that is to start again.
+enum class CutTransfers { free, keep_for_a_day, free_with_running_ones };
 
 // Works in small transactions beside other writers. Returns how many blocks it freed.
 uint64_t sweep(Store& store, CutTransfers cut_transfers, const Progress& progress = no_progress);

@@ -6,6 +6,7 @@
 #include "engine/index/history.hpp"
 #include "engine/index/snapshots.hpp"
 #include "engine/upkeep/copy.hpp"
+#include "engine/upkeep/purge.hpp"
 #include "tests/support/random_writes.hpp"
 
 namespace trlmdb::test {
@@ -85,6 +86,17 @@ BOOST_AUTO_TEST_CASE(the_blocks_of_a_crashed_write_are_freed_but_not_those_of_a_
   BOOST_TEST(block_count() == 1U);
   building.reset();
   keep_newest();
+  BOOST_TEST(block_count() == 0U);
+}
+
+BOOST_AUTO_TEST_CASE(a_purge_takes_what_a_cut_transfer_left_though_another_is_running) {
+  const File running = store.locks().shared(Locks::Role::building);
+  const Block block = Block::chunk("a part of the secret", false);
+  Writer writer = store.write();
+  blocks::add(writer, block.ref.hash, block.encoded, blocks::Loose::received);
+  writer.commit();
+  purge::issue(store, {Path::parse("secret"), "node", Instant::now()});
+  purge::finish(store);
   BOOST_TEST(block_count() == 0U);
 }
 
