@@ -18,7 +18,7 @@ add_library(trlmdb_replication STATIC
   node/admission.cpp node/call_plan.cpp node/connection.cpp node/peer_status.cpp node/replicator.cpp
   node/replicator_reports.cpp node/roll_call.cpp
   original/original_session.cpp
-  protocol/block_fetcher.cpp protocol/channel.cpp protocol/directive_exchange.cpp protocol/early_intake.cpp protocol/forgetting.cpp
+  protocol/block_fetcher.cpp protocol/channel.cpp protocol/directive_exchange.cpp protocol/early_spool.cpp protocol/forgetting.cpp
   protocol/native_session.cpp protocol/offers.cpp protocol/receiver.cpp protocol/receiver_restarts.cpp
   protocol/record_exchange.cpp protocol/sender.cpp protocol/setbacks.cpp protocol/spool.cpp protocol/wire.cpp
   roster/membership.cpp roster/record.cpp roster/roster.cpp

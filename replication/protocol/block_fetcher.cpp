@@ -61,6 +61,8 @@ bool BlockFetcher::request(const Transaction& txn, const Digest& hash, std::stri
     take_in(txn, block, list.mapped());
   } else if (node_.claimed_chunks.is_anothers(hash, this, node_.clock())) {
     return false;
+  } else if (const auto chunk = early_.take(hash)) {
+    accept(txn, block, *chunk);
   } else {
     if (block.ref.level == 0) node_.claimed_chunks.hold(hash, this, node_.clock() + chunk_patience);
     block.state = Wanted::State::requested;
@@ -73,11 +75,13 @@ bool BlockFetcher::request(const Transaction& txn, const Digest& hash, std::stri
 std::string BlockFetcher::take_requests() {
   std::string hashes;
   if ((queued_.empty() && left_to_others_.empty()) || requested_ > allowance() / 2) return hashes;
-  const size_t limit = allowance();
+  const auto has_room = [this, limit = allowance()] {
+    return requested_ < limit && unstored_size_ < max_unstored_size;
+  };
   const Transaction txn = node_.store.read();
   std::erase_if(left_to_others_,
-                [&](const Digest& hash) { return requested_ < limit && request(txn, hash, hashes); });
-  while (!queued_.empty() && requested_ < limit) {
+                [&](const Digest& hash) { return has_room() && request(txn, hash, hashes); });
+  while (!queued_.empty() && has_room()) {
     std::vector<Digest>& stack = queued_.begin()->second;
     const Digest hash = stack.back();
     stack.pop_back();
@@ -91,19 +95,23 @@ void BlockFetcher::on_block(const Digest& hash, std::string_view encoded) {
   const auto found = wanted_.find(hash);
   Decoder::require(found != wanted_.end() && found->second.state == Wanted::State::requested,
                    "a block was not asked for");
-  Wanted& block = found->second;
+  requested_--;
+  arrival_times_.push_back(node_.clock());
+  accept(node_.store.read(), found->second, encoded);
+}
+
+void BlockFetcher::accept(const Transaction& txn, Wanted& block, std::string_view encoded) {
+  const Digest& hash = block.ref.hash;
   const BlockView arrived(hash, encoded);
   if (arrived.level() > 0) arrived.verify_identity();
   Decoder::require(BlockView::matches(block.ref, encoded), "a block does not fit its reference");
-  requested_--;
-  arrival_times_.push_back(node_.clock());
   current_ = block.transfer;
   if (block.ref.level == 0) {
     node_.claimed_chunks.hold(hash, this, node_.clock() + chunk_patience);
     current_->fetched += block.ref.size;
     current_->fetched_as_stored += encoded.size();
   }
-  take_in(node_.store.read(), block, encoded);
+  take_in(txn, block, encoded);
   if (arrived.level() == 0) unverified_.push_back(hash);
   if (unverified_.size() >= chunks_verified_together) verify_arrivals();
 }

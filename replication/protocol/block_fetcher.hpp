@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "replication/protocol/session.hpp"
+#include "replication/protocol/early_spool.hpp"
 
 namespace trlmdb::replication {
 
@@ -25,7 +25,10 @@ class BlockFetcher {
     uint64_t fetched_as_stored = 0;
   };
 
-  BlockFetcher(NodeContext& node, Leftovers& leftovers) : node_(node), leftovers_(leftovers) {}
+  static constexpr size_t max_unstored_size = size_t{8} << 20;  // It asks for no more until they are stored.
+
+  BlockFetcher(NodeContext& node, Leftovers& leftovers, EarlySpool& early)
+      : node_(node), leftovers_(leftovers), early_(early) {}
   ~BlockFetcher() { node_.claimed_chunks.release_all(this); }
   BlockFetcher(const BlockFetcher&) = delete;
   BlockFetcher& operator=(const BlockFetcher&) = delete;
@@ -67,6 +70,7 @@ class BlockFetcher {
 
   Wanted* want(const Transaction& txn, const BlockRef& ref, const std::shared_ptr<Transfer>& transfer);
   bool request(const Transaction& txn, const Digest& hash, std::string& hashes);
+  void accept(const Transaction& txn, Wanted& block, std::string_view encoded);
   void take_in(const Transaction& txn, Wanted& block, std::string_view encoded);
   void complete(Wanted& block);
   size_t allowance();
@@ -74,6 +78,7 @@ class BlockFetcher {
 
   NodeContext& node_;
   Leftovers& leftovers_;
+  EarlySpool& early_;
   std::map<Digest, Wanted> wanted_;
   // The earliest transfer's blocks go first, since later files wait for it. Each has a stack,
   // because going depth first bounds memory.

@@ -15,7 +15,7 @@ using namespace std::chrono_literals;
 constexpr uint64_t first_expected_size = 1024;
 constexpr uint64_t max_expected_size = uint64_t{16} << 20;
 constexpr size_t max_batches = 64;
-constexpr size_t max_unstored_size = size_t{8} << 20;
+
 constexpr size_t max_remembered_copies = 64;
 
 // While more is on its way, what is ready waits this long to share a commit with it.
@@ -38,8 +38,8 @@ Receiver::Receiver(NodeContext& node, const Partner& partner, Leftovers& leftove
       partner_(partner),
       origin_(origin),
       out_(out),
-      fetcher_(node, leftovers),
       early_(node),
+      fetcher_(node, leftovers, early_),
       setbacks_(node, leftovers),
       marks_(marks_for(node.store.read(), partner)),
       saved_marks_(marks_),
@@ -80,7 +80,6 @@ uint64_t Receiver::need_blocks(std::string_view answer, std::vector<Digest>& roo
     const Operation op = Delivery::decode(in).op;
     if (!op.content.has_blocks()) continue;
     if (!building_) building_ = node_.store.locks().shared(Locks::Role::building);
-    early_.store();
     fetcher_.need(node_.store.read(), op);
     roots.push_back(op.content.root.value().hash);
   }
@@ -109,7 +108,7 @@ void Receiver::on_block(const Digest& hash, std::string_view encoded) {
 
 void Receiver::advance() {
   try {
-    early_.store_if_due();
+    early_.drop_if_unused();
     if (state_ == State::running) take_in();
     if (halt_) recover_from(*std::exchange(halt_, {}));
     try_again_if_due();
@@ -134,15 +133,22 @@ void Receiver::take_in() {
     stream_.offers.pop_front();
     if (stream_.batches.size() == 1 && stream_.batches.front().answered) apply_ready();
   }
-  if (state_ != State::running) return;
-  if (const std::string hashes = fetcher_.take_requests(); !hashes.empty()) {
-    append_message(out_, {kind::fetch, hashes});
-  }
-  if (!fetcher_.is_waiting()) apply_ready();
-  if (fetcher_.unstored_size() >= max_unstored_size || node_.clock() - saved_at_ >= saving_interval ||
-      (fetcher_.waits_for_other_sessions() && fetcher_.unstored_size() > 0)) {
-    save_progress();
-    require_room_for_transfer();
+  if (state_ == State::running) fetch_blocks();
+}
+
+// Early chunks fill a commit with no word from the peer, so no message would bring this back for the next.
+void Receiver::fetch_blocks() {
+  for (bool is_full = true; is_full;) {
+    if (const std::string hashes = fetcher_.take_requests(); !hashes.empty()) {
+      append_message(out_, {kind::fetch, hashes});
+    }
+    is_full = fetcher_.unstored_size() >= BlockFetcher::max_unstored_size;
+    if (!fetcher_.is_waiting()) apply_ready();
+    if (is_full || node_.clock() - saved_at_ >= saving_interval ||
+        (fetcher_.waits_for_other_sessions() && fetcher_.unstored_size() > 0)) {
+      save_progress();
+      require_room_for_transfer();
+    }
   }
 }
 

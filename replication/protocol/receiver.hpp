@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "replication/protocol/block_fetcher.hpp"
-#include "replication/protocol/early_intake.hpp"
+#include "replication/protocol/early_spool.hpp"
 #include "replication/protocol/setbacks.hpp"
 #include "replication/protocol/spool.hpp"
 
@@ -80,6 +80,7 @@ class Receiver {
   };
 
   void take_in();
+  void fetch_blocks();
   bool lacks(const Transaction& txn, const OperationId& id) const;
   bool must_wait_for_others(const Offer& offer, const std::vector<Stamp>& claims);
   bool want_from(const Offer& offer);
@@ -109,8 +110,8 @@ class Receiver {
   const Partner& partner_;
   const Origin origin_;
   std::string& out_;
+  EarlySpool early_;
   BlockFetcher fetcher_;
-  EarlyIntake early_;
   Setbacks setbacks_;
   File building_;  // Keeps pruning from blocks that have come ahead of their version.
 

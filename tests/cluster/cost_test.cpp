@@ -37,6 +37,15 @@ BOOST_AUTO_TEST_CASE(a_large_file_travels_while_it_is_written_and_only_once) {
   )sh");
 }
 
+BOOST_AUTO_TEST_CASE(what_is_never_saved_never_enters_a_peers_store) {
+  run(R"sh(
+    two_nodes; { marked_noise SECRET; noise 20M; } > original; spools() { find "/proc/$(<b.pid)/fd" -lname '*early*' | wc -l; }
+    writing original a/f; eventually '(($(status b ".peers[0].bytes_received") > 10000000))'; same "$(spools)" 1
+    rm a/f; finish_writing; trlmdb wait b
+    eventually '(($(spools) == 0))'; is_erased b SECRET; below "$(status b .used_bytes)" 1000000
+  )sh");
+}
+
 BOOST_AUTO_TEST_CASE(unsaved_bytes_stay_here_if_they_are_local_or_the_peer_is_short_of_room) {
   run(R"sh(
     two_nodes; up c max_size=200M; pair a c; trlmdb rule add a local '*.iso'; trlmdb wait a --all

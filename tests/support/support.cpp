@@ -13,7 +13,7 @@
 namespace trlmdb::test {
 namespace {
 
-constexpr uint64_t roomy = uint64_t{2} << 30;
+constexpr uint64_t roomy = uint64_t{4} << 30;
 
 std::mutex log_mutex;
 std::string log_text;
