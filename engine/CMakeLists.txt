@@ -13,11 +13,11 @@ add_library(trlmdb_objects OBJECT
   index/history_at.cpp index/keys.cpp index/lineage.cpp index/live_values.cpp index/locals.cpp
   index/original.cpp index/places.cpp index/purged.cpp index/readers.cpp index/renames.cpp index/rules.cpp
   index/snapshots.cpp index/tree.cpp
-  model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
+  model/append_tips.cpp model/attributes.cpp model/block.cpp model/entry.cpp model/extensions.cpp model/identity.cpp model/moment.cpp
   model/operation.cpp model/path.cpp model/pattern.cpp model/purge_order.cpp model/stamp.cpp
   model/succession.cpp
   reconcile/agenda.cpp reconcile/ancestor.cpp reconcile/appends.cpp reconcile/files.cpp reconcile/folders.cpp
-  reconcile/lines.cpp reconcile/plan.cpp reconcile/side.cpp reconcile/side_bytes.cpp reconcile/verdict.cpp
+  reconcile/lines.cpp reconcile/plan.cpp reconcile/replacements.cpp reconcile/side.cpp reconcile/side_bytes.cpp reconcile/verdict.cpp
   storage/data_file.cpp storage/environment.cpp storage/free_list.cpp storage/locks.cpp storage/page_buffers.cpp
   storage/page_slack.cpp storage/space.cpp storage/spill.cpp storage/transaction.cpp
   store/adoption.cpp store/back_pressure.cpp store/block_importer.cpp store/commit_watcher.cpp

@@ -41,6 +41,7 @@ class OpenFile {
     Locks::Pin pin;
     uint64_t appended = 0;
     std::optional<Stamp> onto{};  // The newer version that the appends were put after, if there was one.
+    std::optional<Identity::Author> appender{};  // The usual one, if it appends.
   };
 
   OpenFile(Entry opened, FileBytes content)

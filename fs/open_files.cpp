@@ -178,6 +178,7 @@ std::optional<Entry> OpenFiles::append_version(Node& node, OpenFile::Draft save)
   store_.append(std::move(changes), node.file->draft() ? node.file->draft()->id : DraftId::none,
                 {std::move(save.pin)});
   node.file->ticket = store_.last_appended();
+  if (save.appender) store_.store().append_tips().note(*save.appender, entry.identity.latest());
   if (save.onto || !node.is_reachable()) on_stale_(node);
   if (save.onto && node.file_id != entry.file() && node.file->is_new()) node.inode = entry.file();
   nodes_.identify(node, entry);

@@ -71,7 +71,8 @@ bool is_unchanged(JournaledStore& store, const View& view, OpenFile& file, const
 }
 
 void put_identity(JournaledStore& store, const View& view, const Node& node, const Entry& base,
-                  Change& change, bool is_append) {
+                  OpenFile::Draft& save, bool is_append) {
+  Change& change = save.change;
   Operation& op = change.op;
   OpenFile& file = *node.file;
   Identity& identity = op.extensions.identity = base.known();
@@ -83,7 +84,9 @@ void put_identity(JournaledStore& store, const View& view, const Node& node, con
   // A node that keeps an older version has not seen what this mount has saved through another.
   const WriterId writer{static_cast<uint64_t>(op.writer) + (node.attached ? 0 : node.generation)};
   if (is_append) {
-    if (file.appended() > 0) identity.append({identity.appender_of(writer), time}, file.appended());
+    if (file.appended() == 0) return;
+    const Identity::Author usual = save.appender.emplace(identity.appender_of(writer));
+    identity.append({store.store().append_tips().author_for(usual, identity), time}, file.appended());
   } else if (file.is_apart() || !is_unchanged(store, view, file, op)) {
     identity.rewrite({identity.author_of(writer), time});
   }
@@ -113,7 +116,7 @@ OpenFile::Draft prepare_save(JournaledStore& store, Node& node) {
   Operation& op = save.change.op;
   op.unchanged_ticks = op.stamp.time.ticks - std::min(op.stamp.time, file.entry.changed).ticks;
   put_content(store, view, file, base, save);
-  put_identity(store, view, node, base ? *base : file.entry, save.change,
+  put_identity(store, view, node, base ? *base : file.entry, save,
                base || (!file.is_rewritten() && !file.is_apart()));
   edit.descend(save.change, seen);
   return save;

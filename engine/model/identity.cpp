@@ -24,6 +24,11 @@ auto stream_of(Streams& streams, Identity::Author author) {
                                   [](const Identity::Stream& stream) { return stream.latest.author; });
 }
 
+// No writer has this id.
+Identity::Author witness_of_departures(uint64_t name) {
+  return Identity::Author{checksum("departure", name)};
+}
+
 Encoder& encode_edit(Encoder& out, const Identity::Edit& edit) {
   return out.u64(static_cast<uint64_t>(edit.author)).u64(edit.time.ticks);
 }
@@ -50,6 +55,13 @@ Identity Identity::under_name_of(const Identity& link) const {
   return identity;
 }
 
+Identity Identity::with_content_of(const Identity& other) const {
+  Identity identity = *this;
+  std::tie(identity.edits, identity.streams, identity.tail, identity.merged_since) =
+      std::tie(other.edits, other.streams, other.tail, other.merged_since);
+  return identity;
+}
+
 Identity::Edit Identity::latest() const {
   Edit latest = edits.empty() ? Edit{} : edits.front();
   for (const Stream& stream : streams) {
@@ -61,6 +73,11 @@ Identity::Edit Identity::latest() const {
 uint64_t Identity::appended_by(Author author) const {
   const auto stream = stream_of(streams, author);
   return stream != streams.end() && stream->latest.author == author ? stream->size : 0;
+}
+
+bool Identity::ends_a_stream_with(const Edit& append) const {
+  const auto stream = stream_of(streams, append.author);
+  return stream != streams.end() && stream->latest == append;
 }
 
 bool Identity::has_forked_from(const Stream& other) const {
@@ -127,6 +144,15 @@ void Identity::note_seen(Edit edit) {
   edits.resize(std::min(edits.size(), max_edits));
 }
 
+void Identity::note_departure(uint64_t met) {
+  note_seen({witness_of_departures(met), latest().time});
+}
+
+bool Identity::has_met_departure_of(const Identity& left) const {
+  const auto met = std::ranges::find(edits, witness_of_departures(left.name), &Edit::author);
+  return met != edits.end() && !left.has_seen(*met);
+}
+
 void Identity::absorb(const Identity& other) {
   for (const Edit& edit : other.edits) note_seen(edit);
   if (has_base_of(other)) return;
@@ -149,10 +175,7 @@ bool Identity::merge(const Identity& other) {
 }
 
 void Identity::rewrite(Edit edit) {
-  adopt({edit.author, std::max(edit.time, latest().time.next())});
-}
-
-void Identity::adopt(Edit edit) {
+  edit.time = std::max(edit.time, latest().time.next());
   // Whatever has seen that author's earlier edit must not be taken to have seen this one.
   for (const Edit& seen : edits) {
     if (seen.author == edit.author) edit.time = std::max(edit.time, seen.time.next());

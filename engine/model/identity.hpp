@@ -67,9 +67,11 @@ struct Identity {
   Author appender_of(WriterId writer) const;
 
   Identity under_name_of(const Identity& link) const;  // For the same content under another name of the file.
+  Identity with_content_of(const Identity& other) const;
 
   Edit latest() const;  // Rewrite or append.
   uint64_t appended_by(Author author) const;
+  bool ends_a_stream_with(const Edit& append) const;
   // Its author has gone on from a version that lacked some of its own appends, so the sizes say nothing.
   bool has_forked_from(const Stream& other) const;
   bool has_base_of(const Identity& other) const;  // They differ in appends at most.
@@ -81,14 +83,15 @@ struct Identity {
   bool has_seen(const Edit& edit) const;
   bool follows_delete(const Identity& deleted, Instant time) const;  // By `deletes_seen`.
 
-  void rewrite(Edit edit);  // It counts as later than the content that it replaces.
-  void adopt(Edit edit);  // A rewrite from under another name. It keeps its time, and so its order among that
-                          // name's edits.
+  void rewrite(Edit edit);
   void append(Edit edit, uint64_t size);  // Past max_streams it counts as a rewrite.
   void add_to_tail(Run run);
   void absorb(const Identity& other);  // Makes includes() true, unless they differ in appends.
   bool merge(const Identity& other);   // For bytes made of both. False if their edits are too many to name.
   void note_seen(Edit edit);
+  // Its content has met a departure from the name `met`, and has followed it or been kept.
+  void note_departure(uint64_t met);
+  bool has_met_departure_of(const Identity& left) const;
   void note_set(uint8_t fields, Instant time);  // With Attributes::Field.
   static uint8_t fields_of(size_t aspect);
 

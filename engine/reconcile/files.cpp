@@ -32,46 +32,6 @@ bool is_same_state(const Side& one, const Side& other) {
   return shows_alike(one.entry, other.entry) && where(one.identity()) == where(other.identity());
 }
 
-bool has_name(const Sides& sides, uint64_t name) {
-  return std::ranges::any_of(sides, [&](const Side& side) { return side.identity().name == name; });
-}
-
-// The chain of departures must not be a circle. Where it goes on after this one, it is another file's.
-Operation last_under_its_name(const Transaction& txn, Operation departure) {
-  while (true) {
-    auto next = renames::newest(txn, departure.extensions.rename.value().path, Kind::file);
-    if (!next || !renames::is_departure(*next) ||
-        next->extensions.identity.name != departure.extensions.identity.name)
-      return departure;
-    departure = std::move(*next);
-  }
-}
-
-// A file as it was before and after it was renamed onto another.
-struct Replacement {
-  Identity left;
-  Identity arrived;
-};
-
-// Each edit that is sent after the file leaves another departure, so the rename itself may lie further back.
-std::optional<Replacement> find_replacement(const Transaction& txn, const Operation& last) {
-  const Path& target = last.extensions.rename.value().path;
-  auto item = history::find_version(txn, last.path, Kind::file, last.stamp);
-  for (size_t step = 0; item && step < versions_searched_for_departure;
-       step++, item = history::before(txn, last.path, Kind::file, item->stamp)) {
-    if (item->stamp.is_put()) continue;
-    const Operation departure = arrivals::operation_at(txn, item->position);
-    const Extensions& left = departure.extensions;
-    if (!renames::is_departure(departure) || left.identity.name != last.extensions.identity.name ||
-        left.rename.value().path != target)
-      continue;
-    const auto arrival = history::read_version(txn, target, Kind::file, left.rename.value().stamp);
-    if (arrival && arrival->extensions.rename && arrival->extensions.rename->path == last.path)
-      return Replacement{left.identity, arrival->extensions.identity};
-  }
-  return std::nullopt;
-}
-
 void copy_to_local_link(Transaction& txn, const Apply& apply, const Path& link, const Entry& own,
                         Entry given) {
   given.identity = given.identity.under_name_of(own.identity);
@@ -90,6 +50,7 @@ Sides departures_from(const Transaction& txn, const Path& path, const Sides& hea
     return head.identity().name == heads.front().identity().name;
   };
   if (std::ranges::all_of(heads, has_first_name)) return departures;
+  const Sides open = departures;
   auto item = history::before(txn, path, Kind::file);
   for (size_t step = 0; item && step < versions_searched_for_departure;
        step++, item = history::before(txn, path, Kind::file, item->stamp)) {
@@ -99,7 +60,14 @@ Sides departures_from(const Transaction& txn, const Path& path, const Sides& hea
     const auto is_news = [&](const Side& head) {
       return head.identity().name == name && !removal.extensions.identity.includes(head.identity());
     };
-    if (renames::is_departure(removal) && !has_name(departures, name) && std::ranges::any_of(heads, is_news))
+    const auto is_same_move = [&](const Side& known) {
+      return known.identity().name == name &&
+             known.rename.value().path == removal.extensions.rename.value().path;
+    };
+    // With another departure of its name, it may have been renamed twice.
+    if (renames::is_departure(removal) &&
+        (has_name(departures, name) ? std::ranges::none_of(departures, is_same_move) && has_name(open, name)
+                                    : std::ranges::any_of(heads, is_news)))
       departures.push_back(Side::of(txn, removal));
   }
   return departures;
@@ -152,11 +120,13 @@ bool Files::move(const Path& from, std::optional<uint64_t> name, const Route& ro
       staying.push_back(head);
       continue;
     }
-    if (auto side = route.recast ? route.recast(head) : head) there.push_back(side->coming_from(from));
+    if (must_stay(head, route.replacements)) return false;
+    if (auto side = recast(head, route.replacements)) there.push_back(side->coming_from(from));
     if (departure) {
       departure->heads.push_back(head.entry.stamp);
     } else {
       departure = head.departing_for(route.to);
+      if (route.first_step) departure->rename = route.first_step;
     }
     plan.follow(head);
   }
@@ -186,6 +156,12 @@ void Files::move_all(const Path& from, const Path& to) {
     plan.add(from, side.departing_for(to));
     plan.write(apply_);
   }
+  // Where its folder has gone, nothing would say that it has replaced another file.
+  const Sides heads = heads_at(txn_, from, Kind::file);
+  for (const Side& departure : heads.size() > 1 ? departures_from(txn_, from, heads) : Sides{}) {
+    const auto route = route_of(from, departure);
+    if (route && !route->replacements.empty() && follow_departure(from, heads, departure)) break;
+  }
   move(from, std::nullopt, {to});
 }
 
@@ -211,17 +187,22 @@ std::optional<Files::Route> Files::route_of(const Path& path, const Side& depart
   const Sides there = heads_at(txn_, to, Kind::file);
   if (has_name(there, departure.identity().name)) return Route{to};
 
-  // It has replaced another file, and so taken that one's name.
-  const auto replacement = find_replacement(txn_, last_under_its_name(txn_, *first));
-  if (!replacement || !has_name(there, replacement->arrived.name)) return std::nullopt;
-  return Route{to,
-               [arrived = replacement->arrived, left = replacement->left](Side side) -> std::optional<Side> {
-                 const Identity edited = std::exchange(side.entry.identity, arrived);
-                 if (!side.is_put() || left.includes(edited)) return std::nullopt;
-                 if (!edited.includes(left)) side.entry.identity.edits.clear();
-                 side.entry.identity.adopt(edited.latest());
-                 return side;
-               }};
+  Replacements replacements = replacements_after(txn_, *first, there);
+  if (replacements.empty()) return std::nullopt;
+  return Route{to, std::move(replacements), departure.rename};
+}
+
+// A file that went there and back may have losers in both places. All nodes must send those the same way.
+bool Files::is_undone(const Path& path, const Side& departure, const Path& destination) const {
+  const Sides there = heads_at(txn_, destination, Kind::file);
+  return there.size() > 1 &&
+         std::ranges::any_of(departures_from(txn_, destination, there), [&](const Side& later) {
+           if (later.identity().name != departure.identity().name ||
+               later.entry.stamp <= departure.entry.stamp)
+             return false;
+           const auto back = route_of(destination, later);
+           return back && back->to == path;
+         });
 }
 
 bool Files::follow_departure(const Path& path, const Sides& heads, const Side& departure) {
@@ -232,11 +213,15 @@ bool Files::follow_departure(const Path& path, const Sides& heads, const Side& d
     return head.is_put() && head.identity().name == name &&
            head.identity().placed <= departure.identity().placed;
   };
+  if (is_undone(path, departure, route->to)) {
+    revisit_(route->to);
+    return false;
+  }
   if (std::ranges::any_of(heads, is_left_behind)) return move(path, name, *route);
   const auto copy = renames::elsewhere(txn_, name, Kind::file, route->to);
   if (!copy || *copy == path) return false;
   // It was renamed twice. At the end of this route it has replaced a file, been deleted, or lost a conflict.
-  if (route->recast) return move(*copy, name, *route);
+  if (!route->replacements.empty()) return move(*copy, name, *route);
   const Sides there = heads_at(txn_, route->to, Kind::file);
   const auto head = std::ranges::find(there, name, [](const Side& side) { return side.identity().name; });
   return follow_name(route->to, *head);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "engine/reconcile/plan.hpp"
+#include "engine/reconcile/replacements.hpp"
 
 // The steps that settle concurrent work on files. Each does nothing where nothing is left to settle.
 namespace trlmdb::reconcile {
@@ -21,14 +22,17 @@ class Files {
   void level_links(uint64_t file);
 
  private:
-  // Where a rename has led, and how a side must be put to count there.
+  // Where a rename has led.
   struct Route {
     Path to;
-    std::function<std::optional<Side>(const Side&)> recast{};
+    Replacements replacements{};
+    // With any of those, the departure that it leaves names the same arrival, so that later edits find that.
+    std::optional<Extensions::Counterpart> first_step{};
   };
 
   bool follow_name(const Path& path, const Side& head);
   bool follow_departure(const Path& path, const Sides& heads, const Side& departure);
+  bool is_undone(const Path& path, const Side& departure, const Path& destination) const;
   std::optional<Route> route_of(const Path& path, const Side& departure) const;
   bool move(const Path& from, std::optional<uint64_t> name, const Route& route);
   enum class Write { if_changed, always };

@@ -74,9 +74,10 @@ void Plan::write(const Apply& apply) {
     Operation& op = step->op;
     op.stamp = {floor_ = floor_.next(), environment, counter + (op.action == Action::put ? 1 : 0)};
     op.writer = writer;
+    auto& rename = op.extensions.rename;
+    const bool is_open = rename && rename->stamp == Stamp{};
     for (auto earlier = steps_.begin(); op.action == Action::remove && earlier != step; ++earlier) {
-      auto& rename = op.extensions.rename;
-      if (rename && rename->path == earlier->op.path) rename->stamp = earlier->op.stamp;
+      if (is_open && rename->path == earlier->op.path) rename->stamp = earlier->op.stamp;
     }
     if (!step->gates.empty()) {
       Readers& allowed = op.extensions.readers.emplace(readers::now(txn_, op.path));

@@ -24,7 +24,7 @@ class Plan {
   void add_loser(const Path& path, const Side& side);
   void follow(const Side& side);  // Without being written, it has had a part.
 
-  // A delete that names a rename gets the stamp of the last version that was added for that path.
+  // A delete that names only where it went gets the stamp of the last version that was added for that path.
   void write(const Apply& apply);
 
  private:

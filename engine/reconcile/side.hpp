@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <string>
 #include <vector>
@@ -41,6 +42,10 @@ struct Side {
 };
 
 using Sides = std::vector<Side>;
+
+inline bool has_name(const Sides& sides, uint64_t name) {
+  return std::ranges::any_of(sides, [&](const Side& side) { return side.identity().name == name; });
+}
 
 // A path's heads that are not plain, the newest first. Empty if the newest is plain. A folder has one.
 Sides heads_at(const Transaction& txn, const Path& path, Kind kind);

@@ -35,8 +35,8 @@ void take_heads(Side& side, const Side& other) {
 void take_the_rest(Side& side, const Side& other, Side::Times times) {
   Identity& identity = side.entry.identity;
   const Identity& others = other.identity();
-  // Two nodes have begun the same log.
-  if (identity.has_base_of(others) && others.name > identity.name)
+  // Two nodes have begun the same log. A departure keeps its name, since that says whose way it shows.
+  if (!side.is_departure() && identity.has_base_of(others) && others.name > identity.name)
     std::tie(identity.name, identity.file) = std::tie(others.name, others.file);
   if (identity.name != others.name && !identity.has_base_of(others)) return;
   if (side.is_put()) side.take_attributes(other.entry, other.is_put() ? times : Side::Times::no);
@@ -159,7 +159,11 @@ Verdict weigh(Transaction& txn, const Path& path, Sides sides) {
   const auto winner = find_winner(sides);
   Verdict verdict{std::move(*winner), {}};
   sides.erase(winner);
-  for (const Side& side : idle) take_heads(verdict.winner, side);
+  for (const Side& side : idle) {
+    take_heads(verdict.winner, side);
+    if (side.identity().name == verdict.winner.identity().name)
+      verdict.winner.entry.identity.note_departure(side.identity().name);
+  }
   for (Side& loser : sides) {
     take_the_rest(verdict.winner, loser, Side::Times::no);
     verdict.losers.push_back(std::move(loser));

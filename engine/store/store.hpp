@@ -6,6 +6,7 @@
 #include <string>
 
 #include "engine/content/early_chunks.hpp"
+#include "engine/model/append_tips.hpp"
 #include "engine/storage/locks.hpp"
 #include "engine/storage/space.hpp"
 #include "engine/store/set_aside.hpp"
@@ -79,6 +80,7 @@ class [[gnu::abi_tag("format2")]] Store {
   bool read_only() const { return environment_.read_only(); }
   Environment& environment() const { return environment_; }
   StampSource& stamps() { return stamps_; }
+  AppendTips& append_tips() { return append_tips_; }
   Space& space() { return space_; }
   Locks& locks() { return locks_; }
   EarlyChunks& early_chunks() { return early_chunks_; }
@@ -103,6 +105,7 @@ class [[gnu::abi_tag("format2")]] Store {
   Space space_;
   SetAside set_aside_;
   EarlyChunks early_chunks_;
+  AppendTips append_tips_;
   std::mutex migrating_;
 };
 

@@ -197,6 +197,21 @@ std::string contested(const Store& store, std::string_view only) {
   return text;
 }
 
+static bool take_in(Store& into, const std::vector<Change>& changes, const Store& from) {
+  bool has_news = false;
+  Writer writer = into.write();
+  for (const Change& change : changes) {
+    if (change.op.content.root) blocks::copy_tree(from.read(), writer, *change.op.content.root);
+    has_news |= writer.apply(change.op, change.value);
+  }
+  writer.commit();
+  return has_news;
+}
+
+void pass_on(const Store& from, Store& into) {
+  take_in(into, changes_in(from), from);
+}
+
 bool exchange(const std::vector<Store*>& stores) {
   for (int round = 0; round < 10; round++) {
     std::vector<std::vector<Change>> offers;
@@ -206,13 +221,7 @@ bool exchange(const std::vector<Store*>& stores) {
     for (size_t from = 0; from < stores.size(); from++) {
       for (Store* const into : stores) {
         if (into == stores[from]) continue;
-        Writer writer = into->write();
-        for (const Change& change : offers[from]) {
-          if (change.op.content.root)
-            blocks::copy_tree(stores[from]->read(), writer, *change.op.content.root);
-          has_news |= writer.apply(change.op, change.value);
-        }
-        writer.commit();
+        has_news |= take_in(*into, offers[from], *stores[from]);
       }
     }
     if (!has_news) return true;

@@ -37,6 +37,8 @@ std::string text_of(const Snapshot& snapshot);
 // The content of every losing side, of all conflicts or of one.
 std::string contested(const Store& store, std::string_view only = {});
 
+void pass_on(const Store& from, Store& into);
+
 // Each gets what the others had, all at once, until nothing new comes. False if that does not end.
 bool exchange(const std::vector<Store*>& stores);
 

@@ -1,6 +1,7 @@
 #include <deque>
 
 #include "engine/index/tree.hpp"
+#include "engine/reconcile/verdict.hpp"
 #include "engine/upkeep/prune.hpp"
 #include "tests/together/deeds.hpp"
 
@@ -196,6 +197,93 @@ BOOST_AUTO_TEST_CASE(an_edit_is_new_to_all_who_have_seen_its_authors_last_though
   Identity edited = seen;
   edited.rewrite({author, {15}});
   BOOST_TEST(!seen.includes(edited));
+}
+
+BOOST_AUTO_TEST_CASE(edits_follow_a_file_that_has_replaced_another_and_moved_on) {
+  const std::vector<std::pair<Deeds, std::string>> ways{
+      {{{rename, "d/f", "d/g"}, {rename, "d", "e"}}, "e/ e/g=2 e/h=h "},
+      {{{rename, "d", "e"}, {rename, "e/f", "e/g"}}, "e/ e/g=2 e/h=h "},
+      {{{rename, "d/f", "d/g"}, {rename, "d/g", "d/z"}}, "d/ d/h=h d/z=2 "},
+      {{{rename, "d/f", "d/g"}, {rename, "d/g", "d/h"}}, "d/ d/h=2 "}};
+  for (const auto& [renames, expected] : ways) {
+    ThreeDisks disks;
+    disks.apart({{{mkdir, "d"}, {write, "d/f", "0"}, {write, "d/g", "g"}, {write, "d/h", "h"}}});
+    perform(disks.stores[1], {write, "d/f", "1"});
+    BOOST_REQUIRE(exchange({&disks.stores[1], &disks.stores[2]}));
+    for (const Deed& deed : renames) perform(disks.stores[0], deed);
+    BOOST_REQUIRE(exchange({&disks.stores[0], &disks.stores[2]}));
+    disks.apart({{}, {{write, "d/f", "2"}}});
+    BOOST_TEST(disks.files() == expected);
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_temporary_name_that_is_used_again_does_not_come_back_with_its_folder) {
+  apart({{{mkdir, "d"}, {write, "d/f", "0"}, {write, "d/tmp", "1"}}});
+  apart({{{rename, "d", "e"}}, {{rename, "d/tmp", "d/f"}, {write, "d/tmp", "2"}, {rename, "d/tmp", "d/f"}}});
+  BOOST_TEST(files() == "e/ e/f=2 ");
+}
+
+BOOST_AUTO_TEST_CASE(an_edit_that_a_rename_has_taken_along_does_not_follow_it_again) {
+  apart({{{mkdir, "d"}, {write, "d/f", "0"}, {write, "d/g", "old"}}});
+  perform(stores[1], {write, "d/f", "1"});
+  BOOST_REQUIRE(exchange({&stores[1], &stores[2]}));
+  perform(stores[0], {rename, "d", "e"});
+  pass_on(stores[0], stores[2]);
+  for (const Deed& deed : Deeds{{write, "d/f", "2"}, {rename, "d/f", "d/g"}}) perform(stores[1], deed);
+  BOOST_REQUIRE(exchange({&stores[0], &stores[1]}));
+  meet();
+  BOOST_TEST(files() == "e/ e/g=2 ");
+}
+
+BOOST_AUTO_TEST_CASE(appends_of_several_nodes_that_follow_a_file_onto_another_are_merged) {
+  apart({{{write, "f", "0"}, {write, "g", "old"}}});
+  perform(stores[1], {append, "f", "1"});
+  perform(stores[2], {append, "f", "2"});
+  apart({{{rename, "f", "g"}}});
+  BOOST_TEST((files() == "g=012 " || files() == "g=021 "), files());
+}
+
+BOOST_AUTO_TEST_CASE(a_writer_that_goes_on_from_a_version_without_its_own_append_begins_a_new_stream) {
+  const Identity::Author usual{1};
+  Identity base{1, 1};
+  base.rewrite({Identity::Author{2}, {10}});
+  AppendTips tips;
+  const auto appended = [&](Identity identity, Instant time, uint64_t size) {
+    identity.append({tips.author_for(usual, identity), time}, size);
+    tips.note(usual, identity.latest());
+    return identity;
+  };
+  const Identity first = appended(appended(base, {20}, 1), {21}, 1);
+  BOOST_TEST(first.streams.size() == 1U);
+  const Identity second = appended(appended(base, {30}, 5), {31}, 1);
+  BOOST_TEST(second.streams.size() == 1U);
+  BOOST_TEST(!second.includes(first));
+}
+
+BOOST_AUTO_TEST_CASE(nodes_come_to_rest_though_only_one_still_knows_where_a_file_has_gone) {
+  apart({{{write, "f", "0"}, {write, "g", "old"}}});
+  for (const Deed& deed : Deeds{{rename, "f", "g"}, {write, "g", "1"}}) perform(stores[0], deed);
+  pass_on(stores[0], stores[1]);
+  prune(stores[1], {.retention = {.keep_last = 1}});
+  perform(stores[2], {resave, "f"});
+  for (const size_t node : {0U, 1U}) pass_on(stores[2], stores[node]);
+  BOOST_TEST(exchange({&stores[0], &stores[1]}));
+  meet();
+  BOOST_TEST(contains(files(), "g=1 "));
+}
+
+BOOST_AUTO_TEST_CASE(the_departures_of_two_links_keep_their_names) {
+  apart({{{write, "f", "0"}}});
+  Writer writer = stores[0].write();
+  reconcile::Sides sides;
+  for (const uint64_t name : {1U, 2U}) {
+    reconcile::Side link = reconcile::heads_at(writer, Path::parse("f"), Kind::file).at(0);
+    link.entry.identity.name = name;
+    link.entry.stamp.time.ticks -= name;
+    sides.push_back(link.departing_for(Path::parse(std::to_string(name))));
+  }
+  const reconcile::Side both = reconcile::weigh(writer, Path::parse("f"), sides).winner;
+  BOOST_TEST(both.rename.value().path.text() == std::to_string(both.identity().name));
 }
 
 BOOST_AUTO_TEST_SUITE_END()
