@@ -57,9 +57,13 @@ std::vector<std::string> large_content(uint64_t mebibytes) {
   return parts;
 }
 
-void write_large(const std::string& path, const std::vector<std::string>& parts) {
+void write_large(const std::string& path, const std::vector<std::string>& parts,
+                 std::chrono::milliseconds pause = 0ms) {
   const File file(::open(path.c_str(), O_WRONLY | O_CREAT, 0644), path);
-  for (const std::string& part : parts) file.write(part);
+  for (const std::string& part : parts) {
+    file.write(part);
+    std::this_thread::sleep_for(pause);
+  }
   require(::fsync(file.fd()) == 0, path);
 }
 
@@ -159,16 +163,23 @@ void burst(const Words& words) {
 }
 
 void transfer(const Words& words) {
-  const std::vector<std::string> parts = large_content(number(words.at(2)));
-  const std::string name = "/large-" + std::to_string(random_number());
-  const std::string copy = words.at(1) + name;
-  const double seconds = seconds_for([&] {
-    write_large(words.at(0) + name, parts);
-    std::error_code absent;
-    await(copy, [&] { return std::filesystem::file_size(copy, absent) == parts.size() * mebibyte; });
-  });
-  read_large(File(copy, O_RDONLY), parts);
-  emit("large_transfer", static_cast<double>(parts.size()) / seconds);
+  // Returns how long the writing took, and how long the peer needed after that.
+  const auto send = [&](uint64_t mebibytes, std::chrono::milliseconds pause) {
+    const std::vector<std::string> parts = large_content(mebibytes);
+    const std::string name = "/large-" + std::to_string(random_number());
+    const std::string copy = words.at(1) + name;
+    const double writing = seconds_for([&] { write_large(words.at(0) + name, parts, pause); });
+    const double arriving = seconds_for([&] {
+      std::error_code absent;
+      await(copy, [&] { return std::filesystem::file_size(copy, absent) == mebibytes * mebibyte; });
+    });
+    read_large(File(copy, O_RDONLY), parts);
+    return std::pair(writing, arriving);
+  };
+  const uint64_t mebibytes = number(words.at(2));
+  const auto [writing, arriving] = send(mebibytes, 0ms);
+  emit("large_transfer", static_cast<double>(mebibytes) / (writing + arriving));
+  emit("lag_of_a_slowly_written_file_ms", 1e3 * send(mebibytes / 2, 25ms).second);
 }
 
 void probe(const Words& words) {
