@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "engine/content/values.hpp"
+#include "engine/index/history.hpp"
 #include "engine/index/renames.hpp"
 #include "fs/live_tree.hpp"
 
@@ -20,6 +21,13 @@ bool is_same_file(const Node& node, const Entry& entry) {
     return true;
   return entry.inode == node.inode &&
          (node.role == Role::folder || (node.is_regular && S_ISREG(entry.attributes.mode)));
+}
+
+// A file may have left its folder before that moved, and carried the node along.
+std::optional<Path> follow_renames(const Transaction& txn, const Node& node, const Path& path) {
+  auto place = renames::follow(txn, node.name_id, kind_of(node), path);
+  const auto seen = !place && node.file ? history::read_file_version(txn, node.stamp) : std::nullopt;
+  return seen && seen->path != path ? renames::follow(txn, node.name_id, Kind::file, seen->path) : place;
 }
 
 bool only_appends(const Transaction& txn, const Entry& longer, const Entry& start) {
@@ -121,8 +129,7 @@ Node* LiveTree::folder_node(const View& view, const Path& path) {
 std::optional<Entry> LiveTree::relocate(const View& view, Node& node, const Path& path) {
   const Kind kind = kind_of(node);
   const std::vector<Path> links = kind == Kind::file ? view.links(node.file_id) : std::vector<Path>{};
-  const auto place =
-      links.empty() ? renames::follow(view.committed(), node.name_id, kind, path) : links.front();
+  const auto place = links.empty() ? follow_renames(view.committed(), node, path) : links.front();
   std::optional<Entry> entry = place ? view.find(*place, kind) : std::nullopt;
   if (!entry || (kind == Kind::file && !is_same_file(node, *entry) && entry->identity.name != node.name_id))
     return std::nullopt;

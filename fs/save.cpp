@@ -86,7 +86,8 @@ void put_identity(JournaledStore& store, const View& view, const Node& node, con
   if (is_append) {
     if (file.appended() == 0) return;
     const Identity::Author usual = save.appender.emplace(identity.appender_of(writer));
-    identity.append({store.store().append_tips().author_for(usual, identity), time}, file.appended());
+    identity.append({store.store().append_tips().author_for(usual, identity, op.stamp.time), time},
+                    file.appended());
   } else if (file.is_apart() || !is_unchanged(store, view, file, op)) {
     identity.rewrite({identity.author_of(writer), time});
   }

@@ -115,7 +115,8 @@ bool is_by_author_of(const Operation& version, const Operation& other) {
   const Identity& others = other.extensions.identity;
   if (others.is_plain()) return version.writer == other.writer;
   const Identity::Author author = others.latest().author;
-  return author == others.author_of(version.writer) || author == others.appender_of(version.writer);
+  return author == others.author_of(version.writer) ||
+         Identity::kin_of(author, 0) == Identity::kin_of(others.appender_of(version.writer), 0);
 }
 
 bool differ(const Transaction& txn, const Path& path, const Stamp& newest, const std::vector<Stamp>& rivals) {

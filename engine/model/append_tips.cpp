@@ -11,13 +11,11 @@ constexpr size_t max_append_tips = 16384;
 
 }  // namespace
 
-Identity::Author AppendTips::author_for(Identity::Author usual, const Identity& base) const {
+Identity::Author AppendTips::author_for(Identity::Author usual, const Identity& base, Instant now) const {
   const std::lock_guard lock(mutex_);
-  const auto found = tips_.find(usual);
-  if (found == tips_.end()) return usual;
-  const Identity::Edit& tip = found->second;
-  if (base.ends_a_stream_with(tip)) return tip.author;
-  return Identity::Author{checksum(view(big_endian(tip.time.ticks)), static_cast<uint64_t>(tip.author))};
+  const auto tip = tips_.find(usual);
+  if (tip != tips_.end() && base.ends_a_stream_with(tip->second)) return tip->second.author;
+  return Identity::kin_of(usual, static_cast<uint32_t>(checksum(view(big_endian(now.ticks)))));
 }
 
 void AppendTips::note(Identity::Author usual, const Identity::Edit& append) {

@@ -12,8 +12,9 @@ namespace trlmdb {
 // appends can be live, as while a file is in two places. Thread-safe.
 class AppendTips {
  public:
-  // `usual` is Identity::appender_of(). It is the answer unless `base` lacks the last append.
-  Identity::Author author_for(Identity::Author usual, const Identity& base) const;
+  // `usual` is Identity::appender_of(). Unless `base` is known to hold the last append, the answer is a new
+  // author of that one's kin.
+  Identity::Author author_for(Identity::Author usual, const Identity& base, Instant now) const;
   void note(Identity::Author usual, const Identity::Edit& append);
 
  private:

@@ -65,6 +65,10 @@ struct Identity {
   Author author_of(WriterId writer) const;
   // Another for each rewrite, since an append replaces none of the writer's work.
   Author appender_of(WriterId writer) const;
+  // The streams of one appender have authors that differ in the lower half alone.
+  static Author kin_of(Author author, uint32_t number) {
+    return Author{(static_cast<uint64_t>(author) >> 32 << 32) | number};
+  }
 
   Identity under_name_of(const Identity& link) const;  // For the same content under another name of the file.
   Identity with_content_of(const Identity& other) const;

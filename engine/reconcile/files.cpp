@@ -213,6 +213,10 @@ bool Files::follow_departure(const Path& path, const Sides& heads, const Side& d
     return head.is_put() && head.identity().name == name &&
            head.identity().placed <= departure.identity().placed;
   };
+  const auto has_come_back = [&](const Side& head) {
+    return head.is_put() && head.identity().name == name && !is_left_behind(head);
+  };
+  if (std::ranges::any_of(heads, has_come_back) && route->replacements.empty()) return false;
   if (is_undone(path, departure, route->to)) {
     revisit_(route->to);
     return false;

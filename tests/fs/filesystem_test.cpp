@@ -249,5 +249,29 @@ BOOST_AUTO_TEST_CASE(a_save_in_the_journal_is_not_left_behind_by_a_rename_from_e
   }
 }
 
+BOOST_AUTO_TEST_CASE(an_open_file_follows_its_rename_onto_another_and_then_its_folders) {
+  const NodeId old = filesystem.make(NodeId::root, "old", {S_IFDIR | 0755}, {}).id;
+  for (const char* name : {"log", "log.1"}) {
+    const HandleId created =
+        filesystem.create(old, name, S_IFREG | 0644, O_WRONLY | O_CREAT, {}).second.handle;
+    filesystem.write(created, 0, name, false);
+    filesystem.release(created);
+  }
+  journaled.settle();
+  const HandleId appender =
+      filesystem.open(filesystem.lookup(old, "log", {}).id, O_WRONLY | O_APPEND, {}).handle;
+  for (const Move& move : {Move{Path::parse("old/log"), Path::parse("old/log.1"), Kind::file},
+                           Move{Path::parse("old"), Path::parse("new"), Kind::folder}}) {
+    Writer writer = store.write();
+    move_trees(writer, store.read(), {&move, 1});
+    writer.commit();
+  }
+  filesystem.get_attributes(old);
+  filesystem.write(appender, 3, " more", true);
+  filesystem.release(appender);
+  BOOST_TEST(saved("new/log.1").back() == "log more");
+  BOOST_TEST(!get(store, "new/log").has_value());
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test

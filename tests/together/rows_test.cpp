@@ -247,10 +247,10 @@ BOOST_AUTO_TEST_CASE(a_writer_that_goes_on_from_a_version_without_its_own_append
   const Identity::Author usual{1};
   Identity base{1, 1};
   base.rewrite({Identity::Author{2}, {10}});
-  AppendTips tips;
+  auto tips = std::make_unique<AppendTips>();
   const auto appended = [&](Identity identity, Instant time, uint64_t size) {
-    identity.append({tips.author_for(usual, identity), time}, size);
-    tips.note(usual, identity.latest());
+    identity.append({tips->author_for(usual, identity, time), time}, size);
+    tips->note(usual, identity.latest());
     return identity;
   };
   const Identity first = appended(appended(base, {20}, 1), {21}, 1);
@@ -258,6 +258,8 @@ BOOST_AUTO_TEST_CASE(a_writer_that_goes_on_from_a_version_without_its_own_append
   const Identity second = appended(appended(base, {30}, 5), {31}, 1);
   BOOST_TEST(second.streams.size() == 1U);
   BOOST_TEST(!second.includes(first));
+  tips = std::make_unique<AppendTips>();  // As after a remount.
+  BOOST_TEST(!appended(base, {40}, 9).includes(first));
 }
 
 BOOST_AUTO_TEST_CASE(nodes_come_to_rest_though_only_one_still_knows_where_a_file_has_gone) {
@@ -284,6 +286,15 @@ BOOST_AUTO_TEST_CASE(the_departures_of_two_links_keep_their_names) {
   }
   const reconcile::Side both = reconcile::weigh(writer, Path::parse("f"), sides).winner;
   BOOST_TEST(both.rename.value().path.text() == std::to_string(both.identity().name));
+}
+
+BOOST_AUTO_TEST_CASE(a_late_loser_does_not_undo_the_rename_that_brought_its_file_back) {
+  apart({{{write, "f", "0"}}});
+  perform(stores[1], {write, "f", "1"});
+  perform(stores[0], {rename, "f", "x"});
+  for (const size_t node : {1U, 2U}) pass_on(stores[0], stores[node]);
+  apart({{{rename, "x", "f"}, {write, "f", "2"}}, {{write, "x", "3"}}, {{write, "x", "4"}}});
+  BOOST_TEST(files().starts_with("f=4 "), files());
 }
 
 BOOST_AUTO_TEST_SUITE_END()
