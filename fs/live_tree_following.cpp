@@ -146,7 +146,7 @@ std::optional<Entry> LiveTree::relocate(const View& view, Node& node, const Path
     moved_names_.insert({Invalidation::Of::name, node.parent->id(), node.name});
     moved_names_.insert({Invalidation::Of::name, folder->id(), std::string(place->name())});
   }
-  nodes_.move(node, *folder, place->name());
+  if (!nodes_.move(node, *folder, place->name())) return std::nullopt;
   if (is_free) nodes_.attach(node);
   // What it has seen is of another path.
   if (node.file) node.file->follow(std::optional<Stamp>());

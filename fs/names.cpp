@@ -230,9 +230,10 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
     }
     return resolve_for_removal(folder, name);
   };
+  // First, since it may have been renamed elsewhere, even into what is to be moved.
+  tree_.folder_entry(store_.view(), to_folder);
   const Named from = resolve_for_move(from_folder, from_name);
   const Named to = exchange ? resolve_for_move(to_folder, to_name) : resolve_for_removal(to_folder, to_name);
-  tree_.folder_entry(store_.view(), to_folder);
   if (from.exists() && from.path == to.path && from.kind == to.kind) return;
   check_rename(from, to, flags);
   if (from.is_socket) return rename_socket(from_folder, from, to_folder, to);
@@ -255,8 +256,11 @@ void Names::rename(Node& from_folder, std::string_view from_name, Node& to_folde
     if (Node* const other = exchange ? nullptr : nodes_.find(folder, role_of(moved.kind), place.path.name());
         other != nullptr && other != moved.node)
       nodes_.detach(*other);
-    nodes_.move(*moved.node, folder, place.path.name());
-    moved.node->aliased = place.aliased;
+    if (nodes_.move(*moved.node, folder, place.path.name())) {
+      moved.node->aliased = place.aliased;
+    } else {
+      for (const Path& path : {moved.path, place.path, folder.path()}) on_stale_(path);
+    }
   };
   if (!exchange) {
     for (Node* node : replaced_writers(from_folder, from)) nodes_.move(*node, to_folder, to.path.name());

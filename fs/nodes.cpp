@@ -162,7 +162,8 @@ void Nodes::detach(Node& node) {
   by_place_.insert(node);
 }
 
-void Nodes::move(Node& node, Node& parent, std::string_view name) {
+bool Nodes::move(Node& node, Node& parent, std::string_view name) {
+  if (parent.is_within(node)) return false;
   std::string new_name(name);
   by_place_.erase(by_place_.iterator_to(node));
   Node& old_parent = *std::exchange(node.parent, &parent);
@@ -170,6 +171,7 @@ void Nodes::move(Node& node, Node& parent, std::string_view name) {
   node.name = std::move(new_name);
   by_place_.insert(node);
   release(old_parent, 1);
+  return true;
 }
 
 void Nodes::release(Node& node, uint64_t references) {

@@ -113,7 +113,8 @@ class Nodes {
   void drop_identity(Node& node);
   void attach(Node& node);
   void detach(Node& node);
-  void move(Node& node, Node& parent, std::string_view name);
+  // False if it would lie in itself, as when renames from two places cross. Then nothing changes.
+  bool move(Node& node, Node& parent, std::string_view name);
   void release(Node& node, uint64_t references);
 
   // Keeps a node alive while the lock is let go.

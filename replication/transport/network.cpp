@@ -318,7 +318,8 @@ void Network::mend(const Damage& damage, const std::function<bool()>& give_up) {
     }
   };
   std::unique_lock turn(mending_, std::defer_lock);
-  while (!turn.try_lock_for(tick_interval)) {
+  // By the wall clock, since g++ 12's ThreadSanitizer does not see a mutex being taken by the steady one.
+  while (!turn.try_lock_until(std::chrono::system_clock::now() + tick_interval)) {
     if (give_up()) return;
   }
   await_spares();

@@ -273,5 +273,25 @@ BOOST_AUTO_TEST_CASE(an_open_file_follows_its_rename_onto_another_and_then_its_f
   BOOST_TEST(!get(store, "new/log").has_value());
 }
 
+BOOST_AUTO_TEST_CASE(a_folder_is_not_moved_into_one_that_has_just_been_moved_into_it_elsewhere) {
+  filesystem.make(NodeId::root, "one", {S_IFDIR | 0755}, {});
+  const NodeId other = filesystem.make(NodeId::root, "other", {S_IFDIR | 0755}, {}).id;
+  journaled.settle();
+  const Move move{Path::parse("other"), Path::parse("one/other"), Kind::folder};
+  Writer writer = store.write();
+  move_trees(writer, store.read(), {&move, 1});
+  writer.commit();
+  BOOST_TEST(failure_of([&] { filesystem.rename(NodeId::root, "one", other, "one", 0); }).code() == EINVAL);
+  BOOST_TEST(S_ISDIR(filesystem.get_attributes(other).status.st_mode));
+}
+
+BOOST_AUTO_TEST_CASE(no_node_comes_to_lie_in_itself) {
+  fs::Nodes nodes;
+  fs::Node& outer = nodes.add(nodes.root(), fs::Role::folder, "outer");
+  fs::Node& inner = nodes.add(outer, fs::Role::folder, "inner");
+  BOOST_REQUIRE(!nodes.move(outer, inner, "outer"));
+  BOOST_TEST(inner.path().text() == "outer/inner");
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 }  // namespace trlmdb::test
