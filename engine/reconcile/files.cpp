@@ -217,10 +217,7 @@ bool Files::follow_departure(const Path& path, const Sides& heads, const Side& d
     return head.is_put() && head.identity().name == name && !is_left_behind(head);
   };
   if (std::ranges::any_of(heads, has_come_back) && route->replacements.empty()) return false;
-  if (is_undone(path, departure, route->to)) {
-    revisit_(route->to);
-    return false;
-  }
+  if (is_undone(path, departure, route->to)) return false;
   if (std::ranges::any_of(heads, is_left_behind)) return move(path, name, *route);
   const auto copy = renames::elsewhere(txn_, name, Kind::file, route->to);
   if (!copy || *copy == path) return false;
