@@ -87,7 +87,12 @@ void Files::plan_at(Plan& plan, const Path& path, Sides sides, Write when) {
   for (const Side& loser : verdict.losers) {
     // What arrives gets a new version even if it is here already: another node may be moving that the other
     // way.
-    const bool stays = loser.is_stored && !loser.has_arrived;
+    // So does one that has taken another's mtime, which may be why it has lost.
+    const bool stays =
+        loser.is_stored && !loser.has_arrived && std::ranges::any_of(sides, [&](const Side& stored) {
+          return stored.is_stored && stored.entry.stamp == loser.entry.stamp &&
+                 stored.entry.attributes.mtime == loser.entry.attributes.mtime;
+        });
     if (stays) {
       winner.heads.insert(winner.heads.end(), loser.heads.begin() + 1, loser.heads.end());
     } else {

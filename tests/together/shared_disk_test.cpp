@@ -185,8 +185,8 @@ BOOST_AUTO_TEST_CASE(nothing_is_missing_unless_someone_who_saw_it_replaced_it_or
 }
 
 // Seeds follow the sizes of messages, so a change to the protocol makes these ordinary ones.
-BOOST_AUTO_TEST_CASE(losers_that_are_renamed_there_and_back_or_in_a_circle_come_to_rest) {
-  for (const uint64_t seed : {2831U, 5308U, 12654U}) SharedDisk(seed).run();
+BOOST_AUTO_TEST_CASE(losers_that_are_linked_or_renamed_there_and_back_or_in_a_circle_come_to_rest) {
+  for (const uint64_t seed : {2831U, 5308U, 12654U, 12782U}) SharedDisk(seed).run();
 }
 
 BOOST_AUTO_TEST_SUITE_END()
