@@ -15,7 +15,6 @@ using namespace std::chrono_literals;
 constexpr uint64_t first_expected_size = 1024;
 constexpr uint64_t max_expected_size = uint64_t{16} << 20;
 constexpr size_t max_batches = 64;
-
 constexpr size_t max_remembered_copies = 64;
 
 // While more is on its way, what is ready waits this long to share a commit with it.
@@ -69,8 +68,8 @@ void Receiver::on_offer(Offer offer) {
 void Receiver::on_log_end(Position position) {
   if (position <= peer_log_end_) return;
   peer_log_end_ = position;
-  // The file that is in the way may have been removed.
-  if (state_ == State::stalled) setbacks_.hurry(Setbacks::Haste::some);
+  // The file that is in the way may have been removed, also too late for the detour that is being tried.
+  if (state_ == State::stalled || marks_.backlog.is_detour) setbacks_.hurry(Setbacks::Haste::some);
 }
 
 // Returns the number of operations.
