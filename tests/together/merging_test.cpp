@@ -103,11 +103,17 @@ BOOST_AUTO_TEST_CASE(in_any_order_of_meetings_every_line_is_there_once_or_in_a_l
     const size_t count = 2 + random.below(2);
     MergingNodes cluster(count);
     std::vector<std::string> lines;
+    std::string given_up;
+    std::map<size_t, std::vector<std::string>> written_by;
     for (int step = 0; step < 14; step++) {
       const size_t node = random.below(count);
       if (random.one_in(2))
         pour(*cluster.stores[(node + 1 + random.below(count - 1)) % count], *cluster.stores[node]);
+      // Whoever writes again while a side of theirs has lost, gives that side up.
+      for (const std::string& own : written_by[node])
+        given_up += contains(contested(*cluster.stores[node]), own) ? own : "";
       const std::string& line = lines.emplace_back("line " + std::to_string(step) + ".\n");
+      written_by[node].push_back(line);
       const std::string heading = std::to_string(node + 1) + "\n";
       cluster.replace(node, heading, heading + line, random.one_in(2) ? Verb::write : Verb::save_by_rename);
     }
@@ -117,7 +123,8 @@ BOOST_AUTO_TEST_CASE(in_any_order_of_meetings_every_line_is_there_once_or_in_a_l
     const std::string live = get(*cluster.stores[0], "f.md").value();
     for (const std::string& line : lines) {
       BOOST_REQUIRE_EQUAL(live.find(line), live.rfind(line));
-      BOOST_REQUIRE_MESSAGE(contains(live + contested(*cluster.stores[0]), line), line << " is lost");
+      BOOST_REQUIRE_MESSAGE(contains(live + given_up + contested(*cluster.stores[0]), line),
+                            line << " is lost");
     }
   }
   BOOST_TEST(conflicts <= seeds / 10);
