@@ -256,7 +256,12 @@ void Cluster::heal() {
   qualities_.clear();
 }
 
-bool Cluster::converge() {
+boost::test_tools::assertion_result Cluster::converge() {
+  const auto failure = [&](std::string_view why) {
+    boost::test_tools::assertion_result result(false);
+    result.message() << why << describe();
+    return result;
+  };
   heal();
   for (size_t round = 0; round < 4 * size(); round++) {
     std::vector<Replicator::Wait> waits;
@@ -268,14 +273,14 @@ bool Cluster::converge() {
         waiting += replicator(node).still_waiting(waits[node]).size();
       return waiting == 0;
     };
-    if (!step_until(all_are_in_step)) return false;
+    if (!step_until(all_are_in_step)) return failure("it does not get in step");
     bool quiet = true;
     for (size_t node = 0; node < size(); node++) {
       quiet &= store(node).read().ledger().last_position == waits[node].goal.position;
     }
     if (quiet) return true;
   }
-  return false;
+  return failure("it does not come to rest");
 }
 
 }  // namespace trlmdb::test

@@ -52,7 +52,8 @@ class Cluster {
             replication::Uptime patience = std::chrono::minutes(5));
 
   // Heals all links, and steps until every node has waited for its peers with nothing new coming.
-  bool converge();
+  // A failure describes the cluster as it is then.
+  boost::test_tools::assertion_result converge();
 
   std::string describe();  // How each node sees its peers.
 

@@ -74,7 +74,7 @@ class Churn {
     cluster_.heal();
     for (int round = 0; round < 2; round++) {
       cluster_.pass(1s);
-      BOOST_REQUIRE_MESSAGE(cluster_.converge(), cluster_.describe());
+      BOOST_REQUIRE(cluster_.converge());
     }
   }
 
@@ -136,7 +136,7 @@ struct Forgetful : LogCapture {
   void settle() {
     cluster.heal();
     cluster.pass(3s);
-    BOOST_REQUIRE_MESSAGE(cluster.converge(), cluster.describe());
+    BOOST_REQUIRE(cluster.converge());
     cluster.pass(3s);
   }
 

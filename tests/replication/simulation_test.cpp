@@ -83,8 +83,7 @@ class Simulation {
     cluster_.heal();
     cluster_.pass(std::chrono::seconds(2));  // A copy that is not connected is not waited for.
     if (users_) BOOST_REQUIRE_EQUAL(users_->converge(), "");
-    const bool has_converged = cluster_.converge();
-    BOOST_REQUIRE_MESSAGE(has_converged, cluster_.describe());
+    BOOST_REQUIRE(cluster_.converge());
     for (size_t node = 0; node < cluster_.size(); node++) {
       BOOST_TEST_INFO_SCOPE("node " << node);
       BOOST_REQUIRE_EQUAL(live_tree(node), live_tree(0));

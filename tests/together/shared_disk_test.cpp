@@ -35,7 +35,7 @@ class SharedDisk {
       cluster_.step();
     }
     BOOST_TEST_INFO_SCOPE(story_);
-    BOOST_REQUIRE_MESSAGE(cluster_.converge(), "it does not come to rest" << cluster_.describe());
+    BOOST_REQUIRE(cluster_.converge());
     const Snapshot tree = snapshot(cluster_.store(0));
     BOOST_TEST_INFO_SCOPE(text_of(tree));
     std::multiset<std::string> kept;
