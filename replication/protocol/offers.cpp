@@ -51,6 +51,10 @@ class Basket {
   uint64_t content_size_ = 0;
 };
 
+bool is_still_the_receivers(const Arrival& arrival, const OfferTerms& terms) {
+  return arrival.origin == terms.origin && arrival.position > terms.offers_back_until;
+}
+
 // The path's newest version, unless the operation is that or amends it.
 std::optional<history::Item> replacement_of(const Transaction& txn, const OperationId& id) {
   const auto newest = history::before(txn, id.path, id.kind);
@@ -83,7 +87,7 @@ PreparedOffer offer_log(const Transaction& txn, const Place& from, uint64_t unit
     if (transaction && !place.inside_unit) last_boundary.emplace(place, prepared.positions.size());
 
     std::optional<Operation> op =
-        arrival.origin == terms.origin ? std::nullopt : std::optional(arrival.operation());
+        is_still_the_receivers(arrival, terms) ? std::nullopt : std::optional(arrival.operation());
     if (op && op->extensions.local) op.reset();
     const auto replacement = op ? replacement_of(txn, *op) : std::nullopt;
     const bool may_be_left_out = replacement && place.backlog.is_growing;
@@ -129,7 +133,7 @@ PreparedOffer offer_history(const Transaction& txn, const Place& from, const Off
     if (!arrival) return true;
     std::optional<Operation> op = arrival->operation();
     const auto replacement = replacement_of(txn, *op);
-    if (arrival->origin == terms.origin || !replacement) op.reset();
+    if (is_still_the_receivers(*arrival, terms) || !replacement) op.reset();
     if (!basket.has_room_for(*arrival, op)) return false;
     prepared.unit = arrival->transaction.number;
     if (op) basket.add(*arrival, *op, replacement);

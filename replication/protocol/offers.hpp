@@ -19,6 +19,8 @@ struct PreparedOffer {
 struct OfferTerms {
   Origin origin;    // What arrived with it came from the receiver, and is not offered back.
   uint64_t budget;  // About how many bytes may depend on one offer. A single operation can exceed it.
+  Position
+      offers_back_until{};  // Up to here it is offered all the same, as the receiver may have dropped it.
 };
 
 // The log after `from`. While the backlog grows, replaced versions are left for offer_history().

@@ -28,6 +28,8 @@ void Sender::on_subscribe(const Place& place) {
   // After a rollback, what was left out of an open unit may never be replaced.
   const bool has_lost_its_basis = place.inside_unit && arrivals::contradicts(txn, place.basis);
   const Position position = has_lost_its_basis ? Position{} : arrivals::resume_from(txn, place.bookmark);
+  // A peer that goes through the whole log may be looking for something of its own that it has forgotten.
+  if (position == Position{}) offers_back_until_ = txn.ledger().last_position;
   stream_ = Stream{place};
   if (position != place.bookmark.position) {
     stream_->offered = {arrivals::bookmark(txn, position), false, {}, place.backlog};
@@ -146,7 +148,7 @@ std::optional<Halt> Sender::send_offer(const Transaction& txn, uint64_t window, 
     return {};
   }
 
-  const OfferTerms terms{origin_, std::min(window / 2, max_budget) * stream.stride};
+  const OfferTerms terms{origin_, std::min(window / 2, max_budget) * stream.stride, offers_back_until_};
   PreparedOffer prepared;
   if (!is_sound([&] {
         prepared = is_at_end ? offer_history(txn, stream.offered, terms)

@@ -67,6 +67,7 @@ class Sender {
   NodeContext& node_;
   const Origin origin_;
   const uint64_t protocol_;
+  Position offers_back_until_;
   std::optional<Ack> acknowledged_;
   std::deque<MendRequest> mends_;
   std::string trouble_;

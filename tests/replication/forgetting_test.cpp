@@ -260,6 +260,26 @@ BOOST_FIXTURE_TEST_CASE(a_save_that_is_committed_late_is_not_taken_for_a_forgott
   for (size_t node = 0; node < 3; node++) BOOST_TEST(get(cluster.store(node), "late").has_value());
 }
 
+BOOST_FIXTURE_TEST_CASE(a_node_gets_its_own_forgotten_delete_back_if_an_edit_turns_up_that_lost_to_it,
+                        LogCapture) {
+  Random random;
+  Cluster cluster({.size = 3, .edges = star(3), .introductions = false}, random);
+  put(cluster.store(1), "f", "old");
+  BOOST_REQUIRE(cluster.converge());
+  cluster.partition({2});
+  put(cluster.store(2), "f", "edited");
+  cluster.pass(3s);
+  remove(cluster.store(1), "f");
+  cluster.pass(5s);
+  BOOST_REQUIRE_EQUAL(forget_names(cluster.store(1)), 1U);
+
+  BOOST_REQUIRE(cluster.converge());
+  for (size_t node = 0; node < cluster.size(); node++) {
+    BOOST_TEST(!get(cluster.store(node), "f"));
+    BOOST_TEST(cluster.store(node).read().row_count(Table::conflicts) == 1U);
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()
 
 }  // namespace trlmdb::test
