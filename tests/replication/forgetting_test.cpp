@@ -4,7 +4,7 @@
 #include "engine/index/tree.hpp"
 #include "engine/upkeep/compare.hpp"
 #include "engine/upkeep/prune.hpp"
-#include "tests/replication/cluster.hpp"
+#include "tests/replication/bucket_users.hpp"
 #include "tests/support/stores.hpp"
 
 namespace trlmdb::test {
@@ -33,6 +33,13 @@ void remove_file(Store& store, const std::string& text) {
   Writer writer = store.write();
   writer.remove(path, tree::find(writer, path, Kind::file).value());
   writer.commit();
+}
+
+void require_that_the_edit_lost(Cluster& cluster) {
+  for (size_t node = 0; node < cluster.size(); node++) {
+    BOOST_TEST(!get(cluster.store(node), "f"));
+    BOOST_TEST(cluster.store(node).read().row_count(Table::conflicts) == 1U);
+  }
 }
 
 // Every value is written once. In the end each is live, unless a node has seen it and then got rid of it.
@@ -274,10 +281,25 @@ BOOST_FIXTURE_TEST_CASE(a_node_gets_its_own_forgotten_delete_back_if_an_edit_tur
   BOOST_REQUIRE_EQUAL(forget_names(cluster.store(1)), 1U);
 
   BOOST_REQUIRE(cluster.converge());
-  for (size_t node = 0; node < cluster.size(); node++) {
-    BOOST_TEST(!get(cluster.store(node), "f"));
-    BOOST_TEST(cluster.store(node).read().row_count(Table::conflicts) == 1U);
-  }
+  require_that_the_edit_lost(cluster);
+}
+
+BOOST_FIXTURE_TEST_CASE(so_it_does_through_a_bucket, LogCapture) {
+  Random random;
+  Cluster cluster({.size = 2, .edges = {}}, random);
+  BucketUsers users(cluster, random, [] {});
+  put(cluster.store(0), "f", "old");
+  BOOST_REQUIRE_EQUAL(users.converge(), "");
+  put(cluster.store(1), "f", "edited");
+  cluster.pass(3s);
+  remove(cluster.store(0), "f");
+  users.take_turn(0);
+  cluster.pass(5s);
+  BOOST_REQUIRE_EQUAL(forget_names(cluster.store(0)), 1U);
+
+  users.take_turn(1);
+  BOOST_REQUIRE_EQUAL(users.converge(), "");
+  require_that_the_edit_lost(cluster);
 }
 
 BOOST_AUTO_TEST_SUITE_END()

@@ -5,6 +5,7 @@
 #include "engine/base/printable.hpp"
 #include "engine/index/directives.hpp"
 #include "engine/index/forgotten.hpp"
+#include "engine/index/history.hpp"
 #include "replication/bucket/sync/catalog.hpp"
 #include "replication/bucket/sync/losses.hpp"
 #include "replication/bucket/sync/pack_writer.hpp"
@@ -22,6 +23,24 @@ constexpr OfferTerms everything{Origin{UINT64_MAX - 1}, uint64_t{2} << 20};
           "cannot upload {}, which is damaged here. Run `trlmdb check --repair`; if there is no sound copy, "
           "replace or remove the file and prune it",
           printable(op.path.text())));
+}
+
+std::string encode_operation(const Transaction& txn, Operation op, bool is_replaced, Ancestors ancestors) {
+  Delivery delivery{0, std::move(op), {}};
+  std::string scratch;
+  if (!complete_for_peer(txn, delivery, scratch, ancestors)) refuse_to_send(delivery.op);
+  Encoder out;
+  delivery.encode(out.byte(is_replaced ? 1 : 0));
+  return encode_item(Item::operation, out.bytes());
+}
+
+// The nodes that read it long ago may have forgotten it, and would take `loser` for the live version.
+std::optional<Operation> uploaded_delete_over(const Transaction& txn, const Operation& loser) {
+  const auto newest = history::before(txn, loser.path, loser.kind);
+  if (loser.action != Action::put || !newest || newest->stamp.is_put() ||
+      !catalog::is_covered(txn, newest->position))
+    return std::nullopt;
+  return arrivals::operation_at(txn, newest->position);
 }
 
 }  // namespace
@@ -67,8 +86,7 @@ bool LogWriter::add_offer(Draft& draft) {
     for (size_t i = 0; i < prepared.positions.size(); i++) {
       if (catalog::is_covered(txn, prepared.positions[i])) continue;
       const Offer::Item& item = prepared.offer.items[i];
-      Delivery delivery{0, arrivals::operation_at(txn, prepared.positions[i]), {}};
-      const Operation& op = delivery.op;
+      const Operation op = arrivals::operation_at(txn, prepared.positions[i]);
       if (exclusions_.covers(txn, op)) continue;
       if (draft.open_unit != item.unit) {
         if (courtesy_.should_wait(txn, prepared.positions[i], op)) {
@@ -79,13 +97,11 @@ bool LogWriter::add_offer(Draft& draft) {
         }
         if (std::exchange(draft.open_unit, item.unit)) items += encode_item(Item::unit_end, {});
       }
-      std::string scratch;
       const auto ancestors =
           exclusions_.has_dooms_at(txn, op.path) ? Ancestors::may_be_left_out : Ancestors::were_sent;
-      if (!complete_for_peer(txn, delivery, scratch, ancestors)) refuse_to_send(op);
-      Encoder out;
-      delivery.encode(out.byte(item.is_replaced ? 1 : 0));
-      items += encode_item(Item::operation, out.bytes());
+      items += encode_operation(txn, op, item.is_replaced, ancestors);
+      if (const auto winner = item.is_replaced ? uploaded_delete_over(txn, op) : std::nullopt)
+        items += encode_operation(txn, *winner, false, ancestors);
       if (op.content.has_blocks()) large.emplace_back(op, context_.store.locks().pin(op.stamp, op.content));
     }
     // It is valid for those who hold all that this node does.

@@ -139,17 +139,22 @@ class Intake {
     download_.add(op.content.root.value(), chunks_for(op, is_replaced, rival));
   }
 
+  // A forgotten delete is needed again behind a version that lost to it, which the store does not show yet.
+  bool wants(const Operation& op, bool is_replaced) const {
+    const Transaction txn = context_.store.read();
+    return !holds(txn, op) &&
+           ((!is_replaced && op.path == last_wanted_) ||
+            !is_forgotten(txn, forgotten::horizon(txn), {op, 0, 0, is_replaced}, Offered::in_the_log));
+  }
+
   // In the tray, the first byte says whether the operation is wanted.
   void prepare(std::string_view body) {
     Decoder in(body);
     const bool is_replaced = in.byte() != 0;
     const std::string_view delivery = in.rest();
     const Operation op = Delivery::decode(in).op;
-    const bool is_wanted = [&] {
-      const Transaction txn = context_.store.read();
-      return !holds(txn, op) &&
-             !is_forgotten(txn, forgotten::horizon(txn), {op, 0, 0, is_replaced}, Offered::in_the_log);
-    }();
+    const bool is_wanted = wants(op, is_replaced);
+    if (is_wanted) last_wanted_ = op.path;
     try {
       if (is_wanted) fetch_content(op, is_replaced);
     } catch (const Error& error) {
@@ -233,6 +238,7 @@ class Intake {
   const bool is_current_;
   const Origin origin_;
   uint64_t committed_content_ = 0;
+  std::optional<Path> last_wanted_;
   Exclusions exclusions_;
   LeftOut left_out_;
 };
