@@ -82,7 +82,7 @@ std::string Prospect::as_text() const {
                           : fmt::format("  they get {} from this node, and all of its history\n", own);
   if (preview) {
     text += fmt::format(
-        "  {} different content on the two sides; the later write wins, and both stay in history\n",
+        "  {} different content on the two sides; the later mtime wins, and both stay in history\n",
         preview->different == 1 ? "1 path has" : fmt::format("{} paths have", preview->different));
   } else {
     text += "  the inviter runs release 1, which cannot show its files beforehand\n";
