@@ -130,6 +130,12 @@ Sides::iterator find_winner(Sides& ranked) {
       return side->is_put() && S_ISREG(side->entry.attributes.mode) && side->entry.content.size == 0;
     });
   }
+  // A file that was moved in keeps its old mtime, but is newer than the deletes before that.
+  Instant moved_in;
+  for (const auto side : finalists) {
+    if (side->is_put()) moved_in = std::max(moved_in, side->identity().placed);
+  }
+  std::erase_if(finalists, [&](auto side) { return !side->is_put() && side->edited() < moved_in; });
   return *std::ranges::max_element(finalists, {}, [](auto side) {
     return side->is_put() ? side->entry.attributes.mtime : side->edited().file_time();
   });

@@ -59,6 +59,15 @@ BOOST_AUTO_TEST_CASE(an_edit_and_moves_of_its_folder_and_of_that_ones_parent_com
     BOOST_TEST(tree::find(store.read(), Path::parse("q/e/f"), Kind::file).value().inode == inode);
 }
 
+BOOST_AUTO_TEST_CASE(an_old_file_that_is_moved_to_a_deleted_name_beats_that_delete_in_a_renamed_folder) {
+  apart({{{mkdir, "d"}, {write, "d/f", "0"}, {write, "o", "1"}}});
+  perform(stores[1], {rename, "d", "k"});
+  perform(stores[0], {Deed::Verb::remove, "d/f"});
+  pass_on(stores[0], stores[1]);
+  apart({{{rename, "o", "d/f"}}});
+  BOOST_TEST(files().starts_with("k/ k/f=1 "), files());
+}
+
 BOOST_AUTO_TEST_CASE(every_way_of_saving_follows_a_rename_though_all_is_pruned) {
   apart({{{write, "f", "0"}}});
   const std::vector<Deeds> ways{{{Deed::Verb::remove, "f"}, {write, "f", "1"}},
