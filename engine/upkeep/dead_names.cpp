@@ -1,5 +1,7 @@
 #include "engine/upkeep/dead_names.hpp"
 
+#include <unistd.h>
+
 #include <algorithm>
 
 #include "engine/index/forgotten.hpp"
@@ -14,6 +16,15 @@ namespace {
 
 constexpr int64_t longest_temporary_life_ms = 60'000;
 constexpr int64_t tolerated_skew_ms = 60'000;
+
+// A folder comes back when a late file arrives in it, and only its delete knows how it was.
+bool would_come_back_otherwise(const Operation& removal) {
+  const Attributes& last = removal.attributes;
+  const auto is_own = [](uint32_t id, uint32_t own) { return id == own || id == Attributes::unowned; };
+  return removal.kind == Kind::folder &&
+         (last.mode != Attributes::defaults(Kind::folder, {}).mode || !is_own(last.uid, ::geteuid()) ||
+          !is_own(last.gid, ::getegid()) || !last.xattrs.empty());
+}
 
 }  // namespace
 
@@ -64,7 +75,8 @@ bool DeadNames::free_one(const Path& path, Kind kind) {
   const Operation removal = arrivals::operation_at(writer_, item->position);
   gaps::Gap life = gaps::first_after(writer_, path, kind, {}).value_or(gaps::Gap{});
   life.last = item->stamp;
-  if (!is_known_in_full(removal) || is_awaited(*item, life)) return false;
+  if (would_come_back_otherwise(removal) || !is_known_in_full(removal) || is_awaited(*item, life))
+    return false;
 
   writer_.forget(removal);
   lineage::erase(writer_, path, kind);

@@ -1,3 +1,5 @@
+#include <unistd.h>
+
 #include "engine/index/forgotten.hpp"
 #include "engine/index/history.hpp"
 #include "engine/index/original.hpp"
@@ -35,10 +37,11 @@ void remove_file(Store& store, const std::string& text) {
   writer.commit();
 }
 
-void require_that_the_edit_lost(Cluster& cluster) {
+void require_deleted_and_listed(Cluster& cluster, const std::vector<std::string>& paths) {
   for (size_t node = 0; node < cluster.size(); node++) {
-    BOOST_TEST(!get(cluster.store(node), "f"));
-    BOOST_TEST(cluster.store(node).read().row_count(Table::conflicts) == 1U);
+    for (const std::string& path : paths)
+      BOOST_TEST(!get(cluster.store(node), path), node << " has " << path);
+    BOOST_TEST(cluster.store(node).read().row_count(Table::conflicts) == paths.size());
   }
 }
 
@@ -162,6 +165,31 @@ struct Forgetful : LogCapture {
   std::string backup;
 };
 
+// Two nodes share only a bucket. Node 1 has yet to upload edits to files that node 0 has since deleted and
+// forgotten.
+struct LateEdits : LogCapture {
+  LateEdits() {
+    for (const std::string& path : paths) put(cluster.store(0), path, "old");
+    BOOST_REQUIRE_EQUAL(users.converge(), "");
+    for (const std::string& path : paths) put(cluster.store(1), path, "edited");
+    cluster.pass(3s);
+    for (const std::string& path : paths) remove(cluster.store(0), path);
+    users.take_turn(0);
+    cluster.pass(5s);
+    BOOST_REQUIRE_EQUAL(forget_names(cluster.store(0)), paths.size());
+  }
+
+  void require_that_the_edits_lost() {
+    BOOST_REQUIRE_EQUAL(users.converge(), "");
+    require_deleted_and_listed(cluster, paths);
+  }
+
+  const std::vector<std::string> paths{"f", "g", "h"};
+  Random random;
+  Cluster cluster{{.size = 2, .edges = {}}, random};
+  BucketUsers users{cluster, random, [] {}};
+};
+
 }  // namespace
 
 BOOST_AUTO_TEST_SUITE(forgetting_test)
@@ -281,25 +309,48 @@ BOOST_FIXTURE_TEST_CASE(a_node_gets_its_own_forgotten_delete_back_if_an_edit_tur
   BOOST_REQUIRE_EQUAL(forget_names(cluster.store(1)), 1U);
 
   BOOST_REQUIRE(cluster.converge());
-  require_that_the_edit_lost(cluster);
+  require_deleted_and_listed(cluster, {"f"});
 }
 
-BOOST_FIXTURE_TEST_CASE(so_it_does_through_a_bucket, LogCapture) {
-  Random random;
-  Cluster cluster({.size = 2, .edges = {}}, random);
-  BucketUsers users(cluster, random, [] {});
-  put(cluster.store(0), "f", "old");
-  BOOST_REQUIRE_EQUAL(users.converge(), "");
-  put(cluster.store(1), "f", "edited");
-  cluster.pass(3s);
-  remove(cluster.store(0), "f");
-  users.take_turn(0);
-  cluster.pass(5s);
-  BOOST_REQUIRE_EQUAL(forget_names(cluster.store(0)), 1U);
-
+BOOST_FIXTURE_TEST_CASE(so_it_does_through_a_bucket, LateEdits) {
   users.take_turn(1);
-  BOOST_REQUIRE_EQUAL(users.converge(), "");
-  require_that_the_edit_lost(cluster);
+  require_that_the_edits_lost();
+}
+
+BOOST_FIXTURE_TEST_CASE(and_through_a_bucket_that_was_pruned_meanwhile, LateEdits) {
+  users.take_turn(1);
+  users.prune(1, {.keep_last = 1});
+  require_that_the_edits_lost();
+}
+
+BOOST_FIXTURE_TEST_CASE(and_through_a_bucket_that_was_emptied_and_filled_again, LateEdits) {
+  users.take_turn(1);
+  std::erase_if(users.bucket().objects, [](const auto& object) { return object.first.starts_with("log/"); });
+  for (int turn = 0; turn < 5; turn++) {
+    cluster.pass(1min);
+    users.take_turn(1);
+  }
+  require_that_the_edits_lost();
+}
+
+BOOST_FIXTURE_TEST_CASE(a_private_folder_keeps_its_delete_and_so_comes_back_private, Forgetful) {
+  const std::map<std::string, uint32_t> modes{{"private", 0700}, {"usual", 0755}};
+  for (const Action action : {Action::put, Action::remove}) {
+    Writer writer = cluster.store(0).write();
+    for (const auto& [name, mode] : modes) {
+      Operation op = cluster.store(0).author(writer).start(Path::parse(name), Kind::folder, action);
+      op.stamp = {writer.time(), 1, 2 * mode + (action == Action::put ? 1 : 0)};
+      op.attributes = {.mode = S_IFDIR | mode, .uid = ::geteuid(), .gid = ::getegid()};
+      writer.apply_own(op, {}, 0);
+    }
+    writer.commit();
+    settle();
+  }
+  BOOST_TEST(forget_names(cluster.store(0)) == 1U);
+  put(cluster.store(1), "private/new", "1");
+  settle();
+  const auto folder = tree::find(cluster.store(0).read(), Path::parse("private"), Kind::folder);
+  BOOST_TEST(folder.value().attributes.mode == (S_IFDIR | 0700U));
 }
 
 BOOST_AUTO_TEST_SUITE_END()

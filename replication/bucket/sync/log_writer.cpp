@@ -34,12 +34,13 @@ std::string encode_operation(const Transaction& txn, Operation op, bool is_repla
   return encode_item(Item::operation, out.bytes());
 }
 
-// The nodes that read it long ago may have forgotten it, and would take `loser` for the live version.
-std::optional<Operation> uploaded_delete_over(const Transaction& txn, const Operation& loser) {
+// The delete that a put has lost to, if the bucket gets that first. A node that has forgotten it passes it
+// over, and would take the put for the live version.
+std::optional<Operation> earlier_delete_over(const Transaction& txn, const Operation& loser,
+                                             Position position) {
   const auto newest = history::before(txn, loser.path, loser.kind);
-  if (loser.action != Action::put || !newest || newest->stamp.is_put() ||
-      !catalog::is_covered(txn, newest->position))
-    return std::nullopt;
+  if (loser.action != Action::put || !newest || newest->stamp.is_put()) return std::nullopt;
+  if (newest->position > position && !catalog::is_covered(txn, newest->position)) return std::nullopt;
   return arrivals::operation_at(txn, newest->position);
 }
 
@@ -100,7 +101,8 @@ bool LogWriter::add_offer(Draft& draft) {
       const auto ancestors =
           exclusions_.has_dooms_at(txn, op.path) ? Ancestors::may_be_left_out : Ancestors::were_sent;
       items += encode_operation(txn, op, item.is_replaced, ancestors);
-      if (const auto winner = item.is_replaced ? uploaded_delete_over(txn, op) : std::nullopt)
+      if (const auto winner =
+              item.is_replaced ? earlier_delete_over(txn, op, prepared.positions[i]) : std::nullopt)
         items += encode_operation(txn, *winner, false, ancestors);
       if (op.content.has_blocks()) large.emplace_back(op, context_.store.locks().pin(op.stamp, op.content));
     }

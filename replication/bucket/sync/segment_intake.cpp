@@ -143,7 +143,7 @@ class Intake {
   bool wants(const Operation& op, bool is_replaced) const {
     const Transaction txn = context_.store.read();
     return !holds(txn, op) &&
-           ((!is_replaced && op.path == last_wanted_) ||
+           ((!is_replaced && awaited_paths_.contains(checksum(op.path.text()))) ||
             !is_forgotten(txn, forgotten::horizon(txn), {op, 0, 0, is_replaced}, Offered::in_the_log));
   }
 
@@ -154,7 +154,7 @@ class Intake {
     const std::string_view delivery = in.rest();
     const Operation op = Delivery::decode(in).op;
     const bool is_wanted = wants(op, is_replaced);
-    if (is_wanted) last_wanted_ = op.path;
+    if (is_wanted) awaited_paths_.insert(checksum(op.path.text()));
     try {
       if (is_wanted) fetch_content(op, is_replaced);
     } catch (const Error& error) {
@@ -192,6 +192,7 @@ class Intake {
     if (final_size) catalog::add_segment(writer, id_, *final_size, segment_);
     writer.commit();
     committed_content_ = download_.size();
+    awaited_paths_.clear();
   }
 
   bool is_whole_in_bucket(const Transaction& txn, const Operation& op) const {
@@ -238,7 +239,7 @@ class Intake {
   const bool is_current_;
   const Origin origin_;
   uint64_t committed_content_ = 0;
-  std::optional<Path> last_wanted_;
+  std::set<uint64_t> awaited_paths_;  // Hashes of those with a wanted operation in the tray.
   Exclusions exclusions_;
   LeftOut left_out_;
 };
