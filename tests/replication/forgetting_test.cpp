@@ -48,12 +48,17 @@ void require_deleted_and_listed(Cluster& cluster, const std::vector<std::string>
 // Every value is written once. In the end each is live, unless a node has seen it and then got rid of it.
 class Churn {
  public:
-  explicit Churn(uint64_t seed) : random_(seed), cluster_(shape(), random_) {}
+  enum class Through { peers, a_bucket };
+
+  Churn(uint64_t seed, Through through) : random_(seed), cluster_(shape(through), random_) {
+    if (through == Through::a_bucket) users_.emplace(cluster_, random_, [] {});
+  }
 
   uint64_t run() {
     for (int step = 0; step < 600; step++) {
       if (random_.one_in(3)) write(any_node());
       if (random_.one_in(12)) disturb(any_node());
+      if (users_ && random_.one_in(15)) users_->take_turn(any_node());
       cluster_.step();
     }
     settle();
@@ -74,13 +79,18 @@ class Churn {
   }
 
  private:
-  Cluster::Shape shape() {
+  Cluster::Shape shape(Through through) {
     const size_t size = 2 + random_.below(3);
+    if (through == Through::a_bucket) return {size, {}};
     return {size, random_.one_in(2) ? full_mesh(size) : star(size), random_.one_in(2)};
   }
   size_t any_node() { return random_.below(cluster_.size()); }
 
   void settle() {
+    if (users_) {
+      BOOST_REQUIRE_EQUAL(users_->converge(), "");
+      return;
+    }
     cluster_.heal();
     for (int round = 0; round < 2; round++) {
       cluster_.pass(1s);
@@ -122,6 +132,7 @@ class Churn {
 
   Random random_;
   Cluster cluster_;
+  std::optional<BucketUsers> users_;
   std::map<std::string, std::string> written_;  // Paths by value.
   std::set<std::string> removed_;
   std::set<std::string> reused_;
@@ -199,10 +210,20 @@ BOOST_FIXTURE_TEST_CASE(under_any_faults_no_delete_is_undone_and_no_file_is_lost
   const uint64_t first = first_seed();
   for (uint64_t seed = first; seed < first + scale(12, 2000); seed++) {
     BOOST_TEST_INFO_SCOPE("TRLMDB_SEED=" << seed);
-    forgotten += Churn(seed).run();
+    forgotten += Churn(seed, Churn::Through::peers).run();
   }
   BOOST_TEST(forgotten > 100U);
   BOOST_TEST(contains(text(), "was deleted long ago"));
+}
+
+BOOST_FIXTURE_TEST_CASE(nor_through_a_bucket_alone, LogCapture) {
+  uint64_t forgotten = 0;
+  const uint64_t first = first_seed();
+  for (uint64_t seed = first; seed < first + scale(12, 2000); seed++) {
+    BOOST_TEST_INFO_SCOPE("TRLMDB_SEED=" << seed);
+    forgotten += Churn(seed, Churn::Through::a_bucket).run();
+  }
+  BOOST_TEST(forgotten > 20U);
 }
 
 BOOST_FIXTURE_TEST_CASE(a_restored_backup_learns_of_the_delete_from_a_node_that_never_saw_the_file,
