@@ -8,6 +8,7 @@ cd "$SANDBOX"
 export PATH=$BUILD/bin:$PATH:/usr/sbin:/sbin LC_ALL=C TZ=UTC HOME=$SANDBOX
 export ASAN_OPTIONS=log_path=$SANDBOX/sanitizer UBSAN_OPTIONS=log_path=$SANDBOX/sanitizer
 export TSAN_OPTIONS=log_path=$SANDBOX/sanitizer
+export LSAN_OPTIONS=suppressions=$SOURCE/tests/support/leaks.txt:print_suppressions=0
 
 die() {
   echo "$*" >&2
