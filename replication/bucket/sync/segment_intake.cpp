@@ -183,16 +183,25 @@ class Intake {
         directives::merge(writer, directive);
         if (is_current_) catalog::add_directive(writer, directive.id());
       }
-      if (kind == Item::forgotten && gaps_ == Gaps::refuse) {
-        forgotten::adopt(writer, in.rest(), writer.time());
-        if (is_current_)
-          catalog::change(writer, [&](catalog::Standing& now) { now.summary_sum = checksum(in.rest()); });
-      }
+      if (kind == Item::forgotten && gaps_ == Gaps::refuse) adopt_summary(writer, in.rest());
     });
     if (final_size) catalog::add_segment(writer, id_, *final_size, segment_);
     writer.commit();
     committed_content_ = download_.size();
     awaited_paths_.clear();
+  }
+
+  // What it learns from the bucket is no news to the bucket. Summaries need not come to be equal, so two
+  // nodes that uploaded whatever differs would never stop.
+  void adopt_summary(Writer& writer, std::string_view summary) const {
+    const std::string before = forgotten::summary(writer);
+    forgotten::adopt(writer, summary, writer.time());
+    if (!is_current_) return;
+    const std::string after = forgotten::summary(writer);
+    catalog::change(writer, [&](catalog::Standing& now) {
+      if (before.empty() || now.summary_sum == checksum(before) || after == summary)
+        now.summary_sum = checksum(after);
+    });
   }
 
   bool is_whole_in_bucket(const Transaction& txn, const Operation& op) const {
