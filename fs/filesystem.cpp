@@ -327,8 +327,8 @@ std::set<Invalidation> Filesystem::take_stale() {
   Lock lock(mutex_);
   std::set<Path> waiting = std::exchange(stale_paths_, {});
   waiting.merge(live_.take_carried());
+  std::set<Invalidation> stale = std::exchange(stale_pages_, {});
   lock.unlock();
-  std::set<Invalidation> stale;
   while (!waiting.empty()) {
     std::set<Path> paths;
     while (!waiting.empty() && paths.size() < paths_refreshed_at_once)

@@ -143,6 +143,7 @@ class Filesystem {
   std::string cached_state(Lock& lock, const Entry& entry);
 
   void push_small_content(Node& node);
+  void drop_pages(Node& node);
   void drop_privileges(Node& node);
   void watch_unsaved();
   Node& live_node(NodeId id);
@@ -176,6 +177,7 @@ class Filesystem {
   InfoTree info_;
   boost::intrusive::list<Handle> handles_;
   std::set<Path> stale_paths_;
+  std::set<Invalidation> stale_pages_;
   bool watching_unsaved_ = false;
   std::optional<Sweeper> sweeper_;
 };

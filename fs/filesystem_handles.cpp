@@ -185,9 +185,17 @@ void Filesystem::write(HandleId id, uint64_t offset, std::string_view bytes, boo
   } catch (const Error& error) {
     // As on a disk with a bad sector, the writes before a failed fetch stay.
     if (error.code() != EFBIG && (!is_fetching || error.code() == ENOSPC)) files_.refuse(node, offset, bytes);
+    drop_pages(node);
     watch_unsaved();
     throw;
   }
+}
+
+// Newer kernels keep the bytes of a failed write in their cache, as if they were the file's.
+void Filesystem::drop_pages(Node& node) {
+  node.has_old_pages = true;
+  stale_pages_.insert({Invalidation::Of::content, node.id()});
+  hooks_.has_work();
 }
 
 void Filesystem::drop_privileges(Node& node) {

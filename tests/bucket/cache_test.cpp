@@ -91,7 +91,6 @@ BOOST_AUTO_TEST_CASE(saves_over_absent_content_are_kept_even_around_a_failed_fet
     write_at() { printf X | dd bs=1 seek=$1 conv=notrunc status=none; }
     exec 3<> a/g; write_at 100 >&3; fault ExpiredToken; fails 1 'Host is down' eval 'write_at 2000000 >&3'; fault; exec 3>&-
     write_at 100 1<> g; eventually 'cmp g a/g'
-    
   )sh");
 }
 
@@ -105,7 +104,6 @@ BOOST_AUTO_TEST_CASE(lost_content_is_named_until_a_node_has_it_again) {
     fails 1 'g cannot be read' trlmdb wait a --timeout 1s; trlmdb status a | grep 'lost content of g'
     node b; fails 1 'g cannot be read' trlmdb wait b --timeout 3s; cp g b/again; rm b/again; sync_all b a
     cmp g a/g; trlmdb bucket check a; same "$(status a '.cluster.problems | length')" 0
-    
   )sh");
 }
 
@@ -113,7 +111,6 @@ BOOST_AUTO_TEST_CASE(a_peer_is_told_of_an_outage_and_not_of_damage) {
   run(R"sh(
     start_proxy; node a 'cache_size = 1M'; noise 4M | tee f > a/f; sync_all a; fault ExpiredToken; up b; pair a b
     eventually 'trlmdb status b | grep "only in a bucket"'; fault; trlmdb wait b; cmp f b/f
-    
   )sh");
 }
 
@@ -123,7 +120,6 @@ BOOST_AUTO_TEST_CASE(pins_neither_stop_the_cache_from_shrinking_nor_fill_the_sto
     noise 16M | tee f > a/f; sync_all a; below "$(status a .used_bytes)" $((8 << 20))
     node b; sync_all b; noise 40M > b/p/large; sync_all b; trlmdb wait a --timeout 1ms || true
     eventually 'bucket_of a .last_error | grep "p/large: the store has no room"'; cmp f a/f; echo x > a/small; eventually '[[ $(bucket_of a .behind) == 0 ]]'
-    
   )sh");
 }
 
