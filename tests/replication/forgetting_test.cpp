@@ -126,7 +126,10 @@ class Churn {
         settle();
         return cluster_.crash(node, backups_[node]);
       case 6: return cluster_.pass(3s);
-      default: forgotten_ += forget_names(cluster_.store(node));
+      default:
+        // Freeing names between an upload and the next poll is a limit that docs/rules.md states.
+        if (users_) users_->take_turn(node);
+        forgotten_ += forget_names(cluster_.store(node));
     }
   }
 
@@ -224,6 +227,13 @@ BOOST_FIXTURE_TEST_CASE(nor_through_a_bucket_alone, LogCapture) {
     forgotten += Churn(seed, Churn::Through::a_bucket).run();
   }
   BOOST_TEST(forgotten > 20U);
+}
+
+BOOST_FIXTURE_TEST_CASE(nodes_whose_summaries_stay_different_stop_uploading_them, LateEdits) {
+  Writer writer = cluster.store(1).write();
+  forgotten::raise_seen(writer, WriterId{7}, writer.time());
+  writer.commit();
+  BOOST_TEST(users.converge() == "");
 }
 
 BOOST_FIXTURE_TEST_CASE(a_restored_backup_learns_of_the_delete_from_a_node_that_never_saw_the_file,
