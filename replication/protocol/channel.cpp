@@ -26,7 +26,7 @@ bool is_of_kind(std::string_view framed, std::string_view what) {
 // Blocks are compressed already.
 void pack_if_it_pays(std::string& framed) {
   if (framed.size() < least_packed_size || framed.size() > max_message_size ||
-      is_of_kind(framed, kind::block))
+      is_of_kind(framed, kind::block) || is_of_kind(framed, kind::early))
     return;
   thread_local const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
                                                                                   ZSTD_freeCCtx);
