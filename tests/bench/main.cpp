@@ -38,7 +38,7 @@ std::string key_in_shape(std::string_view shape, uint64_t index) {
   if (shape == "versions") return "key";
   if (shape != "deep") return fmt::format("key-{}", index);
   std::string key;
-  for (const char digit : fmt::format("{:06}", index)) (key += digit) += '/';
+  for (const char digit : fmt::format("{:07}", index)) (key += digit) += '/';
   key.pop_back();
   return key;
 }

@@ -107,6 +107,7 @@ do_scale() {
   timed mount_ms mount.trlmdb a
   daemon=$(pgrep -x mount.trlmdb)
   [[ $1 == deleted ]] || trlmdb_bench probe a/t "$1" "$2"
+  echo "faults_that_read_the_disk $(cut -d' ' -f12 "/proc/$daemon/stat")"
   trlmdb_bench list a/t "$3"
   echo "memory_kib $(anonymous_kib "$daemon")"
   (($2 <= 1000000)) || return 0
