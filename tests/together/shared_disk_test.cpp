@@ -102,15 +102,19 @@ class SharedDisk {
     return entry ? entry->identity.name : 0;
   }
 
-  // Whoever replaces a file has seen what it holds, its losing sides, and their own earlier writes to it.
+  // Whoever replaces a file has seen what it holds, the losing sides under each of its names, and their own
+  // earlier writes to it.
   void work(size_t node) {
     Store& store = cluster_.store(node);
     Snapshot tree = snapshot(store);
     const Deed deed = any_deed(tree);
     const std::string& target = deed.verb == Verb::rename ? deed.argument : deed.path;
     const std::string temporary = deed.verb == Verb::save_by_rename ? tree[target + ".new"].content : "";
-    const std::multiset<std::string> seen =
-        words_in(tree[target].content + temporary + contested(store, target));
+    std::multiset<std::string> seen = words_in(tree[target].content + temporary + contested(store, target));
+    for (const auto& [path, found] : tree) {
+      if (!found.first_name.empty() && found.first_name == tree.at(target).first_name)
+        seen.merge(words_in(contested(store, path)));
+    }
     const uint64_t name_before = name_at(node, target);
     if (!perform(store, deed)) return;
     // A file that is made again at once is the same file.
