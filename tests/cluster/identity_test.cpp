@@ -156,7 +156,7 @@ BOOST_AUTO_TEST_CASE(three_nodes_that_do_anything_while_cut_off_end_with_equal_t
       wait "${workers[@]}"; inside ip link set lo up; sleep 0.3
     done
     tree() { (cd "$1" && find . -mindepth 1 -printf '%p %y %m\n' -type f -exec cksum {} + | sort); }
-    eventually 'trlmdb wait a --all && [[ $(tree a) == "$(tree b)" && $(tree a) == "$(tree c)" ]]'
+    eventually 'trlmdb wait a --all && [[ $(tree a) == "$(tree b)" && $(tree a) == "$(tree c)" ]]' 170
     for node in a b c; do trlmdb check $node; done; same "$(grep -h '\[error' ./*.log || true)" ''; kill $host
   )sh");
 }

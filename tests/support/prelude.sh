@@ -35,9 +35,9 @@ fails() {
   grep -qE -- "$2" <<<"$output" || die "'${*:3}' did not say '$2' but: $output"
 }
 
-# eventually CODE: polls until it succeeds.
+# eventually CODE [SECONDS]: polls until it succeeds.
 eventually() {
-  local deadline=$((SECONDS + (SANITIZED ? 90 : 30)))
+  local deadline=$((SECONDS + ${2:-30} * (SANITIZED ? 3 : 1)))
   until (eval "$1") &>/dev/null; do
     ((SECONDS < deadline)) || die "never true: $1"
     sleep 0.02
