@@ -115,7 +115,7 @@ BOOST_AUTO_TEST_CASE(commands_know_of_renames_and_announce_conflicts) {
 
     echo real > a/rc; echo stale > b/rc; touch -d 2015-01-01 b/rc; pair a b; trlmdb wait b 2> said; grep -q '1 conflict' said; trlmdb wait a
     same "$(<b/rc) $(trlmdb conflicts b --json | jq -r .kind)" 'real unrelated'; grep -q 'warning.*conflict: rc' a.log b.log
-    trlmdb watch b/rc --since 0 -n 4 --json | jq -es 'any(.conflict)'
+    eventually '{ timeout 1 trlmdb watch b/rc --since 0 --json || true; } | jq -es "any(.conflict)"'
   )sh");
 }
 
