@@ -204,29 +204,27 @@ struct LateEdits : LogCapture {
   BucketUsers users{cluster, random, [] {}};
 };
 
+uint64_t names_forgotten_in_churns(Churn::Through through) {
+  uint64_t forgotten = 0;
+  const uint64_t first = first_seed();
+  for (uint64_t seed = first; seed < first + scale(12, 2000); seed++) {
+    BOOST_TEST_INFO_SCOPE("TRLMDB_SEED=" << seed);
+    forgotten += Churn(seed, through).run();
+  }
+  return forgotten;
+}
+
 }  // namespace
 
 BOOST_AUTO_TEST_SUITE(forgetting_test)
 
 BOOST_FIXTURE_TEST_CASE(under_any_faults_no_delete_is_undone_and_no_file_is_lost, LogCapture) {
-  uint64_t forgotten = 0;
-  const uint64_t first = first_seed();
-  for (uint64_t seed = first; seed < first + scale(12, 2000); seed++) {
-    BOOST_TEST_INFO_SCOPE("TRLMDB_SEED=" << seed);
-    forgotten += Churn(seed, Churn::Through::peers).run();
-  }
-  BOOST_TEST(forgotten > 100U);
+  BOOST_TEST(names_forgotten_in_churns(Churn::Through::peers) > 100U);
   BOOST_TEST(contains(text(), "was deleted long ago"));
 }
 
 BOOST_FIXTURE_TEST_CASE(nor_through_a_bucket_alone, LogCapture) {
-  uint64_t forgotten = 0;
-  const uint64_t first = first_seed();
-  for (uint64_t seed = first; seed < first + scale(12, 2000); seed++) {
-    BOOST_TEST_INFO_SCOPE("TRLMDB_SEED=" << seed);
-    forgotten += Churn(seed, Churn::Through::a_bucket).run();
-  }
-  BOOST_TEST(forgotten > 20U);
+  BOOST_TEST(names_forgotten_in_churns(Churn::Through::a_bucket) > 20U);
 }
 
 BOOST_FIXTURE_TEST_CASE(nodes_whose_summaries_stay_different_stop_uploading_them, LateEdits) {
